@@ -1,0 +1,22 @@
+"""Total-variation image denoising, with a duality gap that proves each result."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import ConvergenceWarning, Record, Solution, denoise, fused_lasso_1d, solve
+
+__version__ = "0.1.0"
+__all__ = ["ConvergenceWarning", "Record", "Solution", "denoise", "fused_lasso_1d", "solve"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `tvdenoise --help` does not wait for numba.
+    if name in __all__:
+        from . import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

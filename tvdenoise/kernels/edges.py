@@ -1,0 +1,37 @@
+"""How kernels see the image: flat, padded arrays, and the weight of each edge.
+
+Pixel (row, column) is item `origin + row·pitch + column`; the rows of a volume's planes follow one another.
+The edge from a pixel to the next one along an axis has that pixel's index. Padding holds zeros, and so does the
+dual of an edge that would cross the border, which is why no kernel needs a special case for borders.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .jit import helper
+from .vector import load, maximum
+
+
+class Edges(NamedTuple):
+    origin: int
+    pitch: int
+    strides: np.ndarray  # [axis]
+    rows: np.ndarray  # [row, axis]: 1, or 0 where the row's edges along that axis would cross the border
+    columns: np.ndarray  # [axis, column]: likewise
+    weights: np.ndarray  # one a pixel, −∞ where it is missing; empty if all are 1
+    bands: np.ndarray  # task k takes rows bands[k] to bands[k+1]
+
+
+@helper
+def mean_weight(weights: np.ndarray, at: int, stride: int) -> Any:
+    return maximum(load(weights, at) + load(weights, at + stride), 0) * 0.5
+
+
+@helper
+def edge_weight(edges: Edges, axis: int, row: int, column: int) -> Any:
+    """The weights of the edges that leave LANES pixels along an axis."""
+    weight = load(edges.columns, axis * edges.pitch + column) * edges.rows[row, axis]
+    if edges.weights.size:
+        weight *= mean_weight(edges.weights, edges.origin + row * edges.pitch + column, edges.strides[axis])
+    return weight

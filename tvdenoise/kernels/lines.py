@@ -1,0 +1,137 @@
+"""Solve the 1-D fused lasso along every line of one axis, LANES lines (a strip) at a time.
+
+A strip is copied into scratch memory, one line a lane, solved there while it stays in the cache, and its dual is
+copied back. Rows and columns differ only in that rows are transposed, a square at a time, on the way in and out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .edges import mean_weight
+from .jit import helper, kernel
+from .johnson import fuse
+from .sweep import sweep
+from .team import first_task, next_task
+from .vector import LANES, full, load, prefetch, store, transpose
+
+SIGNAL, DUAL, MEANS, LIMITS = PARTS = range(4)  # of a thread's scratch
+_AHEAD = 64  # samples; the processor's own prefetching follows neither sixteen rows nor one column
+
+
+class Strips(NamedTuple):
+    """The lines along one axis, and their problem: the signal is data − Σ factor·Dᵀ(some other axis's dual)."""
+
+    starts: np.ndarray  # the first item of each strip
+    length: int
+    stride: int  # from one sample of a line to the next
+    pitch: int
+    limit: float  # λ on this axis
+    weights: np.ndarray
+    data: np.ndarray
+    duals: np.ndarray  # all dual fields, one after another
+    terms: np.ndarray  # [term]: where the other dual begins in `duals`, and the stride of its axis
+    factors: np.ndarray  # [term]
+    source: int  # where this axis's dual begins in `duals`
+    target: int  # and where its new value goes
+
+
+@helper
+def _gather(strips: Strips, start: int, scratch: np.ndarray) -> None:
+    n, stride, duals, terms = strips.length, strips.stride, strips.duals, strips.terms
+    across, ahead, size = stride == 1, _AHEAD * stride, scratch.shape[1]
+    for first in range(0, n, LANES):
+        for row in range(LANES if across or n - first > LANES else n - first):
+            at = start + first * stride + row * (strips.pitch if across else stride)
+            to = (first + row) * LANES
+            prefetch(strips.data, at + ahead)
+            prefetch(duals, at + ahead + strips.source)
+            value = load(strips.data, at)
+            for term in range(terms.shape[0]):
+                other = at + terms[term, 0]
+                prefetch(duals, other + ahead)
+                value += (load(duals, other) - load(duals, other - terms[term, 1])) * strips.factors[term]
+            store(scratch, SIGNAL * size + to, value)
+            store(scratch, DUAL * size + to, load(duals, at + strips.source))
+            if strips.weights.size:
+                prefetch(strips.weights, at + ahead)
+                store(scratch, LIMITS * size + to, mean_weight(strips.weights, at, stride) * strips.limit)
+        if across:
+            for part in range(4 if strips.weights.size else 2):
+                if part != MEANS:
+                    transpose(scratch, part * size + first * LANES)
+
+
+@helper
+def _scatter(strips: Strips, start: int, dual: np.ndarray) -> None:
+    n, stride = strips.length, strips.stride
+    across = stride == 1
+    for first in range(0, n, LANES):
+        if across:
+            transpose(dual, first * LANES)
+        for row in range(LANES if across or n - first > LANES else n - first):
+            at = strips.target + start + first * stride + row * (strips.pitch if across else stride)
+            prefetch(strips.duals, at + _AHEAD * stride)
+            store(strips.duals, at, load(dual, (first + row) * LANES))
+
+
+@kernel
+def sweep_strips(
+    tickets: np.ndarray,
+    count: int,
+    thread: int,
+    strips: Strips,
+    scratches: np.ndarray,
+    accuracy: float,
+    rounding: float,
+    most: int,
+    outcomes: np.ndarray,
+) -> None:
+    """Sweep each strip until its violation is under `accuracy` times its movement, or is only `rounding`.
+
+    `outcomes[:, strip]` gets its squared movement, its ‖x‖², and 1 if it has not settled after `most` sweeps.
+    """
+    scratch = scratches[thread]
+    store(scratch, LIMITS * scratch.shape[1], full(scratch, strips.limit))
+    varying = LANES if strips.weights.size else 0
+    task = first_task(tickets)
+    while task < count:
+        _gather(strips, strips.starts[task], scratch)
+        outcomes[2, task] = 1
+        for done in range(most):
+            violation, movement, outcomes[1, task] = sweep(
+                scratch[SIGNAL], scratch[DUAL], scratch[LIMITS], varying, scratch[MEANS], strips.length
+            )
+            if done == 0:
+                outcomes[0, task] = movement
+            if violation <= accuracy * outcomes[0, task] + rounding:
+                outcomes[2, task] = 0
+                break
+        _scatter(strips, strips.starts[task], scratch[DUAL])
+        task = next_task(tickets, count)
+
+
+@kernel
+def solve_strips(
+    tickets: np.ndarray, count: int, thread: int, strips: Strips, scratches: np.ndarray, workspaces: np.ndarray
+) -> None:
+    """Solve every line exactly. A thread's workspace is a signal, its limits, and the dynamic programme's."""
+    n, scratch, work = strips.length, scratches[thread], workspaces[thread]
+    signal, limits, values, dual = work[:n], work[n : 2 * n], work[2 * n :], scratch[DUAL]
+    task = first_task(tickets)
+    while task < count:
+        _gather(strips, strips.starts[task], scratch)
+        for lane in range(LANES):
+            for i in range(n):
+                signal[i] = scratch[SIGNAL, i * LANES + lane]
+                limits[i] = scratch[LIMITS, i * LANES + lane] if strips.weights.size else strips.limit
+            fuse(signal, limits, values)
+            flux = 0.0
+            for i in range(n - 1):
+                flux += values[i] - signal[i]
+                # A jump's dual must be exactly its limit, whatever the sum's rounding: that marks it as a jump.
+                size = limits[i] if abs(flux) > limits[i] * (1 - 1e-10) else abs(flux)
+                dual[i * LANES + lane] = math.copysign(size, flux)
+        _scatter(strips, strips.starts[task], dual)
+        task = next_task(tickets, count)
