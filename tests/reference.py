@@ -1,0 +1,59 @@
+"""Pictures to test on, and the problem written out a second time, with no use of the package."""
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+METHODS = ["accelerated", "specialized", "standard"]
+
+
+def clean_picture(shape):
+    """A disc and a bar on a gentle slope, between 0.2 and 0.85."""
+    axes = np.meshgrid(*(np.linspace(0, 1, n) for n in shape), indexing="ij")
+    disc = sum((axis - 0.4) ** 2 for axis in axes) < 0.08
+    return 0.2 + 0.05 * axes[0] + 0.4 * disc + 0.2 * (axes[-1] > 0.75)
+
+
+def noisy_picture(shape, sigma=0.1, seed=0):
+    return clean_picture(shape) + np.random.default_rng(seed).normal(0, sigma, shape)
+
+
+def psnr(image, truth):
+    return -10 * np.log10(np.mean((image - truth) ** 2))
+
+
+def weighted_differences(y, weights=None, axis_weights=None):
+    """One matrix an axis, with a row for each pixel: the weighted forward difference, or zero."""
+    index = np.arange(y.size).reshape(y.shape)
+    weights = np.broadcast_to(1.0 if weights is None else weights, y.shape).ravel()
+    present = ~np.isnan(y).ravel()
+    matrices = []
+    for axis, axis_weight in enumerate(axis_weights or [1] * y.ndim):
+        a, b = np.delete(index, -1, axis).ravel(), np.delete(index, 0, axis).ravel()
+        w = axis_weight * (weights[a] + weights[b]) / 2 * (present[a] & present[b])
+        matrices.append(sparse.csr_matrix((np.r_[-w, w], (np.r_[a, a], np.r_[a, b])), shape=(y.size, y.size)))
+    return matrices
+
+
+def objective(theta, y, lam, tv="anisotropic", weights=None, axis_weights=None):
+    steps = np.array([d @ np.nan_to_num(theta).ravel() for d in weighted_differences(y, weights, axis_weights)])
+    penalty = np.abs(steps).sum() if tv == "anisotropic" else np.linalg.norm(steps, axis=0).sum()
+    return np.nansum((theta - y) ** 2) / 2 + lam * penalty
+
+
+def optimum(y, lam, tv="anisotropic", weights=None, axis_weights=None):
+    """The objective at CVXPY's solution."""
+    theta = cp.Variable(y.size)
+    steps = cp.vstack([d @ theta for d in weighted_differences(y, weights, axis_weights)])
+    penalty = cp.sum(cp.abs(steps)) if tv == "anisotropic" else cp.sum(cp.norm(steps, 2, axis=0))
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(theta - np.nan_to_num(y).ravel()) / 2 + lam * penalty))
+    problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    return objective(theta.value.reshape(y.shape), y, lam, tv, weights, axis_weights)
+
+
+def assert_certified(solution, y, lam, tol, **model):
+    """The objective is the image's own, the gap covers the true error, and both are within tol."""
+    value = objective(solution.image, y, lam, **model)
+    assert np.isclose(solution.objective, value, rtol=1e-6 if tol >= 1e-6 else 1e-10, atol=1e-18)
+    assert value - optimum(y, lam, **model) <= solution.gap * value + 1e-14
+    assert solution.gap <= tol

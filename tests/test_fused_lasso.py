@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tvdenoise import fused_lasso_1d
+
+ties = st.lists(st.integers(-2, 2), min_size=1, max_size=60)
+floats = st.lists(st.floats(-1e3, 1e3), min_size=1, max_size=60)
+ramps = st.builds(lambda n, slope: list(slope * np.arange(n)), st.integers(1, 300), st.floats(-3, 3))
+lams = st.sampled_from([0, 1e-12, 0.5, 1, 1e9, 1e300]) | st.floats(0, 100)
+
+
+@given(ties | floats | ramps, lams)
+def test_meets_the_optimality_conditions(signal, lam):
+    signal = np.array(signal, float)
+    x = fused_lasso_1d(signal, lam)
+    dual, steps = np.cumsum(x - signal), np.diff(x)
+    slack = 1e-11 * len(signal) * (1 + np.abs(signal).max())
+    assert abs(dual[-1]) <= slack
+    assert np.all(np.abs(dual) <= lam + slack)
+    jumps = np.abs(steps) > slack
+    assert np.allclose(dual[:-1][jumps], lam * np.sign(steps[jumps]), rtol=0, atol=slack)
+
+
+@pytest.mark.parametrize(
+    ("signal", "lam", "expected"),
+    [([], 1, []), ([3], 1, [3]), ([0, 1], 0.2, [0.2, 0.8]), ([0, 1], 5, [0.5, 0.5]), ([1, 2, 6], 1e300, [3, 3, 3])],
+)
+def test_closed_forms(signal, lam, expected):
+    assert fused_lasso_1d(signal, lam) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("signal", "lam"), [([[1.0]], 1), ([np.nan, 1], 1), ([1, 2], -1), ([1, 2], np.nan)])
+def test_bad_arguments(signal, lam):
+    with pytest.raises(ValueError, match=r"signal|lam"):
+        fused_lasso_1d(signal, lam)

@@ -1,0 +1,68 @@
+"""What this process may use of the machine, container limits included."""
+
+import math
+import os
+from functools import cache
+from pathlib import Path
+
+_CGROUPS = Path("/sys/fs/cgroup")
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except (OSError, ValueError):
+        return []
+
+
+def _control_groups() -> list[Path]:
+    """The folders whose limits bind this process: its own groups and their parents, in cgroup v2 and v1."""
+    folders = []
+    for line in _words(Path("/proc/self/cgroup")):
+        controller, _, name = line.partition(":")[2].partition(":")
+        own = Path(name.lstrip("/"))
+        folders += [_CGROUPS / controller / part for part in (own, *own.parents)]
+    return folders
+
+
+def _numbers(folder: Path, *names: str) -> list[int]:
+    return [int(word) for name in names for word in _words(folder / name) if word.isdigit()]
+
+
+@cache
+def _cpu_quota() -> float:
+    quotas = (_numbers(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us") for folder in _control_groups())
+    return min((quota[0] / quota[1] for quota in quotas if len(quota) == 2), default=math.inf)
+
+
+def cores() -> int:
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(allowed, _cpu_quota()))
+
+
+def free_memory() -> int:
+    """Bytes that can still be allocated without swapping or being killed."""
+    import psutil
+
+    free = psutil.virtual_memory().available
+    for folder in _control_groups():
+        for limit in _numbers(folder, "memory.max", "memory.limit_in_bytes"):
+            words = _words(folder / "memory.stat")
+            held = dict(zip(words[::2], words[1::2], strict=False))  # cached files are given up on demand
+            free = min(free, limit - int(held.get("anon", held.get("total_rss", 0))))
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+            free = min(free, limit - process.memory_info().vms)
+    return max(free, 0)
+
+
+def used_memory() -> int:
+    import psutil
+
+    return psutil.Process().memory_info().rss
+
+
+def in_units(size: float) -> str:
+    """Bytes as `--memory` takes them, rounded up."""
+    return f"{math.ceil(size / 2**30 * 10) / 10:g}G" if size >= 2**30 else f"{math.ceil(size / 2**20)}M"

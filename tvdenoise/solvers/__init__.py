@@ -1,0 +1,1 @@
+"""The problem and its gap, the driver, and one file a method."""

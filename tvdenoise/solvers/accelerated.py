@@ -1,0 +1,91 @@
+"""The default method for anisotropic TV: accelerated alternation over the axes (Chambolle and Pock 2015)."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..kernels import regions
+from ..kernels.team import share
+from ..kernels.vector import LANES
+from ..settings import Settings
+from .lines import Lines, Term
+from .method import Method
+from .workspace import Workspace
+
+
+class Accelerated(Method):
+    check_cost = 3.0
+
+    def __init__(self, space: Workspace, settings: Settings) -> None:
+        super().__init__(space, settings)
+        axes = len(space.lams)
+        # Every axis but the first keeps its previous dual as well, for the momentum.
+        self.current, self.previous = list(range(axes)), [0, *range(axes, 2 * axes - 1)]
+        fields = space.grid.fields(2 * axes, space.dtype)
+        self.fields, self.answer = fields[:-1], fields[-1]
+        self.lines = Lines(space, self.fields)
+        self.painted = False  # whether `answer` belongs to the current duals
+        self.age = 0  # steps since the momentum started
+        self.exact_steps, self.recoveries = 0, 0
+        self.movement, self.dual_value = 0.0, 0.0
+
+    def step(self) -> None:
+        """Maximise the dual over one axis after another. In two dimensions, with p̄ the extrapolated dual:
+
+        p_v ← the dual of FL_λ on each column of y − D_hᵀp̄_h
+        p_h ← the dual of FL_λ on each row of y − D_vᵀp_v
+        p̄_h ← p_h + momentum·(p_h − previous p_h)
+        """
+        momentum = max(self.age - 1, 0) / (self.age + 2)
+        axes = len(self.current)
+        if axes > 2 and self.recoveries > 2:
+            momentum = 0.0  # only for two blocks is convergence with momentum proved
+        self.movement = 0.0
+        for axis in range(axes):
+            terms = [Term(self.current[done], done) for done in range(axis)]
+            for later in range(axis + 1, axes):
+                terms += [Term(self.current[later], later, 1 + momentum), Term(self.previous[later], later, -momentum)]
+            strips = self.lines.pose(axis, self.space.data, terms, self.current[axis], self.previous[axis])
+            movement, energy = self.lines.sweep(strips)
+            self.movement, self.dual_value = self.movement + movement, (self.space.energy - energy) / 2
+            if self.exact_steps:
+                self.lines.solve(strips)
+            self.current[axis], self.previous[axis] = self.previous[axis], self.current[axis]
+        self.age, self.painted = self.age + 1, False
+        self.exact_steps = max(self.exact_steps - 1, 0)
+
+    def forecast(self) -> float:
+        # Near the end, the absolute gap is within a small factor of the dual's squared movement.
+        return self.movement / max(self.dual_value, 1e-6 * self.space.energy, 1e-300)
+
+    def recover(self) -> None:
+        """Solve lines exactly for a while: longer each time, so that in the end nothing rests on the sweeps."""
+        self.recoveries += 1
+        self.age, self.exact_steps = 0, 10 * 4**self.recoveries
+
+    def duals(self) -> Sequence[np.ndarray]:
+        return [self.fields[field] for field in self.current]
+
+    @cached_property
+    def _runs(self) -> regions.Runs:
+        grid = self.space.grid
+        most = grid.rows * grid.pitch
+        index = np.int32 if most < 2**31 else np.int64
+        ends, firsts = np.empty((2, most // LANES), index)
+        means = np.empty((self.space.threads, grid.pitch))
+        return regions.Runs(ends, firsts, np.empty(most, index), np.empty(most), means)
+
+    def image(self) -> np.ndarray:
+        if self.painted:
+            return self.answer
+        space, self.painted = self.space, True
+        arguments = (space.edges, space.limits, space.data, tuple(self.duals()), self._runs, self.answer)
+        for phase in (regions.LABEL, regions.BRIDGE, regions.PAINT):
+            threads = 1 if phase == regions.BRIDGE else space.threads
+            share(regions.average_regions, len(space.edges.bands) - 1, threads, phase, *arguments)
+        return self.answer
+
+    def residuals(self, mismatch: float) -> tuple[float, float]:
+        return mismatch, math.sqrt(self.movement)

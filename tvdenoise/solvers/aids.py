@@ -1,0 +1,31 @@
+"""What both ADMM methods get unless ρ is given: a fixed ρ chosen from the image, and over-relaxation."""
+
+import math
+
+import numpy as np
+
+from ..settings import Settings
+from .workspace import Workspace
+
+RELAXATION = 1.6
+
+
+def choose_aids(space: Workspace, settings: Settings) -> tuple[float, float]:
+    """ρ and the relaxation. ρ depends only on ratios, so the scale of the data does not matter.
+
+    The best ρ grows with the size of the solution's flat regions. While λ mostly removes noise, they grow with λ
+    over the mean difference between neighbours. Later they grow more slowly, with λ over the picture's contrast.
+    `specialized` crosses a region in one line solve, so its ρ soon levels off. `scripts/rho.py` checks the rule.
+    """
+    if settings.rho is not None:
+        return settings.rho, 1.0
+    pixels = space.grid.view(space.data)
+    steps = [float(np.abs(np.diff(pixels, axis=axis)).mean()) for axis, n in enumerate(pixels.shape) if n > 1]
+    lam = float(np.mean(space.lams))
+    if space.problem.weights is not None:
+        lam *= float(np.mean(space.problem.weights))
+    roughness = max(lam / float(np.mean(steps)), 1e-3)
+    if settings.method == "specialized":
+        return min(3.8 * roughness**0.6, 7.0), RELAXATION
+    contrast = max(lam / math.sqrt(space.energy / space.count), 1e-3)
+    return min(5 * roughness, 20 * math.sqrt(contrast), 1e6), RELAXATION

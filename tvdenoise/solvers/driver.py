@@ -1,0 +1,177 @@
+"""The one loop: it steps a method, decides when to look at the duality gap, and stops on it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import machine
+from ..kernels.jit import clock
+from ..settings import Settings
+from .accelerated import Accelerated
+from .isotropic import DualAscent
+from .method import Method
+from .problem import Certificate, Problem
+from .workspace import Workspace
+
+SINGLE_PRECISION_TOL = 1e-6  # float32 can prove this gap, with room to spare
+_FIRST_REVIEW = 64  # from this iteration on, each doubling of the count must cut the gap...
+_LEAST_PROGRESS = 0.7  # ...to this share, or the method has stalled
+
+
+@dataclass(frozen=True)
+class Record:
+    """One iteration. `seconds` includes setting up, and leaves out compiling and recording."""
+
+    iteration: int
+    seconds: float
+    objective: float
+    gap: float
+    primal_residual: float
+    dual_residual: float
+    rho: float | None
+
+
+def _method_for(problem: Problem, settings: Settings) -> type[Method]:
+    if settings.method == "standard":
+        from .standard import Standard  # brings in SciPy, which would double the start-up of other runs
+
+        return Standard
+    if settings.method == "specialized":
+        from .specialized import Consensus, Specialized
+
+        return Specialized if problem.samples.ndim == 2 else Consensus
+    return DualAscent if problem.isotropic else Accelerated
+
+
+class Run:
+    """One problem being solved. Call `advance` until `done`, or call `finish`."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, start: Sequence[np.ndarray] | None = None, at_least: int = 0
+    ) -> None:
+        """`start` is a dual to begin from, one array an axis. The run takes `at_least` iterations."""
+        self.problem, self.settings, self.at_least = problem, settings, at_least
+        self._kind = _method_for(problem, settings)
+        began = clock()
+        self.iteration = 0
+        self.certificate = Certificate(0.0, 0.0)
+        self.flat = False  # whether the answer is the mean, everywhere
+        self._set_up(start, single=settings.method == "accelerated" and settings.tol >= SINGLE_PRECISION_TOL)
+        self.done = self.method is None
+        self._looked_at, self._mismatch = 0, 0.0
+        self._checked_at, self._calibration = 0, 0.5
+        self._best, self._best_before, self._review_at, self._stalls = math.inf, math.inf, _FIRST_REVIEW // 2, 0
+        self.seconds = max(clock() - began, 0.0)
+
+    def _set_up(self, start: Sequence[np.ndarray] | None, *, single: bool) -> None:
+        self.space = Workspace(self.problem, self.settings.threads or machine.cores(), single=single)
+        self.method: Method | None = None
+        if self.space.spread > 0 and max(self.space.lams) > 0:  # otherwise the input is the answer
+            self.method = self._kind(self.space, self.settings)
+            if start is not None:
+                for field, dual in zip(self.method.duals(), start, strict=True):
+                    self.space.grid.view(field)[...] = dual
+                self.method.resume()
+
+    @property
+    def converged(self) -> bool:
+        return self.certificate.gap <= self.settings.tol
+
+    @property
+    def checked(self) -> bool:
+        """Whether the gap of this very iteration is known."""
+        return self._looked_at == self.iteration
+
+    def advance(self) -> None:
+        assert self.method is not None
+        began = clock()
+        self.method.step()
+        self.iteration += 1
+        if self._check_is_due(self.method):
+            self._check(self.method)
+        self.seconds += max(clock() - began, 0.0)
+
+    def finish(self) -> "Run":
+        while not self.done:
+            self.advance()
+        return self
+
+    def _check_is_due(self, method: Method) -> bool:
+        if self.iteration in (self.settings.max_iter, self._review_at, self.at_least):
+            return True
+        # This spacing balances the cost of looking against that of running on after the gap is met.
+        spaced = self.iteration - self._checked_at >= math.isqrt(int(method.check_cost * self._checked_at / 2))
+        return spaced and method.forecast() * self._calibration <= self.settings.tol
+
+    def _look(self, method: Method) -> None:
+        sums = self.space.add_up(method.image(), method.duals())
+        self.certificate, self._mismatch, self._looked_at = sums.certificate, math.sqrt(sums.mismatch), self.iteration
+
+    def _check(self, method: Method) -> None:
+        self._look(method)
+        self._checked_at, gap = self.iteration, self.certificate.gap
+        if self.iteration >= self.at_least:
+            # Under a huge λ, any ripple at all in an iterate outweighs tol, while the mean itself passes.
+            flat = Certificate(self.space.energy / 2, self.certificate.bound)
+            if flat.gap <= min(self.settings.tol, 1e-4):
+                self.flat, self.certificate = True, flat
+            self.done = self.converged
+        self.done |= self.iteration >= self.settings.max_iter
+        self._best = min(self._best, gap)
+        if forecast := method.forecast():
+            self._calibration = min(gap / forecast, 1.0)
+        if self.iteration == self._review_at and not self.done:
+            if self._best > max(_LEAST_PROGRESS * self._best_before, self.settings.tol):
+                self._recover(method)
+            self._best_before, self._review_at = self._best, 2 * self._review_at
+
+    def _recover(self, method: Method) -> None:
+        self._stalls += 1
+        if self._stalls > 1 and self.space.dtype == np.float32:
+            self._set_up(self.duals(), single=False)
+            self._looked_at = -1
+            assert self.method is not None
+            self.method.step()
+        else:
+            method.recover()
+
+    def record(self) -> Record:
+        """Describe the current iterate, off the clock and without changing the course of the run."""
+        if self.method is None:
+            return Record(0, self.seconds, 0.0, 0.0, 0.0, 0.0, None)
+        if not self.checked:
+            self._look(self.method)
+        residuals = self.method.residuals(self._mismatch)
+        objective, gap = self.certificate.objective, self.certificate.gap
+        return Record(self.iteration, self.seconds, objective, gap, *residuals, self.method.rho)
+
+    def deviations(self) -> np.ndarray:
+        """The current answer less `space.centre`. It is overwritten by the next step."""
+        if self.method is None:
+            return self.space.grid.view(self.space.data)
+        if self.flat:
+            return np.broadcast_to(self.space.dtype.type(0), self.space.grid.shape)
+        return self.space.grid.view(self.method.image())
+
+    def duals(self) -> list[np.ndarray]:
+        """The current dual, one array an axis. It is overwritten by the next step."""
+        if self.method is None:
+            return [np.zeros(self.space.grid.shape, np.float32)] * len(self.space.lams)
+        return [self.space.grid.view(field) for field in self.method.duals()]
+
+
+def combined(records: Sequence[Record]) -> Record:
+    """Independent problems, such as the channels of a picture, as the one problem that they add up to."""
+    objective = sum(record.objective for record in records)
+    rhos = [record.rho for record in records if record.rho is not None]
+    return Record(
+        iteration=max(record.iteration for record in records),
+        seconds=sum(record.seconds for record in records),
+        objective=objective,
+        gap=sum(record.gap * record.objective for record in records) / objective if objective else 0.0,
+        primal_residual=math.hypot(*(record.primal_residual for record in records)),
+        dual_residual=math.hypot(*(record.dual_residual for record in records)),
+        rho=float(np.median(rhos)) if rhos else None,
+    )

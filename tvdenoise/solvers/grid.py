@@ -1,0 +1,69 @@
+"""The flat, padded layout that the kernels work on (see `kernels.edges`), and ordinary views of it."""
+
+import math
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..kernels.edges import Edges
+from ..kernels.vector import LANES
+
+_CACHE_LINE = 64
+_BAND_ROWS = 32
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    block = np.zeros(size + _CACHE_LINE, dtype)
+    skip = -block.ctypes.data % _CACHE_LINE // block.itemsize
+    return block[skip : skip + size].reshape(shape)
+
+
+def whole_vectors(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+class Grid:
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        self.rows = math.prod(shape[:-1])
+        # An odd number of vectors a row keeps a column from falling into only a few sets of the cache.
+        self.pitch = (whole_vectors(shape[-1]) // LANES | 1) * LANES
+        self.strides = (shape[-2] * self.pitch, self.pitch, 1)[-len(shape) :]
+        self.origin = self.strides[0]
+        self.size = 2 * self.origin + whole_vectors(self.rows) * self.pitch + LANES
+
+    def fields(self, count: int, dtype: DTypeLike) -> np.ndarray:
+        """`count` padded arrays of zeros, one after another."""
+        return aligned_zeros((count, self.size), dtype)
+
+    def view(self, field: np.ndarray) -> np.ndarray:
+        """A field's pixels, in the image's shape."""
+        padded = field[self.origin : self.origin + self.rows * self.pitch]
+        return padded.reshape(*self.shape[:-1], self.pitch)[..., : self.shape[-1]]
+
+    def strip_starts(self, axis: int) -> np.ndarray:
+        """The first item of each group of LANES lines along an axis."""
+        if axis == len(self.shape) - 1:
+            return self.origin + np.arange(0, self.rows, LANES) * self.pitch
+        rows = np.arange(self.rows).reshape(self.shape[:-1]).take(0, axis)
+        return (self.origin + rows.reshape(-1, 1) * self.pitch + np.arange(0, self.shape[-1], LANES)).ravel()
+
+    def bands(self, top: int, bottom: int) -> np.ndarray:
+        """Cut rows into tasks. The cuts do not depend on the number of threads, so neither does any sum."""
+        height = _BAND_ROWS * (1 + (bottom - top) // 1024)
+        if len(self.shape) == 3:
+            height = self.shape[1] * -(-self.shape[0] // 8)
+        return np.append(np.arange(top, bottom, height), bottom)
+
+    def edges(self, weights: np.ndarray) -> Edges:
+        axes = len(self.shape)
+        rows = np.ones((*self.shape[:-1], axes), weights.dtype)
+        columns = np.zeros((axes, self.pitch), weights.dtype)
+        for axis in range(axes):
+            columns[axis, : self.shape[-1] - (axis == axes - 1)] = 1
+            if axis < axes - 1:
+                rows[..., axis].swapaxes(0, axis)[-1] = 0
+        rows = rows.reshape(-1, axes)
+        return Edges(self.origin, self.pitch, np.array(self.strides), rows, columns, weights, self.bands(0, self.rows))

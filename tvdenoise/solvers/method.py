@@ -1,0 +1,43 @@
+"""What the driver asks of a method: its state and its step."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..settings import Settings
+from .workspace import Workspace
+
+
+class Method(ABC):
+    """Images and duals are fields of the workspace's grid, and there is one dual an axis."""
+
+    rho: float | None = None
+    check_cost = 0.0  # of a look at the gap, in steps; the driver looks at every step if it is negligible
+
+    def __init__(self, space: Workspace, settings: Settings) -> None:
+        self.space = space
+
+    @abstractmethod
+    def step(self) -> None: ...
+
+    @abstractmethod
+    def duals(self) -> Sequence[np.ndarray]: ...
+
+    @abstractmethod
+    def image(self) -> np.ndarray:
+        """The current answer. Asking for it changes no later iterate."""
+
+    @abstractmethod
+    def residuals(self, mismatch: float) -> tuple[float, float]:
+        """The primal and dual residuals' norms, given ‖y − Dᵀp − θ‖."""
+
+    def forecast(self) -> float:
+        """A free guess at the relative gap. The driver looks at the real one only when it could pass."""
+        return 0.0
+
+    def resume(self) -> None:  # noqa: B027
+        """Make the rest of the state agree with duals that the driver has just filled in."""
+
+    def recover(self) -> None:  # noqa: B027
+        """The gap has stopped falling: drop any short cut."""

@@ -1,0 +1,64 @@
+"""The one description of what is minimised, and the proof of how well."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise ½‖y − θ‖² + λ·TV(θ) for one channel of a picture or volume, where y = samples / span.
+
+    An edge's weight is its axis's weight times the mean of its two pixels' weights. TV adds up the weighted
+    differences: their absolute values, or, if `isotropic`, the Euclidean norm of those that leave each pixel.
+    A missing pixel has no data term and no edges.
+    """
+
+    samples: np.ndarray  # 2-D or 3-D, of any real type and layout; never written to
+    lam: float
+    span: float = 1.0
+    isotropic: bool = False
+    axis_weights: tuple[float, ...] | None = None
+    weights: np.ndarray | None = None  # broadcasts to the samples' shape
+    missing: np.ndarray | None = None
+
+    @property
+    def lams(self) -> tuple[float, ...]:
+        """λ along each axis."""
+        return tuple(float(self.lam * weight) for weight in self.axis_weights or (1.0,) * self.samples.ndim)
+
+
+class Certificate(NamedTuple):
+    """An image's objective, and a value that no image's objective is below."""
+
+    objective: float
+    bound: float
+
+    @property
+    def gap(self) -> float:
+        return max(self.objective - self.bound, 0.0) / self.objective if self.objective > 0 else 0.0
+
+
+class Sums(NamedTuple):
+    """What a certificate is made from, for any part of an image. With u = Dᵀp for a dual p:"""
+
+    misfit: float  # ‖y − θ‖²
+    penalty: float  # λ·TV(θ)
+    pairing: float  # ⟨u, y⟩
+    flux: float  # ‖u‖²
+    mismatch: float  # ‖y − u − θ‖²
+    excess: float  # the largest ratio of p to its limit
+    doubt: float  # the most by which rounding the problem's own data can have shrunk the gap
+
+    def __or__(self, other: "Sums") -> "Sums":
+        """The sums over two separate parts together."""
+        added = Sums(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+        return added._replace(excess=max(self.excess, other.excess))
+
+    @property
+    def certificate(self) -> Certificate:
+        # Shrinking p until it is feasible keeps the bound true whatever a method hands in.
+        shrink = 1 / max(self.excess, 1.0)
+        bound = shrink * self.pairing - shrink**2 * self.flux / 2 - self.doubt
+        return Certificate(self.misfit / 2 + self.penalty, bound if bound > 0 else 0.0)

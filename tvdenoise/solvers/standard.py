@@ -1,0 +1,86 @@
+"""ADMM on the constraint z = Dθ."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..settings import Settings
+from .aids import choose_aids
+from .laplacian import make_solver
+from .method import Method
+from .workspace import Workspace, squared_norm
+
+
+class Standard(Method):
+    """The state is z and p = −ρw, the dual itself."""
+
+    rho: float
+
+    def __init__(self, space: Workspace, settings: Settings) -> None:
+        super().__init__(space, settings)
+        self.rho, self.relaxation = choose_aids(space, settings)
+        self.solve = make_solver(space.grid.shape, self.rho, settings.linear_solver, space.threads)
+        self.axes = range(len(space.lams))
+        self.limits = np.array([space.edge_limits(axis) for axis in self.axes])
+        self.theta = space.grid.fields(1, space.dtype)[0]
+        self.p = space.grid.fields(len(self.axes), space.dtype)
+        self.z = self.old_z = np.zeros_like(self.p)
+
+    def _differences(self, image: np.ndarray) -> np.ndarray:
+        return np.array([self.space.difference(image, axis) for axis in self.axes])
+
+    def _adjoint(self, edges: np.ndarray) -> np.ndarray:
+        return sum((self.space.adjoint(edges[axis], axis) for axis in self.axes[1:]), self.space.adjoint(edges[0], 0))
+
+    def resume(self) -> None:
+        self.z = self._differences(self.space.data - self._adjoint(self.p))
+
+    def step(self) -> None:
+        """With S the soft threshold (of each pixel's group, for isotropic TV):
+
+        θ ← (I + ρL)⁻¹ (y + ρDᵀ(z + w))
+        z ← S_{λ/ρ}(Dθ − w)
+        w ← w + z − Dθ
+
+        Relaxation α puts αDθ + (1 − α)z in place of Dθ. Since S is the identity less a projection, the last two
+        lines are p ← project(p + ρDθ) and z ← Dθ + (old p − p) / ρ.
+        """
+        view = self.space.grid.view
+        view(self.theta)[...] = self.solve(view(self.space.data + self._adjoint(self.rho * self.z - self.p)))
+        target = self.p + self.rho * (self.relaxation * self._differences(self.theta) + (1 - self.relaxation) * self.z)
+        if self.space.problem.isotropic:
+            self.p = _project_on_ellipsoids(target, self.limits)
+        else:
+            self.p = np.minimum(np.maximum(target, -self.limits), self.limits)
+        self.old_z, self.z = self.z, (target - self.p) / self.rho
+
+    def duals(self) -> Sequence[np.ndarray]:
+        return list(self.p)
+
+    def image(self) -> np.ndarray:
+        return self.space.without_missing(self.theta)
+
+    def residuals(self, mismatch: float) -> tuple[float, float]:
+        primal = squared_norm(self._differences(self.theta) - self.z)
+        return math.sqrt(primal), self.rho * math.sqrt(squared_norm(self._adjoint(self.z - self.old_z)))
+
+
+def _project_on_ellipsoids(points: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """For each pixel, the nearest p with ‖p / radii‖ ≤ 1.
+
+    It is points·r² / (r² + μ) for some μ ≥ 0. Newton's method on 1/‖p / radii‖ = 1 rises to μ from below, and lands
+    on it in one step when the radii are equal, which is the plain group soft-threshold.
+    """
+    unit = radii.max() or 1.0
+    radii = radii / unit
+    pulled, squares = points / unit * radii, np.where(radii > 0, radii**2, 1)
+    shift = np.zeros(points.shape[1])
+    for _ in range(50):
+        q = pulled / (squares + shift)
+        norm = np.sqrt((q * q).sum(axis=0))
+        if norm.max() <= 1 + 1e-12:
+            break
+        slope = (q * q / (squares + shift)).sum(axis=0)
+        shift += np.maximum(norm - 1, 0) * norm**2 / np.maximum(slope, 1e-300)
+    return q / np.maximum(norm, 1) * radii * unit

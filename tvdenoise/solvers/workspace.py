@@ -1,0 +1,138 @@
+"""A problem laid out for the kernels: padded, centred on its mean, and in one precision."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..kernels import certificate
+from ..kernels.team import each, share
+from ..kernels.vector import LANES
+from .grid import Grid
+from .problem import Problem, Sums
+
+Box = tuple[slice, ...]
+
+_CHUNK = 1 << 17  # pixels that NumPy converts at a time, so that its temporary arrays stay in the cache
+_PIXELS_A_THREAD = 1 << 15  # with fewer, waking a thread costs more than it saves
+
+
+def chunks(shape: tuple[int, ...]) -> list[slice]:
+    step = max(1, _CHUNK // math.prod(shape[1:]))
+    return [slice(first, first + step) for first in range(0, shape[0], step)]
+
+
+class Workspace:
+    """Holds `data`, which is y − `centre`. Methods work on that, or 30000 ± 10 would leave them no digits."""
+
+    def __init__(self, problem: Problem, threads: int, *, single: bool) -> None:
+        """Use float32 if `single` allows it and the problem's numbers fit it."""
+        self.problem = problem
+        self.grid = Grid(problem.samples.shape)
+        self.threads = max(1, min(threads, problem.samples.size // _PIXELS_A_THREAD))
+        lows, highs, totals, counts = zip(*self._each_chunk(self._survey), strict=True)
+        self.count = sum(counts)
+        self.low, self.high = (min(lows), max(highs)) if self.count else (0.0, 0.0)  # in the samples' units
+        self._mean = min(max(math.fsum(totals) / max(self.count, 1), self.low), self.high)
+        self.centre, self.spread = self._mean / problem.span, (self.high - self.low) / problem.span
+        fits = 1e-9 < self.spread < 1e9 and 1e-4 < max(problem.lams) / self.spread < 1e4
+        self.dtype = np.dtype(np.float32 if single and fits else np.float64)
+        # Past this ceiling every edge is fused already; it only keeps products finite.
+        self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)
+        self.limits = tuple(self._round_down(lam) for lam in self.lams)
+        self.data = self.grid.fields(1, self.dtype)[0]
+        self.energy = math.fsum(self._each_chunk(self._load))  # ‖y − centre‖²
+        self.edges = self.grid.edges(self._pixel_weights())
+
+    def _each_chunk(self, function: Callable[[slice], Any]) -> list[Any]:
+        return each(function, chunks(self.grid.shape), self.threads)
+
+    def _survey(self, rows: slice) -> tuple[float, float, float, int]:
+        values = self.problem.samples[rows]
+        if self.problem.missing is not None:
+            values = values[~self.problem.missing[rows]]
+        if not values.size:
+            return math.inf, -math.inf, 0.0, 0
+        return float(values.min()), float(values.max()), float(values.sum(dtype=np.float64)), values.size
+
+    def _load(self, rows: slice) -> float:
+        values = np.subtract(self.problem.samples[rows], self._mean, dtype=np.float64)
+        if self.problem.span != 1:
+            values /= self.problem.span
+        if self.problem.missing is not None:
+            values[self.problem.missing[rows]] = 0
+        self.grid.view(self.data)[rows] = values
+        return squared_norm(values)
+
+    def _round_down(self, lam: float) -> float:
+        near = self.dtype.type(lam)
+        return float(near if float(near) <= lam else np.nextafter(near, self.dtype.type(0)))
+
+    def _pixel_weights(self) -> np.ndarray:
+        problem = self.problem
+        if problem.weights is None and problem.missing is None:
+            return np.zeros(0, self.dtype)
+        weights = self.grid.fields(1, self.dtype)[0]
+        self.grid.view(weights)[...] = 1 if problem.weights is None else problem.weights
+        if problem.missing is not None:
+            self.grid.view(weights)[problem.missing] = -np.inf
+        return weights
+
+    def edge_limits(self, axis: int) -> np.ndarray:
+        """A field that holds λ times the weight of each edge along an axis."""
+        limits, weights, stride = self.grid.fields(1, self.dtype)[0], self.edges.weights, self.grid.strides[axis]
+        self.grid.view(limits).swapaxes(0, axis)[:-1] = self.limits[axis]
+        if weights.size:
+            limits[:-stride] *= np.maximum(weights[:-stride] + weights[stride:], 0) * 0.5
+        return limits
+
+    def has_edges(self) -> np.ndarray:
+        """The pixels that touch an edge of some weight."""
+        touched = np.zeros(self.grid.size, bool)
+        for axis, stride in enumerate(self.grid.strides):
+            weighted = self.edge_limits(axis) > 0
+            touched |= weighted
+            touched[stride:] |= weighted[:-stride]
+        return self.grid.view(touched)
+
+    def difference(self, image: np.ndarray, axis: int) -> np.ndarray:
+        """Dθ along an axis, as a field."""
+        result = self.grid.fields(1, self.dtype)[0]
+        pixels, edges = (self.grid.view(field).swapaxes(0, axis) for field in (image, result))
+        np.subtract(pixels[1:], pixels[:-1], out=edges[:-1])
+        return result
+
+    def adjoint(self, dual: np.ndarray, axis: int) -> np.ndarray:
+        """Dᵀp along an axis, as a field."""
+        result, stride = np.negative(dual), self.grid.strides[axis]
+        result[stride:] += dual[:-stride]
+        return result
+
+    def without_missing(self, image: np.ndarray) -> np.ndarray:
+        """The image with its missing pixels at their stand-in value, where they add nothing to any sum."""
+        return image if self.problem.missing is None else np.where(self.edges.weights < 0, 0, image)
+
+    def add_up(self, image: np.ndarray, duals: Sequence[np.ndarray], box: Box | None = None) -> Sums:
+        """The certificate's sums, over the whole image or a box of a 2-D one."""
+        edges, counted = self.edges, np.zeros(self.grid.pitch)
+        counted[box[-1] if box else slice(self.grid.shape[-1])] = 1
+        if box:
+            edges = edges._replace(bands=self.grid.bands(box[0].start, box[0].stop))
+        parts = np.empty((len(edges.bands) - 1, len(certificate.SUMS), LANES))
+        arguments = (edges, self.lams, self.problem.isotropic, self.data, image, tuple(duals), counted, parts)
+        share(certificate.add_up, len(parts), self.threads, *arguments)
+        misfit, penalty, pairing, flux, mismatch = parts[:, : certificate.EXCESS].sum(axis=(0, 2)).tolist()
+        # Rounding y by δ moves the gap by ⟨δ, y − u − θ⟩ + ½‖δ‖²; rounding the weights, by a share of the bound.
+        doubt = 1e-13 * abs(pairing)
+        if self.dtype == np.float32:
+            rounding = 2.0**-48 * self.energy
+            doubt += math.sqrt(rounding * mismatch) + rounding / 2
+            doubt += 2.0**-23 * abs(pairing) * (self.problem.weights is not None)
+        return Sums(misfit, penalty, pairing, flux, mismatch, math.sqrt(parts[:, certificate.EXCESS].max()), doubt)
+
+
+def squared_norm(values: np.ndarray) -> float:
+    """‖values‖², without BLAS, whose threads would compete with ours and change the rounding."""
+    flat = values.ravel("K")
+    return float(np.einsum("i,i", flat, flat))

@@ -1,0 +1,2 @@
+def choose_lams(*a):
+    raise NotImplementedError
