@@ -59,6 +59,10 @@ class Stack:
     def planes(self) -> Iterator[Index]:
         return np.ndindex(self.samples.shape[: -self.dimensions - 1])
 
+    def read(self, where: tuple[int | slice, ...]) -> tuple[np.ndarray, np.ndarray | None]:
+        """A part of the samples, and which of them are missing."""
+        return self.samples[where], None if self.missing is None else self.missing[where]
+
     def problem(self, plane: Index, channel: int, color: str, lam: float, settings: Settings) -> Problem:
         samples, span = self.samples[plane][channel], self.span
         missing = None if self.missing is None else self.missing[plane][channel]
