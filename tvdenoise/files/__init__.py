@@ -1,0 +1,1 @@
+"""A file to pixels and metadata, and back. Knows no solver."""

@@ -1,0 +1,73 @@
+"""An array in a scratch file, of which only the part in use is ever in memory."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_BAND_BYTES = 1 << 23
+
+
+@dataclass(frozen=True)
+class DiskArray:
+    """Indexed by integers and plain slices. It reads and writes rather than maps, so that a full disk is an error
+    and not a signal, and so that pages it has touched do not count towards the process's memory."""
+
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @classmethod
+    def create(cls, path: Path, shape: tuple[int, ...], dtype: np.dtype) -> "DiskArray":
+        with path.open("wb") as file:
+            file.truncate(math.prod(shape) * dtype.itemsize)
+        return cls(path, shape, dtype)
+
+    def _locate(self, key: Any) -> tuple[tuple[int, ...], Iterator[int], int]:
+        """The shape of a part, and the offsets and common length in bytes of its unbroken stretches."""
+        key = key if isinstance(key, tuple) else (key,)
+        key += (slice(None),) * (len(self.shape) - len(key))
+        spans = [range(n)[k] if isinstance(k, slice) else range(k, k + 1) for k, n in zip(key, self.shape, strict=True)]
+        strides = [math.prod(self.shape[axis + 1 :]) * self.dtype.itemsize for axis in range(len(spans))]
+        cut = max((axis for axis, span in enumerate(spans) if len(span) != self.shape[axis]), default=0)
+        steps = [[index * stride for index in span] for span, stride in zip(spans[:cut], strides, strict=False)]
+        offsets = map(sum, itertools.product(*steps, [spans[cut].start * strides[cut]]))
+        shape = tuple(len(span) for span, k in zip(spans, key, strict=True) if isinstance(k, slice))
+        return shape, offsets, len(spans[cut]) * strides[cut]
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        shape, offsets, length = self._locate(key)
+        part = np.empty(shape, self.dtype)
+        with self.path.open("rb", buffering=0) as file:
+            for offset, stretch in zip(offsets, part.reshape(-1).view(np.uint8).reshape(-1, length), strict=True):
+                file.seek(offset)
+                rest = stretch.data
+                while len(rest):
+                    if not (count := file.readinto(rest)):
+                        raise OSError(f"the scratch file {self.path} is cut short")
+                    rest = rest[count:]
+        return part
+
+    def __setitem__(self, key: Any, values: np.ndarray) -> None:
+        shape, offsets, length = self._locate(key)
+        part = np.ascontiguousarray(np.broadcast_to(values, shape), self.dtype)
+        with self.path.open("r+b") as file:
+            for offset, stretch in zip(offsets, part.reshape(-1).view(np.uint8).reshape(-1, length), strict=True):
+                file.seek(offset)
+                file.write(stretch.data)
+
+
+def bands(shape: tuple[int, ...], itemsize: int = 8, multiple: int = 1) -> list[slice]:
+    """Cut the first axis into pieces of a few megabytes."""
+    step = max(1, _BAND_BYTES // (math.prod(shape[1:]) * itemsize * multiple)) * multiple
+    return [slice(first, min(first + step, shape[0])) for first in range(0, shape[0], step)]
+
+
+def pieces(samples: np.ndarray | DiskArray) -> Iterator[tuple[Any, ...]]:
+    """Indices that go through a layer's samples in order, a band of rows at a time."""
+    rows = bands(samples.shape[-3:], samples.dtype.itemsize)
+    return ((*plane, band) for plane in np.ndindex(samples.shape[:-3]) for band in rows)

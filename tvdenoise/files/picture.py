@@ -1,0 +1,106 @@
+"""What every format is read into and written from."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .disk import DiskArray
+
+Samples = np.ndarray | DiskArray
+
+
+class FileError(Exception):
+    """What is wrong with a file and what to do about it, in one line that leaves out its name."""
+
+
+@dataclass
+class Layer:
+    """Planes of one size and type. `samples` has the axes (*planes, row, column, sample)."""
+
+    samples: Samples
+    model: str = "grey"  # or rgb, cmyk, lab, or mask, which is not a picture and is passed through
+    extras: tuple[str, ...] = ()  # what the samples after the model's are: alpha, premultiplied or data
+    axes: str = ""  # a letter for each axis of planes: C is channels, Z depth, T time
+    peak: int | None = None  # the integer for white, if the type is not used in full
+    inverted: bool = False  # white is zero
+    nodata: float | None = None
+    voxel: tuple[float, float, float] | None = None  # Z, Y, X, in any one unit
+
+    @classmethod
+    def of(cls, samples: Samples, axes: str = "", peak: int | None = None) -> "Layer":
+        """Grey or RGB, with or without alpha, going by the number of samples."""
+        count = samples.shape[-1]
+        return cls(samples, "rgb" if count > 2 else "grey", ("alpha",) * (1 - count % 2), axes, peak)
+
+    @property
+    def span(self) -> float:
+        dtype = self.samples.dtype
+        return float(self.peak or (2 ** (8 * dtype.itemsize) - 1 if dtype.kind in "iu" else 1))
+
+    @property
+    def plane_count(self) -> int:
+        return math.prod(self.samples.shape[:-3])
+
+    @property
+    def alpha(self) -> int | None:
+        """Which sample it is."""
+        first = self.samples.shape[-1] - len(self.extras)
+        return next((first + k for k, extra in enumerate(self.extras) if extra != "data"), None)
+
+
+@dataclass
+class Metadata:
+    """What several formats can hold."""
+
+    icc: bytes | None = None
+    exif: bytes | None = None  # a TIFF structure, with no "Exif" prefix
+    xmp: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    text: dict[str, str] = field(default_factory=dict)
+    chromaticity: tuple[float, ...] | None = None  # x and y of white, red, green and blue
+    orientation: int = 1  # as in EXIF
+
+
+@dataclass
+class Animation:
+    durations: list[float]  # milliseconds
+    plays: int = 0  # 0 is for ever
+    poster: bool = False  # the first plane is a still for viewers that do not animate
+
+
+@dataclass
+class Picture:
+    format: str
+    layers: list[Layer]
+    metadata: Metadata = field(default_factory=Metadata)
+    animation: Animation | None = None
+    native: Any = None  # whatever else only this format's own writer can keep
+
+
+class Extent(NamedTuple):
+    """A layer as its header describes it."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    axes: str = ""
+    piece: int | None = None  # the bytes that must be decoded at once, if it can be read piece by piece
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+
+# Readers call this before they decode. It may refuse the file, or answer with arrays on disk for them to fill.
+Admit = Callable[[Sequence[Extent]], list[DiskArray] | None]
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How to write."""
+
+    quality: int | None = None
+    strip: bool = False
+    warn: Callable[[str], None] = lambda message: None
