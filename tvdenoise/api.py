@@ -13,7 +13,7 @@ from .kernels import johnson
 from .pipeline import Dual, Key, Outcome, Watch, choose, denoise_stack
 from .settings import Settings, checked_number
 from .solvers.driver import Record
-from .stack import Stack, checked_weights, find_missing, type_span
+from .stack import Stack, check_map_size, find_missing, scaled_weights, type_span
 
 PerChannel = float | Sequence[float]
 
@@ -241,14 +241,17 @@ class _Call:
         samples, dimensions = self.arranged(self.array), 3 if settings.volume else 2
         if settings.color == "opponent" and len(samples) != 3:
             raise ValueError("color='opponent' needs three channels along channel_axis; use color='rgb'")
-        weights = given["weights"]
+        if (weights := given["weights"]) is not None:
+            weights = _real_array("weights", weights)
+            check_map_size(weights.shape, samples.shape[1:])
+            weights = scaled_weights(weights, type_span(weights.dtype))
         self.stack = Stack(
             samples,
             type_span(samples.dtype),
             dimensions,
             rgb=len(samples) == 3,
             missing=find_missing(samples, self.arranged(np.ma.getmaskarray(given["image"])) if self.masked else None),
-            weights=None if weights is None else checked_weights(np.asarray(weights), samples.shape[1:]),
+            weights=weights,
             axis_weights=settings.axis_weights,
         )
 

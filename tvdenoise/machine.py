@@ -5,6 +5,8 @@ import os
 from functools import cache
 from pathlib import Path
 
+RESERVE = 352 << 20  # bytes for the interpreter, the libraries, the compiler, and the bands in which files are copied
+SMALLEST_CAP = RESERVE + (32 << 20)
 _CGROUPS = Path("/sys/fs/cgroup")
 
 

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import machine
-from .render import Answer, render
+from .render import Answer, input_range, render
 from .settings import SettingError, Settings
 from .solvers.driver import Record, Run, combined
-from .stack import Choice, Index, Stack
+from .stack import Choice, Index, Source, Stack
 from .tuning.choose import choose_lams
 
 Key = tuple[Index, int]  # plane and channel
@@ -27,7 +26,7 @@ class Dual(NamedTuple):
 class Watch:
     """What a caller wants to be told, or to keep. None of it changes the iterates."""
 
-    progress: Callable[[float], None] | None = None  # gets each gap that the driver computes anyway
+    progress: Callable[[float], None] | None = None  # after every iteration, with the latest gap that is known
     each: Callable[[Record, Callable[..., None]], None] | None = None  # every iteration, and a way to draw it
     at_least: int = 0  # iterations
     keep: bool = False  # the history and the duals
@@ -50,7 +49,7 @@ def _per_channel(name: str, values: tuple[float, ...], channels: int) -> tuple[f
     return values * (channels // len(values))
 
 
-def choose(stack: Stack, settings: Settings) -> Choice:
+def choose(stack: Source, settings: Settings) -> Choice:
     mixed = settings.color == "opponent" or (settings.color == "auto" and settings.lam is None)
     color = "opponent" if mixed and stack.rgb else "rgb"
     if settings.lam is not None:
@@ -68,7 +67,7 @@ def denoise_stack(
     watch: Watch | None = None,
     start: Mapping[Key, Dual] | None = None,
 ) -> Outcome:
-    """Fill `target`, which has the samples' shape and may be the samples themselves. For `raw`, see `render`."""
+    """Fill `target`, which has the samples' shape and may be the samples themselves. If `raw`, with θ itself."""
     job = _Job(stack, choice, settings, watch or Watch(), start or {})
     history = job.together(target, raw) if job.watch.each else job.in_turn(target, raw)
     record = combined(job.last)
@@ -80,7 +79,7 @@ class _Job:
         self, stack: Stack, choice: Choice, settings: Settings, watch: Watch, start: Mapping[Key, Dual]
     ) -> None:
         self.stack, self.choice, self.settings, self.watch, self.start = stack, choice, settings, watch, start
-        self.groups = [(plane, group) for plane in stack.planes() for group in choice.groups()]
+        self.groups = [(plane, group) for plane in np.ndindex(stack.planes) for group in choice.groups()]
         self.last: list[Record] = []
         self.flat: list[bool] = []
         self.duals: dict[Key, Dual] = {}
@@ -96,7 +95,7 @@ class _Job:
 
     def _advance(self, run: Run) -> None:
         run.advance()
-        if run.checked and self.watch.progress:
+        if self.watch.progress:
             self.watch.progress(run.certificate.gap)
 
     def _end(self, key: Key, run: Run) -> None:
@@ -107,9 +106,12 @@ class _Job:
         if self.watch.keep:
             self.duals[key] = Dual(run.problem.lam, [dual.copy() for dual in run.duals()])
 
-    def _draw(self, plane: Index, group: list[int], answers: list[Answer], target: np.ndarray, raw: bool) -> None:
-        channels, threads = slice(group[0], group[-1] + 1), self.settings.threads or machine.cores()
-        render(answers, self.stack.samples[plane][channels], self.stack.span, target[plane][channels], threads, raw=raw)
+    def _draw(self, key: Key, answers: list[Answer], last: Run, target: np.ndarray, raw: bool) -> None:
+        """Write the group of channels that ends with `key`."""
+        where = (*key[0], slice(key[1] + 1 - len(answers), key[1] + 1))
+        source = self.stack.samples[where]
+        limits = None if raw else input_range(source, last)
+        render(answers, source, self.stack.span, target[where], last.space.threads, limits)
 
     def in_turn(self, target: np.ndarray, raw: bool) -> list[Record]:
         """One channel at a time, which needs the least memory."""
@@ -125,8 +127,10 @@ class _Job:
                         histories[-1].append(run.record())
                 self._end((plane, channel), run)
                 answers.append(Answer.of(run, copy=channel != group[-1]))
+                if channel == group[-1]:
+                    self._draw((plane, channel), answers, run, target, raw)
                 del run
-            self._draw(plane, group, answers, target, raw)
+            del answers
         return _merged([history for history in histories if history])
 
     def together(self, target: np.ndarray, raw: bool) -> list[Record]:
@@ -136,7 +140,8 @@ class _Job:
 
         def draw(into: np.ndarray, *, raw: bool = False) -> None:
             for plane, group in self.groups:
-                self._draw(plane, group, [Answer.of(runs[plane, channel]) for channel in group], into, raw)
+                answers = [Answer.of(runs[plane, channel]) for channel in group]
+                self._draw((plane, group[-1]), answers, runs[plane, group[-1]], into, raw)
 
         history = []
         while busy := [run for run in runs.values() if not run.done]:

@@ -17,7 +17,6 @@ class Answer(NamedTuple):
     deviations: np.ndarray
     centre: float
     untouched: np.ndarray | None  # pixels with no edges, which keep their values exactly
-    limits: tuple[float, float]  # the input's range, in its own units
 
     @classmethod
     def of(cls, run: Run, *, copy: bool = False) -> "Answer":
@@ -28,21 +27,24 @@ class Answer(NamedTuple):
         elif problem.weights is not None and not problem.weights.all():
             untouched = ~space.has_edges()
         deviations = run.deviations()
-        return cls(deviations.copy() if copy else deviations, space.centre, untouched, (space.low, space.high))
+        return cls(deviations.copy() if copy else deviations, space.centre, untouched)
 
 
 def render(
-    answers: Sequence[Answer], source: np.ndarray, span: float, target: np.ndarray, threads: int, *, raw: bool = False
+    answers: Sequence[Answer],
+    source: np.ndarray,
+    span: float,
+    target: np.ndarray,
+    threads: int,
+    limits: tuple[float, float] | None,
 ) -> None:
     """Write one channel, or three from the opponent basis, to `target`. `source` holds the same channels.
 
-    The result is on the source's scale, within its range, and rounded to nearest; if `raw`, it is θ itself.
+    The result is on the source's scale, within `limits`, and rounded to nearest. With no limits, it is θ itself.
     """
     basis = OPPONENT_BASIS if len(answers) == 3 else np.ones((1, 1))
     masks = [answer.untouched for answer in answers if answer.untouched is not None]
-    low, high = answers[0].limits
-    if len(answers) == 3 and not raw:
-        low, high = _range(source, masks if len(masks) == 3 else [])
+    raw, (low, high) = limits is None, limits or (0.0, 0.0)
     if target.dtype.kind in "iu" and target.itemsize == 8:  # as a float, the largest value rounds up past the type
         high = min(high, np.nextafter(float(np.iinfo(target.dtype).max), 0))
     scale = 1.0 if raw else span
@@ -50,6 +52,7 @@ def render(
     def write(rows: slice) -> None:
         untouched = np.logical_and.reduce([mask[rows] for mask in masks]) if len(masks) == len(answers) else None
         for channel, factors in enumerate(basis.T * scale):
+            kept = None if untouched is None else source[channel, rows][untouched]
             values = np.multiply(answers[0].deviations[rows], factors[0], dtype=np.float64)
             for answer, factor in zip(answers[1:], factors[1:], strict=True):
                 values += answer.deviations[rows] * factor
@@ -57,13 +60,15 @@ def render(
             if not raw:
                 np.clip(values, low, high, out=values)
             target[channel, rows] = values if target.dtype.kind == "f" else np.rint(values, out=values)
-            if untouched is not None:
-                kept = source[channel, rows][untouched]
+            if kept is not None:
                 target[channel, rows][untouched] = kept.astype(np.float64) / span if raw else kept
 
     each(write, chunks(source.shape[1:]), threads)
 
 
-def _range(source: np.ndarray, masks: Sequence[np.ndarray]) -> tuple[float, float]:
-    values = source[:, ~np.logical_and.reduce(masks)] if masks else source
+def input_range(source: np.ndarray, last: Run) -> tuple[float, float]:
+    """Of the channels in `source`, the last of which `last` solved."""
+    if len(source) == 1:
+        return last.space.low, last.space.high
+    values = source if last.problem.missing is None else source[:, ~last.problem.missing]
     return (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)

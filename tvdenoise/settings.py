@@ -21,6 +21,9 @@ class SettingError(ValueError):
     def __str__(self) -> str:
         return f"{self.name} {self.complaint}"
 
+    def as_option(self) -> str:
+        return f"--{self.name.replace('_', '-')} {self.complaint}"
+
 
 def checked_number(name: str, value: Any, *, zero: bool) -> float:
     wanted = "a finite number, 0 or more" if zero else "a finite number above 0"

@@ -1,16 +1,16 @@
 """An array seen as planes and channels, and the separate problems that it stands for."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .settings import Settings
+from .settings import SettingError, Settings
 from .solvers.problem import Problem
 
 Index = tuple[int, ...]
+Box = tuple[slice, ...]
 
 # Brightness and two colour differences. The rows are orthogonal; whole numbers keep integer pixels exact.
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]])
@@ -36,6 +36,24 @@ class Choice(NamedTuple):
         return mixed + [[channel] for channel in range(3 * len(mixed), len(self.lams))]
 
 
+class Source(Protocol):
+    """A stack that need not be in memory."""
+
+    @property
+    def planes(self) -> tuple[int, ...]: ...
+    @property
+    def channels(self) -> int: ...
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def rgb(self) -> bool: ...
+    @property
+    def axis_weights(self) -> tuple[float, ...] | None: ...
+
+    def crop(self, plane: Index, box: Box) -> "Stack":
+        """All channels of a part of one plane."""
+
+
 @dataclass(frozen=True)
 class Stack:
     """`samples` has the axes (*planes, channel, *space), where space is rows and columns, or a volume."""
@@ -56,12 +74,15 @@ class Stack:
     def channels(self) -> int:
         return self.samples.shape[-self.dimensions - 1]
 
-    def planes(self) -> Iterator[Index]:
-        return np.ndindex(self.samples.shape[: -self.dimensions - 1])
+    @property
+    def planes(self) -> tuple[int, ...]:
+        return self.samples.shape[: -self.dimensions - 1]
 
-    def read(self, where: tuple[int | slice, ...]) -> tuple[np.ndarray, np.ndarray | None]:
-        """A part of the samples, and which of them are missing."""
-        return self.samples[where], None if self.missing is None else self.missing[where]
+    def crop(self, plane: Index, box: Box) -> "Stack":
+        where = (*plane, slice(None), *box)
+        missing = None if self.missing is None else self.missing[where]
+        weights = None if self.weights is None else self.weights[box[-self.weights.ndim :]]
+        return Stack(self.samples[where], self.span, self.dimensions, self.rgb, missing, weights, self.axis_weights)
 
     def problem(self, plane: Index, channel: int, color: str, lam: float, settings: Settings) -> Problem:
         samples, span = self.samples[plane][channel], self.span
@@ -95,13 +116,14 @@ def find_missing(samples: np.ndarray, marked: np.ndarray | None = None) -> np.nd
     return np.broadcast_to(marked, samples.shape) if marked is not None and marked.any() else None
 
 
-def checked_weights(weights: np.ndarray, shape: tuple[int, ...], span: float | None = None) -> np.ndarray:
-    """A weight map as floats. A volume takes one of its own size, or one plane for all its slices."""
-    if weights.dtype.kind not in "biuf":
-        raise TypeError(f"weights must be real numbers, not {weights.dtype}")
-    if weights.shape not in (shape, shape[-2:]):
-        given, wanted = ("×".join(map(str, reversed(size))) for size in (weights.shape, shape))
-        raise ValueError(f"weights are {given or 'one number'} but the image is {wanted}; give a map of its size")
+def check_map_size(given: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    """A volume takes a weight map of its own size, or one plane for all its slices."""
+    if given not in (shape, shape[-2:]):
+        has, needs = ("×".join(map(str, reversed(size))) for size in (given, shape))
+        raise SettingError("weights", f"is {has or 'one number'} but the image is {needs}; give a map of its size")
+
+
+def scaled_weights(weights: np.ndarray, span: float) -> np.ndarray:
     if not 0 <= weights.min() <= float(weights.max()) < 1e30:
-        raise ValueError("weights must be finite and 0 or more; replace the negative, NaN or infinite ones")
-    return weights if weights.dtype.kind == "f" else weights / (span or type_span(weights.dtype))
+        raise SettingError("weights", "must be finite and 0 or more; replace the negative, NaN or infinite values")
+    return weights if weights.dtype.kind == "f" else weights / span

@@ -56,10 +56,10 @@ class Run:
         self._kind = _method_for(problem, settings)
         began = clock()
         self.iteration = 0
-        self.certificate = Certificate(0.0, 0.0)
         self.flat = False  # whether the answer is the mean, everywhere
         self._set_up(start, single=settings.method == "accelerated" and settings.tol >= SINGLE_PRECISION_TOL)
         self.done = self.method is None
+        self.certificate = Certificate(0.0 if self.done else 1.0, 0.0)
         self._looked_at, self._mismatch = 0, 0.0
         self._checked_at, self._calibration = 0, 0.5
         self._best, self._best_before, self._review_at, self._stalls = math.inf, math.inf, _FIRST_REVIEW // 2, 0

@@ -9,34 +9,19 @@ from scipy import fft, sparse
 from scipy.sparse.linalg import splu
 
 from .. import machine
-from ..settings import SettingError
+from .footprint import check_factor, uses_factor
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
-_AUTO_SPARSE = {2: 512 * 512, 3: 20**3}  # pixels; a volume's factor fills in far faster
-_MOST_ENTRIES = 2**31 // 4  # SuperLU counts its storage, which it over-allocates, in 32 bits
+_LARGEST_FACTOR = 2**33  # bytes; SuperLU counts its storage, which it over-allocates, in 32 bits
 
 
 def make_solver(shape: tuple[int, ...], rho: float, kind: str, threads: int) -> Solver:
-    if kind == "dct" or (kind == "auto" and math.prod(shape) > _AUTO_SPARSE[len(shape)]):
-        return _by_transform(shape, rho, threads)
-    return _by_factor(shape, rho)
-
-
-def factor_entries(shape: tuple[int, ...]) -> float:
-    """About how many numbers the sparse factor holds: n·log n for a plane, and n^(4/3) or more for a volume."""
-    thinnest, middle = sorted((1, *shape))[-3:-1]
-    return math.prod(shape) * (4 + 9 * math.log2(middle + 1) * thinnest)
+    return _by_factor(shape, rho) if uses_factor(shape, kind) else _by_transform(shape, rho, threads)
 
 
 def _by_factor(shape: tuple[int, ...], rho: float) -> Solver:
-    entries = factor_entries(shape)
-    if entries > _MOST_ENTRIES or 16 * entries > machine.free_memory():
-        raise SettingError(
-            "linear_solver",
-            f"sparse would need a factor of about {machine.in_units(16 * entries)} for this image, "
-            "which will not fit; use dct, which needs none",
-        )
+    check_factor(shape, min(machine.free_memory(), _LARGEST_FACTOR))
     differences = (sparse.eye(n - 1, n, 1) - sparse.eye(n - 1, n) for n in reversed(shape))
     laplacian = reduce(sparse.kronsum, (d.T @ d for d in differences))
     matrix = sparse.csc_matrix(sparse.identity(math.prod(shape)) + rho * laplacian)

@@ -26,8 +26,8 @@ def chunks(shape: tuple[int, ...]) -> list[slice]:
 class Workspace:
     """Holds `data`, which is y − `centre`. Methods work on that, or 30000 ± 10 would leave them no digits."""
 
-    def __init__(self, problem: Problem, threads: int, *, single: bool) -> None:
-        """Use float32 if `single` allows it and the problem's numbers fit it."""
+    def __init__(self, problem: Problem, threads: int, *, single: bool, centre: float | None = None) -> None:
+        """Use float32 if `single` allows it and the problem's numbers fit it. `centre` replaces the mean."""
         self.problem = problem
         self.grid = Grid(problem.samples.shape)
         self.threads = max(1, min(threads, problem.samples.size // _PIXELS_A_THREAD))
@@ -35,6 +35,8 @@ class Workspace:
         self.count = sum(counts)
         self.low, self.high = (min(lows), max(highs)) if self.count else (0.0, 0.0)  # in the samples' units
         self._mean = min(max(math.fsum(totals) / max(self.count, 1), self.low), self.high)
+        if centre is not None:
+            self._mean = centre * problem.span
         self.centre, self.spread = self._mean / problem.span, (self.high - self.low) / problem.span
         fits = 1e-9 < self.spread < 1e9 and 1e-4 < max(problem.lams) / self.spread < 1e4
         self.dtype = np.dtype(np.float32 if single and fits else np.float64)

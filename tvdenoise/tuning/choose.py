@@ -14,7 +14,7 @@ import numpy as np
 from ..settings import Settings
 from ..solvers.driver import Run
 from ..solvers.problem import Problem
-from ..stack import Choice, Stack
+from ..stack import Choice, Source
 from .noise import Noise, as_blocks, measure, telling_blocks
 from .patches import take_patches
 
@@ -25,12 +25,12 @@ _SIDES = {2: (32, 32), 3: (16, 32, 32)}
 _TRIAL_PIXELS = (3 * 2**14, 2**19)  # at least and at most; between them, a sixteenth of the image
 
 
-def choose_lams(stack: Stack, color: str, sigmas: tuple[float, ...] | None, settings: Settings) -> Choice:
+def choose_lams(stack: Source, color: str, sigmas: tuple[float, ...] | None, settings: Settings) -> Choice:
     """One λ a channel, shared by all planes. It has three digits, so that it can be typed back exactly."""
-    pixels = min(max(stack.samples.size // stack.channels // 16, _TRIAL_PIXELS[0]), _TRIAL_PIXELS[1])
+    pixels = min(max(math.prod((*stack.planes, *stack.shape)) // 16, _TRIAL_PIXELS[0]), _TRIAL_PIXELS[1])
     lams, levels = [], []
     for group in Choice(color, (0.0,) * stack.channels).groups():
-        patches = take_patches(stack, group, _SIDES[stack.dimensions], max(pixels, 2**17))
+        patches = take_patches(stack, group, _SIDES[len(stack.shape)], max(pixels, 2**17))
         blocks = [as_blocks(values) for values in patches.values]
         telling = telling_blocks(blocks[0])
         blocks = [each[telling] for each in blocks]
@@ -66,7 +66,7 @@ class _Trial:
         brightness: np.ndarray,
         weights: np.ndarray | None,
         noise: Noise,
-        stack: Stack,
+        stack: Source,
         settings: Settings,
     ) -> None:
         y = _mosaic(patches)

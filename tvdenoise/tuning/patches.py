@@ -1,11 +1,12 @@
 """Take the same evenly scattered patches from a stack on every run."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..stack import OPPONENT_BASIS, Stack
+from ..stack import OPPONENT_BASIS, Box, Index, Source
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -18,40 +19,40 @@ class Patches(NamedTuple):
     unit: float
 
 
-def _corners(stack: Stack, size: tuple[int, ...], count: int) -> list[tuple[np.ndarray, ...]]:
+def _boxes(source: Source, size: tuple[int, ...], count: int) -> Iterator[tuple[Index, Box]]:
     """Cells of a grid over all planes, in an order in which every prefix is spread evenly."""
-    planes = stack.samples.shape[: -stack.dimensions - 1]
-    cells = (*planes, *(n // side for n, side in zip(stack.shape, size, strict=True)))
+    cells = (*source.planes, *(n // side for n, side in zip(source.shape, size, strict=True)))
     total = math.prod(cells)
     step = next(step for step in range(int(total * _GOLDEN), total + 2) if math.gcd(step, total) == 1)
-    return list(zip(*np.unravel_index((total // 2 + step * np.arange(min(count, total))) % total, cells), strict=True))
+    order = (total // 2 + step * np.arange(min(count, total))) % total
+    for cell in np.transpose(np.unravel_index(order, cells)):
+        plane, corner = cell[: -len(size)].tolist(), cell[-len(size) :].tolist()
+        yield tuple(plane), tuple(slice(k * n, (k + 1) * n) for k, n in zip(corner, size, strict=True))
 
 
-def take_patches(stack: Stack, group: list[int], side: tuple[int, ...], pixels: int) -> Patches:
+def take_patches(source: Source, group: list[int], side: tuple[int, ...], pixels: int) -> Patches:
     """About `pixels` pixels of a group of channels, in the opponent basis if they are three."""
-    size = tuple(n if n < 2 * wanted else wanted for n, wanted in zip(stack.shape, side, strict=True))
-    count = max(1, pixels // math.prod(size))
-    values, weights, spare = [], [], None
+    size = tuple(n if n < 2 * wanted else wanted for n, wanted in zip(source.shape, side, strict=True))
+    count, channels = max(1, pixels // math.prod(size)), slice(group[0], group[-1] + 1)
+    kept, blank = [], []
     # Blank patches say nothing about λ, so look further when the image has many.
-    for corner in _corners(stack, size, 64 * count):
-        box = tuple(slice(cell * n, (cell + 1) * n) for cell, n in zip(corner[-len(size) :], size, strict=True))
-        where = (*corner[: -len(size)], slice(group[0], group[-1] + 1), *box)
-        patch, missing = stack.read(where)
-        if missing is not None and missing.any():
-            patch = np.where(missing.any(axis=0), np.nan, patch)
-        weight = None if stack.weights is None else np.broadcast_to(stack.weights, stack.shape)[box]
-        if np.fmin.reduce(patch, None) < np.fmax.reduce(patch, None):
-            values.append(patch)
-            weights.append(weight)
-        spare = (patch, weight)
-        if len(values) == count:
+    for plane, box in _boxes(source, size, 32 * count):
+        part = source.crop(plane, box)
+        patch = part.samples[channels]
+        if part.missing is not None:
+            patch = np.where(part.missing[channels].any(axis=0), np.nan, patch)
+        if any(np.fmin.reduce(channel, None) < np.fmax.reduce(channel, None) for channel in patch):
+            kept.append((patch, part.weights))
+        else:
+            blank = [(patch, part.weights)]
+        if len(kept) == count:
             break
-    if not values and spare:
-        values, weights = [spare[0]], [spare[1]]
+    values, maps = zip(*(kept or blank), strict=True)
     scaled, unit = _normalised(np.stack(values, axis=1, dtype=np.float64))
     if len(group) == 3:
         scaled = np.einsum("ij,j...->i...", OPPONENT_BASIS.astype(np.float32), scaled)
-    return Patches(scaled, None if stack.weights is None else np.array(weights), unit / stack.span)
+    weights = None if part.weights is None else np.array([np.broadcast_to(each, size) for each in maps])
+    return Patches(scaled, weights, unit / part.span)
 
 
 def _normalised(values: np.ndarray) -> tuple[np.ndarray, float]:

@@ -1,0 +1,39 @@
+"""How much memory a solve can take."""
+
+import math
+
+from ..kernels.vector import LANES
+from ..machine import in_units
+from ..settings import SettingError, Settings
+from .grid import Grid
+
+_AUTO_SPARSE = {2: 512 * 512, 3: 20**3}  # pixels; a volume's factor fills in far faster
+
+
+def uses_factor(shape: tuple[int, ...], linear_solver: str) -> bool:
+    return linear_solver == "sparse" or (linear_solver == "auto" and math.prod(shape) <= _AUTO_SPARSE[len(shape)])
+
+
+def factor_bytes(shape: tuple[int, ...]) -> int:
+    """About what the sparse factor takes: n·log n for a plane, and that times its thickness for a volume."""
+    thinnest, middle = sorted((1, *shape))[-3:-1]
+    return int(16 * math.prod(shape) * (4 + 9 * math.log2(middle + 1) * thinnest))
+
+
+def check_factor(shape: tuple[int, ...], room: int) -> None:
+    if (size := factor_bytes(shape)) > room:
+        complaint = f"sparse needs a factor of about {in_units(size)} for this image, which will not fit; use dct"
+        raise SettingError("linear_solver", complaint)
+
+
+def solver_bytes(shape: tuple[int, ...], settings: Settings) -> int:
+    """At most, for one channel: with weights, and in float64, to which any run may have to move."""
+    axes, isotropic = len(shape), settings.tv == "isotropic"
+    fields = {
+        "accelerated": 3 * axes + 3 if isotropic else 2 * axes + 4,
+        "specialized": 10 * axes - 4,
+        "standard": 8 + (16 if isotropic else 9) * axes,
+    }[settings.method]
+    total = 8 * (fields * Grid(shape).size + 4 * LANES * max(shape) * (settings.threads or 1))
+    factored = settings.method == "standard" and uses_factor(shape, settings.linear_solver)
+    return total + (factor_bytes(shape) if factored else 0)

@@ -1,0 +1,1 @@
+"""Solve a plane that does not fit in memory in overlapping tiles, and prove the gap of the whole."""

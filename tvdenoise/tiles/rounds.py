@@ -1,0 +1,58 @@
+"""Solve all tiles, certify the whole, and go on with shifted tiles until its gap is met."""
+
+import operator
+import shutil
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import reduce
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..settings import Settings
+from ..solvers.driver import SINGLE_PRECISION_TOL
+from ..solvers.problem import Certificate
+from .mosaic import Mosaic
+from .tasks import Plane, Task, certify_tile, solve_tile
+
+# Runs a function on every task, wherever it likes, and returns the results in order.
+Runner = Callable[[Callable[[Task], Any], Sequence[Task]], list[Any]]
+
+_PATIENCE = 12  # rounds in which the gap must fall by a tenth
+
+
+class Stitched(NamedTuple):
+    mosaic: Mosaic | None  # None if the answer is the mean, everywhere
+    certificate: Certificate
+    iterations: int
+
+
+def precision(settings: Settings) -> np.dtype:
+    return np.dtype(np.float32 if settings.tol >= 10 * SINGLE_PRECISION_TOL else np.float64)
+
+
+def solve_in_rounds(
+    plane: Plane, settings: Settings, side: int, folder: Path, run: Runner, progress: Callable[[float], None]
+) -> Stitched:
+    before, iterations, gaps = None, 0, list[float]()
+    while True:
+        done = len(gaps)
+        mosaic = Mosaic(folder / f"round{done}", plane.samples.shape, side, bool(done % 2), precision(settings))
+        # Tiles leave room in tol for the seams, and more if that was not enough.
+        own = replace(settings, tol=settings.tol * max(0.7 / 2**done, 0.1), max_iter=settings.max_iter - iterations)
+        tasks = [Task(plane, tile, own, mosaic, before) for tile in mosaic.tiles]
+        iterations += max(1, *run(solve_tile, tasks))
+        if before is not None:
+            shutil.rmtree(before.folder, ignore_errors=True)
+        sums, energies = zip(*run(certify_tile, tasks), strict=True)
+        certificate = reduce(operator.or_, sums).certificate
+        flat = Certificate(sum(energies) / 2, certificate.bound)
+        if flat.objective <= certificate.objective and flat.gap <= settings.tol:
+            return Stitched(None, flat, iterations)
+        progress(certificate.gap)
+        gaps.append(min(certificate.gap, flat.gap))
+        stalled = done > _PATIENCE and min(gaps[-_PATIENCE:]) > 0.9 * min(gaps[:-_PATIENCE])
+        if certificate.gap <= settings.tol or iterations >= settings.max_iter or stalled:
+            return Stitched(mosaic, certificate, iterations)
+        before = mosaic
