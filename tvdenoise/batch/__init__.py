@@ -1,0 +1,1 @@
+"""Which input goes to which output, and who runs it."""

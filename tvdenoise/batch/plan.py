@@ -1,0 +1,157 @@
+"""Decide every output before anything is written."""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..files import formats
+from .options import PIPE, Reports, Task
+
+
+class PlanError(Exception):
+    """The call cannot be carried out as it stands."""
+
+
+class NoImagesError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Request:
+    inputs: Sequence[Path]
+    output: str  # as typed, since a trailing slash means a folder
+    extension: str | None = None
+    recursive: bool = False
+    overwrite: bool = False
+    reports: Reports = field(default_factory=Reports)
+    weights: Path | None = None
+
+    @property
+    def into_folder(self) -> bool:
+        named_so = self.output.endswith(("/", os.sep)) or os.path.isdir(self.output)
+        return named_so or len(self.inputs) > 1 or os.path.isdir(self.inputs[0])
+
+
+def identity(path: Path) -> object:
+    """Equal for two names of one file, even one that does not exist yet."""
+    try:
+        status = path.stat()
+    except OSError:
+        name = os.path.realpath(path)
+        return name.casefold() if sys.platform in ("darwin", "win32") else name
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+
+
+def plan(request: Request) -> list[Task]:
+    tasks = _into_folder(request) if request.into_folder else [_single(request)]
+    read = {
+        identity(path): path
+        for path in (*(task.input for task in tasks), request.weights)
+        if path and path != PIPE and os.path.exists(path)
+    }
+    written: dict[object, Task] = {}
+    for task in tasks:
+        for path in filter(None, (task.output, task.reports.plot, task.reports.history)):
+            key = identity(path)
+            if key in written:
+                other = written[key].input
+                both = "two results" if other == task.input else f"{other} and {task.input}"
+                raise PlanError(f"{both} would both be written to {path}; rename one, or denoise them separately")
+            written[key] = task
+            if key in read and not (path is task.output and key == identity(task.input)):
+                raise PlanError(f"{path} is an input, and would be replaced; choose another name for the output")
+            if key in read and not request.overwrite:
+                raise PlanError(f"{path} would replace its own input; choose another output, or pass --overwrite")
+    return tasks
+
+
+def _task(source: Path, output: Path, extension: str | None, reports: Reports, skip: bool) -> Task:
+    in_place = source != PIPE and os.path.exists(source) and identity(source) == identity(output)
+    return Task(source, output, extension, reports, skip, source.stat().st_mtime_ns if in_place else None)
+
+
+def _single(request: Request) -> Task:
+    output = Path(request.output)
+    named = formats.extension_of(output) if formats.extension_of(output) in formats.EXTENSIONS else None
+    if not (named or request.extension or output == PIPE):
+        raise PlanError(f"{output}: unknown extension; use {formats.KNOWN}, or end a folder's name with /")
+    if named and request.extension and formats.EXTENSIONS[named] != formats.EXTENSIONS[request.extension]:
+        raise PlanError(f"--format {request.extension} contradicts the name {output}; leave one out")
+    return _task(request.inputs[0], output, named or request.extension, request.reports, False)
+
+
+def _into_folder(request: Request) -> list[Task]:
+    folder = Path(request.output)
+    if PIPE in (folder, *request.inputs):
+        raise PlanError("- stands for one image, and cannot be used with a folder or several files")
+    image_name = formats.extension_of(folder) in formats.EXTENSIONS and not request.output.endswith(("/", os.sep))
+    if not os.path.isdir(folder) and (os.path.lexists(folder) or image_name):
+        raise PlanError(f"{folder} is not a folder; several images need one, such as out/")
+    tasks, seen = [], set()
+    for source, name in _found(request):
+        if (key := (identity(source), name)) in seen:
+            continue
+        seen.add(key)
+        extension = formats.extension_of(name) if formats.extension_of(name) in formats.EXTENSIONS else None
+        if request.extension:
+            name = name.with_name(f"{name.stem if extension else name.name}.{request.extension}")
+        output = folder / name
+        skip = os.path.isfile(output) and not request.overwrite
+        tasks.append(_task(source, output, request.extension or extension, _places(request.reports, name), skip))
+    return tasks
+
+
+def _places(reports: Reports, name: Path) -> Reports:
+    """`--plot plots.png` becomes plots/<name>.png, and `--snapshots DIR` becomes DIR/<name>/."""
+    plot, history = (path and path.with_suffix("") / f"{name}{path.suffix}" for path in (reports.plot, reports.history))
+    return Reports(reports.snapshots and reports.snapshots / name, plot, history)
+
+
+def _found(request: Request) -> Iterator[tuple[Path, Path]]:
+    """Each input file, with its name in the output folder."""
+    reports = _places(request.reports, Path("x"))
+    ours = [
+        Path(request.output),
+        request.weights,
+        *(path and path.parent for path in (reports.snapshots, reports.plot)),
+    ]
+    excluded = {identity(path) for path in ours if path}
+    count, empty = 0, []
+    for given in request.inputs:
+        if os.path.isdir(given):
+            found = [(path, path.relative_to(given)) for path in _walk(given, request.recursive, excluded)]
+            empty += [given] * (not found)
+        else:  # a shell's * brings in whatever is there
+            wanted = len(request.inputs) == 1 or not os.path.exists(given) or _is_image(given)
+            found = [(given, Path(given.name))] * wanted
+        count += len(found)
+        yield from found
+    if not count:
+        hint = "" if request.recursive or not empty else ", or pass --recursive to look in subfolders"
+        raise NoImagesError(f"{(empty or request.inputs)[0]}: no images found; give {formats.KNOWN} files{hint}")
+
+
+def _walk(folder: Path, recursive: bool, excluded: set[object]) -> Iterator[Path]:
+    for path in sorted(folder.iterdir()):
+        key = identity(path)
+        if path.name.startswith(".") or key in excluded:
+            continue
+        if not path.is_dir():
+            yield from [path] * _is_image(path)
+        elif recursive:
+            yield from _walk(path, True, excluded | {key, identity(folder)})  # a link may lead back up
+
+
+def _is_image(path: Path) -> bool:
+    """By content, or else by name, so that a damaged image is reported and not passed over."""
+    if path.name.startswith("._") or formats.is_camera_raw(path) or (path.exists() and not path.is_file()):
+        return False
+    if formats.extension_of(path) in formats.EXTENSIONS:
+        return True
+    try:
+        with path.open("rb") as file:
+            return formats.identify(file) is not None
+    except OSError:
+        return False

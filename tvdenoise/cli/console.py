@@ -1,0 +1,90 @@
+"""Everything that is said on standard error: messages, and one progress bar."""
+
+import contextlib
+import logging
+import math
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from ..reports.text import printable
+
+
+class Console(logging.Handler):
+    def __init__(self, quiet: bool = False) -> None:
+        super().__init__()
+        self.quiet = quiet
+        self._bar: Any = None
+        self._said: set[str] = set()
+        self._speaking = threading.Lock()
+
+    def _write(self, line: str) -> None:
+        with self._speaking:
+            if self._bar is None:
+                print(printable(line), file=sys.stderr, flush=True)
+            else:
+                self._bar.write(printable(line), file=sys.stderr)
+
+    def say(self, line: str) -> None:
+        if not self.quiet:
+            self._write(line)
+
+    def warn(self, line: str) -> None:
+        self._write(f"tvdenoise: warning: {line}")
+
+    def error(self, line: str) -> None:
+        self._write(f"tvdenoise: error: {line}")
+
+    def emit(self, record: logging.LogRecord) -> None:
+        """Pass on each of the package's notices once, and drop the chatter of the libraries under it."""
+        if record.name == "tvdenoise" and record.getMessage() not in self._said:
+            self._said.add(record.getMessage())
+            self.say(f"tvdenoise: {record.getMessage()}")
+
+    @contextlib.contextmanager
+    def listening(self) -> Iterator["Console"]:
+        logging.getLogger("tvdenoise").setLevel(logging.INFO)
+        logging.getLogger().addHandler(self)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield self
+        finally:
+            logging.getLogger().removeHandler(self)
+
+    @contextlib.contextmanager
+    def _showing(self, **options: Any) -> Iterator[None]:
+        if self.quiet or not sys.stderr.isatty():
+            yield
+            return
+        from tqdm import tqdm
+
+        try:
+            with tqdm(file=sys.stderr, leave=False, dynamic_ncols=True, **options) as self._bar:
+                yield
+        finally:
+            self._bar = None
+
+    def counting_files(self, count: int) -> contextlib.AbstractContextManager[None]:
+        self._tol = None
+        return self._showing(total=count, unit="file", smoothing=0.05)
+
+    def watching_gap(self, label: str, tol: float) -> contextlib.AbstractContextManager[None]:
+        """A bar that fills as the gap falls from 1 to `tol`, on a log scale."""
+        self._tol = min(tol, 0.5)
+        return self._showing(
+            total=1.0, desc=printable(label)[-40:], miniters=0, bar_format="{desc} {bar} {elapsed}{postfix}"
+        )
+
+    def file_done(self) -> None:
+        if self._bar is not None and self._tol is None:
+            self._bar.update()
+
+    def gap(self, gap: float) -> None:
+        """NaN only shows that work goes on."""
+        if self._bar is not None and self._tol is not None:
+            if not math.isnan(gap):
+                self._bar.set_postfix_str(f"gap {gap:.1e} of {self._tol:g}", refresh=False)
+                self._bar.n = math.log(min(max(gap, self._tol), 1)) / math.log(self._tol)
+            self._bar.update(0)

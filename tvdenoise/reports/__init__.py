@@ -1,0 +1,1 @@
+"""Plots, sheets and tables, made from histories and arrays."""

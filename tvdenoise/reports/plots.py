@@ -1,0 +1,88 @@
+"""Convergence plots: of one run, and of several methods against the optimum."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..settings import Settings
+from ..solvers.driver import Record
+from .figures import as_typed, drawing, shortened
+from .text import numbers, printable
+
+_COLOURS = {"standard": "black", "specialized": "red", "accelerated": "tab:blue"}
+_DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 4)))
+
+
+class Curve(NamedTuple):
+    method: str
+    label: str
+    history: Sequence[Record]
+
+
+def _column(history: Sequence[Record], name: str) -> np.ndarray:
+    return np.array([getattr(record, name) for record in history], float)
+
+
+def _positive(values: np.ndarray) -> np.ndarray:
+    return np.where(values > 0, values, np.nan)
+
+
+def _frame(axes: Axes, across: str, up: str) -> None:
+    axes.set(xlabel=across, ylabel=up)
+    axes.set_xlim(left=0)
+    axes.grid(alpha=0.25)
+    if across == "iteration":
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def plot_run(path: Path, name: str, history: Sequence[Record], lams: Sequence[float], settings: Settings) -> None:
+    steps, marker = _column(history, "iteration"), "." if len(history) < 40 else None
+    with drawing(path, 1320, 440, layout="constrained") as figure:
+        figure.suptitle(
+            f"{shortened(printable(name))}: {settings.method}, λ = {shortened(numbers(lams), 40)}", **as_typed()
+        )
+        objective, gap, residuals = figure.subplots(1, 3)
+        objective.plot(steps, _column(history, "objective"), marker=marker)
+        gap.axhline(settings.tol, color="grey", linestyle="--", label="tol")
+        gap.plot(steps, _positive(_column(history, "gap")), marker=marker, label="gap")
+        for kind in ("primal", "dual"):
+            residuals.plot(steps, _positive(_column(history, f"{kind}_residual")), marker=marker, label=kind)
+        for axes, label in (
+            (objective, "objective"),
+            (gap, "relative duality gap"),
+            (residuals, "norm of the residual"),
+        ):
+            _frame(axes, "iteration", label)
+        for axes in (gap, residuals):
+            if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+                axes.set_yscale("log")
+            axes.legend()
+
+
+def plot_comparison(path: Path, title: str, curves: Sequence[Curve], optimum: Record) -> None:
+    """Nothing is drawn below the uncertainty of `optimum`."""
+    floor = optimum.objective * max(optimum.gap, 1e-9)
+    with drawing(path, 1200, 500 + 22 * len(curves), layout="constrained") as figure:
+        figure.suptitle(title, **as_typed())
+        for axes, across in zip(figure.subplots(1, 2, sharey=True), ("iteration", "seconds"), strict=True):
+            seen: list[str] = []
+            for method, label, history in curves:
+                errors = _column(history, "objective") - optimum.objective
+                style = {"color": _COLOURS[method], "linestyle": _DASHES[seen.count(method) % len(_DASHES)]}
+                marker = "." if np.count_nonzero(errors >= floor) < 10 else None
+                axes.plot(
+                    _column(history, across),
+                    np.where(errors >= floor, errors, np.nan),
+                    marker=marker,
+                    label=label,
+                    **style,
+                )
+                seen.append(method)
+            axes.axhline(floor, color="grey", linewidth=0.8, label="the limit of what is proved about f*")
+            axes.set_yscale("log")
+            _frame(axes, across, "f(k) − f*" if across == "iteration" else "")
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", frameon=False)

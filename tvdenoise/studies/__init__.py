@@ -1,0 +1,1 @@
+"""The `compare` and `sweep` experiments on one picture."""

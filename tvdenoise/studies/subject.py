@@ -1,0 +1,54 @@
+"""The picture that a study works on: upright, cropped, and one plane or volume of a stack."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..batch.inputs import open_input, read_weights
+from ..batch.memory import default_cap, find_route
+from ..batch.options import Options
+from ..batch.source import LayerSource
+from ..files import exif, formats
+from ..files.picture import Extent, Metadata, Picture
+from ..reports.display import Display
+from ..reports.figures import shortened
+from ..reports.text import printable
+from ..settings import SettingError
+
+Crop = tuple[int, int, int, int]  # left, top, width, height
+
+
+class Subject:
+    def __init__(self, path: Path, options: Options, crop: Crop | None) -> None:
+        def admit(extents: Sequence[Extent]) -> None:
+            find_route(extents, ["whole"], options, default_cap(), recording=crop is None)
+
+        with open_input(path) as file:
+            picture = formats.read(file, admit)
+        layer = picture.layers[0]
+        layer = replace(layer, samples=exif.turned(layer.samples[()], picture.metadata.orientation))
+        picture = Picture("", [layer], Metadata(picture.metadata.icc))
+        source = LayerSource(layer, options.settings, read_weights(options, picture))
+        self.full_shape, box = source.shape, source.everything
+        if crop:
+            left, top, width, height = crop
+            rows, columns = source.shape[-2:]
+            if left + width > columns or top + height > rows:
+                raise SettingError(
+                    "crop", f"reaches outside the {columns}×{rows} image; give LEFT,TOP,WIDTH,HEIGHT within it"
+                )
+            box = (*box[:-2], slice(top, top + height), slice(left, left + width))
+        middle = tuple(n // 2 for n in source.planes)
+        part = source.crop(middle, box)
+        self.stack = replace(
+            part, samples=part.samples[(None,) * len(middle)].copy(), missing=_lifted(part.missing, len(middle))
+        )
+        self.picture = replace(picture, layers=[replace(layer, samples=source.block(middle, box))])
+        self.display = Display(self.stack, layer)
+        self.name = shortened(printable(path.name)) + (" (middle plane)" if layer.plane_count > 1 else "")
+
+
+def _lifted(array: np.ndarray | None, axes: int) -> np.ndarray | None:
+    return None if array is None else array[(None,) * axes]
