@@ -1,0 +1,41 @@
+"""Measure tvdenoise beside its peers, in one run, and print Markdown tables. Needs the `bench` extra.
+
+Exits with 1 if a target is missed. docs/performance.md describes the method.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+import benchmark_command
+import benchmark_scaling
+import benchmark_solvers
+from measuring import hardware, report
+
+PARTS = {
+    "planes": benchmark_solvers.planes,
+    "sizes": benchmark_solvers.sizes,
+    "lines": benchmark_solvers.lines,
+    "models": benchmark_solvers.models,
+    "scaling": benchmark_scaling.scaling,
+    "memory": benchmark_command.memory,
+    "start-up": benchmark_command.start_up,
+    "folder": benchmark_command.folder,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="fewer and smaller cases, in about two minutes")
+    parser.add_argument("--only", nargs="*", choices=PARTS, default=list(PARTS), help="run only these parts")
+    parser.add_argument("--plot", type=Path, help="draw accuracy against seconds in this file")
+    arguments = parser.parse_args()
+    print(hardware(), end="\n\n")
+    figures = [figure for name in arguments.only for figure in PARTS[name](arguments.quick)]
+    if arguments.plot:
+        benchmark_solvers.plot(arguments.plot)
+    return report(figures)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

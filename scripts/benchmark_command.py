@@ -1,0 +1,97 @@
+"""The whole command: its memory, its start-up, and a folder of small files. A part of benchmark.py."""
+
+import compileall
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from measuring import COMMAND, Figure, as_integers, clean, medians, print_table, run, run_for_peak, with_noise
+from PIL import Image
+
+import tvdenoise
+
+OPTIONS = ["--lam", "0.07", "--quiet"]
+SCIKIT_IMAGE = """import sys
+from skimage import io, restoration, util
+io.imsave(sys.argv[2], util.img_as_ubyte(restoration.denoise_tv_chambolle(io.imread(sys.argv[1]), weight=0.07)))"""
+PROX_TV = """import sys, numpy, prox_tv
+from PIL import Image
+result = prox_tv.tv1_2d(numpy.asarray(Image.open(sys.argv[1])) / 255, 0.07, n_threads=2)
+Image.fromarray(numpy.rint(result.clip(0, 1) * 255).astype("uint8")).save(sys.argv[2])"""
+
+
+def _noisy(*shape: int, seed: int = 0) -> np.ndarray:
+    return as_integers(with_noise(clean("camera", *shape), seed=seed))
+
+
+def memory(quick: bool) -> list[Figure]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+
+        def peak(pixels: np.ndarray, suffix: str, *options: str) -> int:
+            source = folder / f"in.{suffix}"
+            tifffile.imwrite(source, pixels) if suffix == "tif" else Image.fromarray(pixels).save(source)
+            return run_for_peak([*COMMAND, source, folder / f"out.{suffix}", *options])[0]
+
+        peak(_noisy(256), "png", *OPTIONS)  # so that compiling is in none of the figures
+        small, large = (peak(_noisy(side), "png", *OPTIONS) for side in (1024, 4096))
+        figures = [Figure("peak bytes per added grey pixel", (large - small) / (4096**2 - 1024**2), most=40)]
+        if quick:
+            return figures
+        stacks = [np.array([_noisy(256, seed=k) for k in range(depth)]) for depth in (8, 8, 64)]
+        _, small, large = (peak(stack, "tif", "--volume", *OPTIONS) for stack in stacks)
+        figures.append(Figure("peak bytes per added voxel", (large - small) / (56 * 256**2), most=60))
+        photograph = np.dstack([_noisy(4000, 6000, seed=seed) for seed in range(3)])
+        most = max(peak(photograph, "jpg", *options) for options in (OPTIONS, ["--quiet"]))
+        return [*figures, Figure("peak GB for a 24-megapixel colour JPEG", most / 1e9, most=1.5)]
+
+
+def start_up(quick: bool) -> list[Figure]:
+    compileall.compile_dir(Path(tvdenoise.__file__).parent, quiet=1)  # as installing does, and did for the peers
+    with tempfile.TemporaryDirectory() as name:
+        files = [Path(name) / "in.png", Path(name) / "out.png"]
+        Image.fromarray(_noisy(512)).save(files[0])
+        commands = {
+            "Python alone": [sys.executable, "-c", ""],
+            "Python and `import numpy`": [sys.executable, "-c", "import numpy"],
+            "Python and `import numba`": [sys.executable, "-c", "import numba"],
+            "tvdenoise": [*COMMAND, *files, *OPTIONS],
+            "a scikit-image script": [sys.executable, "-c", SCIKIT_IMAGE, *files],
+            "a prox_tv script": [sys.executable, "-c", PROX_TV, *files],
+        }
+        calls = [partial(run, command) for command in commands.values()]
+        medians(calls, 1)
+        times = medians(calls, 3 if quick else 15)
+
+        def cold() -> None:
+            run(commands["tvdenoise"], NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=name))
+
+        first, warm = medians([cold, calls[3]], 1 if quick else 5)
+    rows = [*zip(commands, times, strict=True), ("tvdenoise, first run", first)]
+    print_table(["whole command, 512² PNG", "s"], [(label, f"{value:.2f}") for label, value in rows])
+    return [
+        Figure("whole command over a scikit-image script", times[3] / times[4], most=0.65),
+        Figure("whole command over a prox_tv script", times[3] / times[5]),
+        Figure("first run over a warm one", first / warm, most=8),
+    ]
+
+
+def folder(quick: bool) -> list[Figure]:
+    """Needs Linux's taskset, so that one core really is one."""
+    with tempfile.TemporaryDirectory() as name:
+        source = Path(name) / "in"
+        source.mkdir()
+        from skimage import data
+
+        for seed in range(200):
+            Image.fromarray(as_integers(with_noise(data.chelsea() / 255, seed=seed))).save(
+                source / f"{seed}.png", compress_level=1
+            )
+        command = [*COMMAND, source, Path(name) / "out", "--overwrite", *OPTIONS]
+        one, two = medians(
+            [partial(run, ["taskset", "-c", cores, *command]) for cores in ("0", "0,1")], 1 if quick else 5
+        )
+    return [Figure(f"200 colour PNGs of 451×300, two cores against one ({two:.1f} s)", one / two, 1.6)]

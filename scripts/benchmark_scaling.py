@@ -1,0 +1,41 @@
+"""How the solver's time grows with pixels and falls with threads. A part of benchmark.py."""
+
+from functools import partial
+
+import numpy as np
+from measuring import Figure, clean, medians, print_table, with_noise
+
+import tvdenoise
+from tvdenoise import machine
+from tvdenoise.settings import Settings
+from tvdenoise.solvers.driver import Run
+from tvdenoise.solvers.problem import Problem
+
+
+def scaling(quick: bool) -> list[Figure]:
+    rounds = 5 if quick else 15
+    small, middle, large = (with_noise(clean("camera", side)) for side in (1000, 2048, 3162))
+    one, two = medians([partial(tvdenoise.denoise, middle, 0.07, threads=threads) for threads in (1, 2)], rounds)
+    short, long = medians([partial(tvdenoise.denoise, y, 0.07) for y in (small, large)], rounds)
+
+    rows = []
+    for side in (512, 1024, 4096):
+        run = Run(Problem(with_noise(clean("camera", side)), 0.07), Settings())
+        for _ in range(5):
+            run.method.step()
+        # An iteration reads seven float32 arrays and writes two: as much traffic as 4.5 copies.
+        source, target = np.ones((2, side * side * 9 // 2), np.float32)
+        repeats = max(1, 2**23 // side**2)
+        calls = (run.method.step, partial(np.copyto, target, source))
+        times = medians([partial(_repeated, call, repeats) for call in calls], 3)
+        rows.append([f"{side}²", *(f"{each / repeats / side**2 * 1e9:.2f}" for each in times)])
+    print_table(["ns a pixel", f"one iteration, {machine.cores()} threads", "copying as many bytes, 1 thread"], rows)
+    return [
+        Figure("two threads against one, 2048²", one / two, 1.7),
+        Figure("time for ten times the pixels, 1 to 10 million", long / short, most=13),
+    ]
+
+
+def _repeated(call: partial, repeats: int) -> None:
+    for _ in range(repeats):
+        call()

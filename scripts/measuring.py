@@ -1,0 +1,110 @@
+"""What the measuring scripts share: pictures, the one evaluator, timing, and the table of targets."""
+
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tvdenoise import machine
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "tvdenoise"]
+PICTURES = ("camera", "astronaut", "cell", "brick")
+LAMS = (0.02, 0.07, 0.5, 2.0)
+
+
+def clean(name: str, rows: int = 512, columns: int | None = None) -> np.ndarray:
+    """One of scikit-image's pictures in grey, cut or mirrored to size, so that its detail keeps its scale."""
+    from skimage import color, data
+
+    picture = getattr(data, name)() / 255
+    picture = color.rgb2gray(picture) if picture.ndim == 3 else picture
+    shape = (rows, columns or rows)
+    padded = np.pad(picture, [(0, max(n - has, 0)) for n, has in zip(shape, picture.shape, strict=True)], "symmetric")
+    top, left = ((has - n) // 2 for n, has in zip(shape, padded.shape, strict=True))
+    return padded[top : top + shape[0], left : left + shape[1]]
+
+
+def with_noise(picture: np.ndarray, sigma: float = 0.1, seed: int = 0) -> np.ndarray:
+    return picture + np.random.default_rng(seed).normal(0, sigma, picture.shape)
+
+
+def as_integers(picture: np.ndarray, dtype: type = np.uint8) -> np.ndarray:
+    return np.rint(picture.clip(0, 1) * np.iinfo(dtype).max).astype(dtype)
+
+
+def objective(image: np.ndarray, y: np.ndarray, lam: float, *, isotropic: bool = False) -> float:
+    """Scores every solver, off the clock."""
+    steps = (np.diff(image, axis=axis, append=image.take([-1], axis)) for axis in range(y.ndim))
+    penalty = np.sqrt(sum(step**2 for step in steps)).sum() if isotropic else sum(np.abs(step).sum() for step in steps)
+    return float(((image - y) ** 2).sum() / 2 + lam * penalty)
+
+
+def seconds(function: Callable[[], object]) -> float:
+    time.sleep(0.02)  # lets the threads of whatever ran before stop spinning
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
+
+
+def medians(functions: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """Of interleaved runs, so that a busy spell of the machine falls on all alike."""
+    times = [[seconds(function) for function in functions] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def run(command: Sequence[object], **environment: str) -> str:
+    done = subprocess.run(
+        [*map(str, command)], check=True, stdout=subprocess.PIPE, text=True, env=os.environ | environment
+    )
+    return done.stdout
+
+
+def run_for_peak(command: Sequence[object]) -> tuple[int, str]:
+    """The command's peak resident bytes, and its output. A small go-between keeps our own memory out of the count."""
+    watcher = "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:], check=True)"
+    watcher += "; print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    output, _, peak = run([sys.executable, "-c", watcher, *command]).rstrip().rpartition("\n")
+    return int(peak) * (1 if sys.platform == "darwin" else 1024), output
+
+
+def hardware() -> str:
+    described = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    names = [line.partition(": ")[2] for line in described.splitlines() if line.startswith("model name")]
+    vectors = " with AVX-512" if "avx512f" in described else ""
+    return f"{machine.cores()} cores of {(names or [platform.processor()])[0]}{vectors}, Python {platform.python_version()}"
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)
+
+
+class Figure(NamedTuple):
+    what: str
+    value: float
+    least: float | None = None
+    most: float | None = None
+
+    @property
+    def met(self) -> bool:
+        return (self.least is None or self.value >= self.least) and (self.most is None or self.value <= self.most)
+
+
+def report(figures: Sequence[Figure]) -> int:
+    """Print the figures beside their targets, and return an exit status."""
+
+    def target(figure: Figure) -> str:
+        bounds = [f"{sign} {bound:g}" for sign, bound in (("≥", figure.least), ("≤", figure.most)) if bound is not None]
+        return " ".join(bounds + ["MISSED"] * (not figure.met))
+
+    print_table(["measure", "result", "target"], [(each.what, f"{each.value:.3g}", target(each)) for each in figures])
+    return int(not all(figure.met for figure in figures))
