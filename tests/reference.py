@@ -1,10 +1,15 @@
-"""Pictures to test on, and the problem written out a second time, with no use of the package."""
+"""Pictures to test on, and the problem written out a second time. Nothing here uses the package."""
+
+import sys
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
+from PIL import Image
 from scipy import sparse
 
 METHODS = ["accelerated", "specialized", "standard"]
+COMMAND = [sys.executable, "-m", "tvdenoise"]
 
 
 def clean_picture(shape):
@@ -19,7 +24,7 @@ def noisy_picture(shape, sigma=0.1, seed=0):
 
 
 def psnr(image, truth):
-    return -10 * np.log10(np.mean((image - truth) ** 2))
+    return -10 * np.log10(np.mean((image - truth) ** 2) + 1e-30)
 
 
 def weighted_differences(y, weights=None, axis_weights=None):
@@ -57,3 +62,25 @@ def assert_certified(solution, y, lam, tol, **model):
     assert np.isclose(solution.objective, value, rtol=1e-6 if tol >= 1e-6 else 1e-10, atol=1e-18)
     assert value - optimum(y, lam, **model) <= solution.gap * value + 1e-14
     assert solution.gap <= tol
+
+
+def pixels(shape=(24, 30), channels=None, dtype=np.uint8, seed=0, peak=None):
+    """A noisy picture of a given type, with any channels last."""
+    planes = [noisy_picture(shape, seed=seed + k).clip(0, 1) for k in range(channels or 1)]
+    values = np.stack(planes, -1) if channels else planes[0]
+    return (values if np.dtype(dtype).kind == "f" else np.rint(values * (peak or np.iinfo(dtype).max))).astype(dtype)
+
+
+def save(name, array=None, **options):
+    """Write a test picture with Pillow."""
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(pixels() if array is None else array).save(name, **options)
+
+
+def load(name):
+    with Image.open(name) as image:
+        return np.asarray(image)
+
+
+def listing(folder="."):
+    return sorted(str(path.relative_to(folder)) for path in Path(folder).rglob("*") if path.is_file())

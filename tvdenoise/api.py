@@ -218,9 +218,9 @@ def fused_lasso_1d(signal: ArrayLike, lam: float) -> np.ndarray:
         raise ValueError("signal has NaN or infinite values; remove or replace them")
     if lam == 0 or values.size < 2:
         return values.copy()
-    work = np.empty(johnson.WORK * values.size)
-    johnson.fuse_signal(values, np.full(values.size, lam), work)
-    return work[: values.size].copy()
+    result = np.empty_like(values)
+    johnson.fuse_signal(values, np.array([lam]), result, np.empty(johnson.WORK * values.size))
+    return result
 
 
 def _real_array(name: str, value: ArrayLike) -> np.ndarray:

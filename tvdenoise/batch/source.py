@@ -88,6 +88,8 @@ class LayerSource:
         """A part of one plane, or of all if `plane` is None. Its samples may be the layer's own."""
         layer, block = self.layer, self._arranged(self.block(plane, box), plane)
         samples, marked = block[self._channels(self._solved)], None
+        if "premultiplied" in layer.extras:
+            samples = samples.copy()  # `store` compares the result with what was there
         if layer.nodata is not None:
             with np.errstate(over="ignore"):
                 marked = samples == layer.nodata
@@ -107,7 +109,10 @@ class LayerSource:
                 hit = (samples == layer.nodata) & (True if part.missing is None else ~part.missing)
             samples[hit] = np.nextafter(samples[hit], np.inf) if samples.dtype.kind == "f" else samples[hit] + 1
         block = layer.samples[key]
+        arranged, solved = self._arranged(block, plane), self._channels(self._solved)
+        if layer.alpha is not None and "premultiplied" in layer.extras:  # colour over its alpha would glow
+            samples = np.minimum(samples, np.maximum(arranged[self._channels([layer.alpha])], arranged[solved]))
         if not np.may_share_memory(block, samples):
-            self._arranged(block, plane)[self._channels(self._solved)] = samples
+            arranged[solved] = samples
         if not isinstance(layer.samples, np.ndarray):
             layer.samples[key] = block

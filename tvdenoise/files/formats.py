@@ -2,12 +2,14 @@
 
 import importlib
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import BinaryIO
 
-from .picture import Admit, Encoding, FileError, Picture
+from .disk import DiskArray
+from .picture import Admit, Encoding, Extent, FileError, Picture
 
 
 @dataclass(frozen=True)
@@ -75,11 +77,20 @@ def read(file: BinaryIO, admit: Admit = lambda extents: None) -> Picture:
             if file.read(1)
             else "is empty; replace it with a good copy"
         )
+    codec, admitting = found.codec, False
+
+    def ask(extents: Sequence[Extent]) -> list[DiskArray] | None:
+        nonlocal admitting
+        admitting = True
+        answer = admit(extents)
+        admitting = False
+        return answer
+
     try:
-        return found.codec.read(file, admit)
-    except (FileError, MemoryError):
-        raise
+        return codec.read(file, ask)
     except Exception as error:  # the decoders raise all kinds on damaged data
+        if admitting or isinstance(error, FileError | MemoryError):
+            raise
         if isinstance(error, OSError) and error.errno and error.errno != 22:  # 22 is a seek to a wild offset
             raise
         cause = str(error).strip().partition("\n")[0][:120] or type(error).__name__

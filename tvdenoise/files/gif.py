@@ -28,7 +28,7 @@ def _indexed(frame: Image.Image, losses: set[str]) -> Image.Image:
         losses.add("more than 256 colours")
         reduced = frame.convert("RGB").quantize(room, dither=Image.Dither.NONE)
         indices, palette = np.array(reduced), bytes(reduced.getpalette() or [])[: 3 * room]
-    indices[clear] = len(palette) // 3
+    indices = np.where(clear, len(palette) // 3, indices.astype(np.int16))
     result = Image.frombytes("P", frame.size, indices.astype(np.uint8).tobytes())
     result.putpalette(palette + bytes(3 * (256 - room)))
     if room < 256:

@@ -4,58 +4,57 @@ import numpy as np
 
 from .jit import helper, kernel
 
-WORK = 6  # float64 items of workspace a sample
+WORK = 5  # float64 items of workspace a sample
 
 
 @helper
-def fuse(signal: np.ndarray, limits: np.ndarray, work: np.ndarray) -> None:
-    """Minimise ½‖signal − x‖² + Σ limits[i]·|x[i+1] − x[i]|. x is left in work[:n].
+def fuse(signal: np.ndarray, limits: np.ndarray, lows: np.ndarray, work: np.ndarray) -> None:
+    """Minimise ½‖signal − x‖² + Σ limits[i]·|x[i+1] − x[i]|. x is left in `lows`. One limit stands for all.
 
     g(b), the derivative of the least cost of samples 0..i given x[i] = b, is increasing and piecewise linear.
     Its knots lie in order in places[head:tail], and bends holds the change of slope at each. Passing to the next
     sample clips g to ±limit, which drops knots at both ends and adds two, and then adds b − signal[i+1].
     Outside its knots g has slope 1, and it is continuous, so a walk from either end needs no stored offsets.
     """
-    n = signal.size
-    lows, highs = work[:n], work[n : 2 * n]
-    places, bends = work[2 * n : 4 * n], work[4 * n : 6 * n]
+    one, n = np.uint64(1), np.uint64(signal.size)  # unsigned indices spare numba's test for negative ones
+    highs, places, bends = work, work[signal.size :], work[3 * signal.size :]
     # No dual can exceed this, so larger limits change nothing, except that they would swamp the signal's digits.
     ceiling = 0.0
     for i in range(n):
         ceiling += abs(signal[i] - signal[0])
-    head = tail = n
-    before = 0.0
+    head, tail, before = n, n, 0.0
     for i in range(n):
-        limit = float(limits[i]) if i < n - 1 else 0.0
+        limit = float(limits[i if limits.size > 1 else one - one]) if i + one < n else 0.0
         limit = limit if limit < ceiling else ceiling
         # On the piece reached so far, g(b) + limit = slope·b − level.
-        slope, level = 1.0, signal[i] + before - limit
+        slope, level = 1.0, signal[i] + (before - limit)
         while head < tail and slope * places[head] < level:
             slope += bends[head]
             level += bends[head] * places[head]
-            head += 1
+            head += one
         low, low_slope = level / slope, slope
         # From the other end, g(b) − limit = slope·b − level.
-        slope, level = 1.0, signal[i] - before + limit
-        while head < tail and slope * places[tail - 1] > level:
-            tail -= 1
+        slope, level = 1.0, signal[i] - (before - limit)
+        while head < tail and slope * places[tail - one] > level:
+            tail -= one
             slope -= bends[tail]
             level -= bends[tail] * places[tail]
         high = level / slope
-        head -= 1
+        head -= one
         places[head], bends[head] = low, low_slope
         places[tail], bends[tail] = high, -slope
-        tail += 1
+        tail += one
         lows[i], highs[i] = low, high
         before = limit
-    value = lows[n - 1]
-    for i in range(n - 2, -1, -1):
+    value = lows[n - one]
+    for back in range(one, n):
+        i = n - one - back
         low, high = lows[i], highs[i]
-        value = low if value < low else value
-        value = high if value > high else value
+        value = value if value > low else low
+        value = value if value < high else high
         lows[i] = value
 
 
 @kernel
-def fuse_signal(signal: np.ndarray, limits: np.ndarray, work: np.ndarray) -> None:
-    fuse(signal, limits, work)
+def fuse_signal(signal: np.ndarray, limits: np.ndarray, lows: np.ndarray, work: np.ndarray) -> None:
+    fuse(signal, limits, lows, work)

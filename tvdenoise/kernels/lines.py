@@ -116,9 +116,9 @@ def sweep_strips(
 def solve_strips(
     tickets: np.ndarray, count: int, thread: int, strips: Strips, scratches: np.ndarray, workspaces: np.ndarray
 ) -> None:
-    """Solve every line exactly. A thread's workspace is a signal, its limits, and the dynamic programme's."""
+    """Solve every line exactly. A thread's workspace holds a signal, its limits, its solution, and Johnson's own."""
     n, scratch, work = strips.length, scratches[thread], workspaces[thread]
-    signal, limits, values, dual = work[:n], work[n : 2 * n], work[2 * n :], scratch[DUAL]
+    signal, limits, values, dual = work[:n], work[n : 2 * n], work[2 * n : 3 * n], scratch[DUAL]
     task = first_task(tickets)
     while task < count:
         _gather(strips, strips.starts[task], scratch)
@@ -126,7 +126,7 @@ def solve_strips(
             for i in range(n):
                 signal[i] = scratch[SIGNAL, i * LANES + lane]
                 limits[i] = scratch[LIMITS, i * LANES + lane] if strips.weights.size else strips.limit
-            fuse(signal, limits, values)
+            fuse(signal, limits, values, work[3 * n :])
             flux = 0.0
             for i in range(n - 1):
                 flux += values[i] - signal[i]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -23,8 +22,11 @@ class Accelerated(Method):
         axes = len(space.lams)
         # Every axis but the first keeps its previous dual as well, for the momentum.
         self.current, self.previous = list(range(axes)), [0, *range(axes, 2 * axes - 1)]
-        fields = space.grid.fields(2 * axes, space.dtype)
-        self.fields, self.answer = fields[:-1], fields[-1]
+        # One block for everything: the allocator hands it back from call to call, where several are paged in anew.
+        spare = math.ceil((12 if space.grid.size < 2**31 else 16) / space.dtype.itemsize)
+        fields = space.grid.fields(2 * axes + spare, space.dtype)
+        self.fields, self.answer = fields[: 2 * axes - 1], fields[2 * axes - 1]
+        self.runs = self._runs_in(fields[2 * axes :])
         self.lines = Lines(space, self.fields)
         self.painted = False  # whether `answer` belongs to the current duals
         self.age = 0  # steps since the momentum started
@@ -57,8 +59,10 @@ class Accelerated(Method):
         self.exact_steps = max(self.exact_steps - 1, 0)
 
     def forecast(self) -> float:
-        # Near the end, the absolute gap is within a small factor of the dual's squared movement.
-        return self.movement / max(self.dual_value, 1e-6 * self.space.energy, 1e-300)
+        # Near the end, the absolute gap is within a small factor of the dual's squared movement. That of a flat
+        # image is known outright.
+        flat = max(self.space.energy / 2 - self.dual_value, 0.0)
+        return min(self.movement, 2 * flat) / max(self.dual_value, 1e-6 * self.space.energy, 1e-300)
 
     def recover(self) -> None:
         """Solve lines exactly for a while: longer each time, so that in the end nothing rests on the sweeps."""
@@ -68,20 +72,20 @@ class Accelerated(Method):
     def duals(self) -> Sequence[np.ndarray]:
         return [self.fields[field] for field in self.current]
 
-    @cached_property
-    def _runs(self) -> regions.Runs:
+    def _runs_in(self, spare: np.ndarray) -> regions.Runs:
         grid = self.space.grid
         most = grid.rows * grid.pitch
         index = np.int32 if most < 2**31 else np.int64
         ends, firsts = np.empty((2, most // LANES), index)
+        sums, rest = np.split(spare.reshape(-1).view(np.uint8), [8 * most])
         means = np.empty((self.space.threads, grid.pitch))
-        return regions.Runs(ends, firsts, np.empty(most, index), np.empty(most), means)
+        return regions.Runs(ends, firsts, rest.view(index)[:most], sums.view(np.float64), means)
 
     def image(self) -> np.ndarray:
         if self.painted:
             return self.answer
         space, self.painted = self.space, True
-        arguments = (space.edges, space.limits, space.data, tuple(self.duals()), self._runs, self.answer)
+        arguments = (space.edges, space.limits, space.data, tuple(self.duals()), self.runs, self.answer)
         for phase in (regions.LABEL, regions.BRIDGE, regions.PAINT):
             threads = 1 if phase == regions.BRIDGE else space.threads
             share(regions.average_regions, len(space.edges.bands) - 1, threads, phase, *arguments)

@@ -26,6 +26,6 @@ def choose_aids(space: Workspace, settings: Settings) -> tuple[float, float]:
         lam *= float(np.mean(space.problem.weights))
     roughness = max(lam / float(np.mean(steps)), 1e-3)
     if settings.method == "specialized":
-        return min(3.8 * roughness**0.6, 7.0), RELAXATION
+        return min(4.2 * roughness**0.7, 11.0), RELAXATION
     contrast = max(lam / math.sqrt(space.energy / space.count), 1e-3)
-    return min(5 * roughness, 20 * math.sqrt(contrast), 1e6), RELAXATION
+    return min(5 * roughness, 24 * math.sqrt(contrast), 1e6), RELAXATION

@@ -36,7 +36,7 @@ class Lines:
 
     @cached_property
     def _workspaces(self) -> np.ndarray:
-        return np.empty((self.space.threads, (johnson.WORK + 2) * max(self.space.grid.shape)))
+        return np.empty((self.space.threads, (johnson.WORK + 3) * max(self.space.grid.shape)))
 
     def pose(self, axis: int, data: np.ndarray, terms: Sequence[Term], source: int, target: int) -> lines.Strips:
         """Describe one pass, which starts from dual field `source` and writes field `target`."""

@@ -83,7 +83,7 @@ def as_blocks(patches: np.ndarray) -> np.ndarray:
     if min(planes.shape[1:]) == 1:  # fold a single line into rows
         planes = np.pad(planes.ravel(), (0, -planes.size % BLOCK), constant_values=np.nan).reshape(1, -1, BLOCK)
     if any(n % BLOCK for n in planes.shape[1:]):
-        if min(planes.shape[1:]) >= 4 * BLOCK:
+        if min(planes.shape[1:]) >= 3 * BLOCK:
             planes = planes[:, : planes.shape[1] // BLOCK * BLOCK, : planes.shape[2] // BLOCK * BLOCK]
         planes = np.pad(planes, [(0, 0), *((0, -n % BLOCK) for n in planes.shape[1:])], constant_values=np.nan)
     count, rows, columns = planes.shape
@@ -97,7 +97,7 @@ def telling_blocks(blocks: np.ndarray) -> np.ndarray:
     ties = (flat[:, BLOCK:] == flat[:, :-BLOCK]).sum(axis=1, dtype=np.int16)
     # Sparse photon counts are mostly ties too, but they have lone specks, which edges and strokes do not.
     tied = blocks[ties > BLOCK**2 / 2]
-    around = np.array([tied[:, :-2, 1:-1], tied[:, 2:, 1:-1], tied[:, 1:-1, :-2], tied[:, 1:-1, 2:]])
+    around = np.array([tied[:, i : BLOCK - 2 + i, j : BLOCK - 2 + j] for i, j in np.ndindex(3, 3) if (i, j) != (1, 1)])
     specks = (tied[:, 1:-1, 1:-1] > around.max(axis=0)) | (tied[:, 1:-1, 1:-1] < around.min(axis=0))
     telling[ties > BLOCK**2 / 2] &= specks.sum(axis=(1, 2)) >= 4
     return telling

@@ -11,7 +11,7 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 from ..disk import bands, pieces
 from ..picture import Admit, Extent, FileError, Layer, Picture, Samples
 from . import tags as tagging
-from .series import Series, children, find_series, is_whole, open_tiff, top_pages
+from .series import Series, children, find_series, open_tiff, top_pages
 from .tags import Layout, Page
 
 _MODELS = {0: "grey", 1: "grey", 2: "rgb", 3: "grey", 4: "mask", 5: "cmyk", 6: "rgb", 8: "lab"}
@@ -43,22 +43,38 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
         layout = Layout([described[page.offset] for page in pages], tiff.byteorder, tiff.is_bigtiff)
         layout.structured = tiff.is_imagej or tiff.is_ome or tiff.is_shaped
         layout.vendor = bool(tagging.VENDORS & set(pages[0].tags.keys()))
-        if tiff.is_ome and is_whole(tiff):
+        if tiff.is_ome:
             tagging.without_file_names(layout.pages[0].tags)
         if layout.structured and palettes[0] is not None:  # it describes one sample a pixel
             layout.pages[0].tags.pop(tagging.DESCRIPTION, None)
-        elif tiff.is_imagej and len(found) == 1:  # ImageJ expects the planes to follow one another with no gaps
-            layout.pages = layout.pages[:1]
-            layout.pages[0].planes = list(np.ndindex(found[0].planes))
-            layout.pages[0].storage = layout.pages[0].storage | {"compression": COMPRESSION.NONE, "tile": None}
+        if tiff.is_imagej or tiff.is_shaped:
+            layout.pages = _in_blocks(layout.pages, plain=tiff.is_imagej)
         return Picture("TIFF", layers, tagging.to_metadata(layout.pages[0], layout.structured), native=layout)
 
 
+def _in_blocks(pages: list[Page], plain: bool) -> list[Page]:
+    """Join each series' pages, since ImageJ and tifffile expect its planes to follow one another with no gaps."""
+    blocks: list[Page] = []
+    for page in pages:
+        if plain:
+            page.storage |= {"compression": COMPRESSION.NONE, "tile": None}
+        if blocks and blocks[-1].layer == page.layer and not page.children:
+            blocks[-1].planes += page.planes
+        else:
+            blocks.append(page)
+    return blocks
+
+
 def _check_chain(tiff: Any, pages: list[Any]) -> None:
-    """tifffile stops quietly where a file is cut short, which would lose the pages after that."""
+    """tifffile stops quietly where a file is cut short, which would lose the pages after that, or their axes."""
     if not pages:
         raise ValueError("no pages")
     file, form = tiff.filehandle, tiff.tiff
+    file.seek(pages[0].offset)
+    entries = file.read(struct.unpack(form.tagnoformat, file.read(form.tagnosize))[0] * form.tagsize)
+    codes = np.frombuffer(entries, f"{tiff.byteorder}u2")[:: form.tagsize // 2]
+    if tagging.DESCRIPTION in codes and tagging.DESCRIPTION not in pages[0].tags:
+        raise ValueError("its description is cut off")
     file.seek(pages[-1].offset)
     file.seek(struct.unpack(form.tagnoformat, file.read(form.tagnosize))[0] * form.tagsize, 1)
     if any(file.read(form.offsetsize)):

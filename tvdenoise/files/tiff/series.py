@@ -65,11 +65,6 @@ def find_series(tiff: Any, pages: list[Any]) -> list[Series]:
     return found
 
 
-def is_whole(tiff: Any) -> bool:
-    """Whether every plane that the file's description names is in this file."""
-    return all(page is not None and page.parent is tiff for series in tiff.series for page in series.pages)
-
-
 def _voxel(tiff: Any, number: int) -> tuple[float, float, float] | None:
     with contextlib.suppress(LookupError, ValueError, TypeError, ArithmeticError, ElementTree.ParseError):
         if tiff.is_ome:

@@ -81,10 +81,11 @@ def copy_tags(page: Any) -> dict[int, Tag]:
 
 
 def without_file_names(tags: dict[int, Tag]) -> None:
-    """A whole OME image need not name its own file, and that name is about to be wrong."""
-    if DESCRIPTION in tags:
-        text = re.sub(rb"<((?:\w+:)?UUID)\b[^>]*>[^<]*</\1>", b"", tags[DESCRIPTION].value)
-        tags[DESCRIPTION] = Tag(ASCII, 0, text)
+    """An OME image in one file need not name it, and that name is about to be wrong. A set must keep its names."""
+    text, reference = tags[DESCRIPTION].value, re.compile(rb"<((?:\w+:)?UUID)\b[^>]*>([^<]*)</\1>")
+    files = {match[2].strip() for match in reference.finditer(text)}
+    if len(files) == 1 and b'UUID="%s"' % files.pop() in text:
+        tags[DESCRIPTION] = Tag(ASCII, 0, reference.sub(b"", text))
 
 
 def stripped(tags: dict[int, Tag], structured: bool) -> dict[int, Tag]:

@@ -1,0 +1,109 @@
+"""A real Dask cluster, with worker processes, on the loopback address only."""
+
+import contextlib
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from distributed import Client, LocalCluster
+from reference import listing, load, pixels, save
+
+from tvdenoise.batch import cluster as module
+
+
+def start(workers):
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        silence_logs=100,
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with start(2) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def test_a_folder_gives_the_local_results_and_resumes(tv, client):
+    for k in range(5):
+        save(f"in/{k}.png", pixels((60, 70), 3, seed=k))
+    Path("in/bad.png").write_text("no")
+    local, remote = tv("in local --json"), tv(f"in remote --json --scheduler {client.scheduler.address}")
+    assert local.status == remote.status == 1
+
+    def facts(ran):
+        return {line["input"]: {**line, "output": None, "seconds": None} for line in ran.json}
+
+    assert facts(local) == facts(remote)
+    assert all(np.array_equal(load(f"local/{name}"), load(f"remote/{name}")) for name in listing("local"))
+    assert "5 skipped" in tv(f"in remote --scheduler {client.scheduler.address}").err
+
+
+def test_tiles_give_the_local_pixels(tv, client):
+    tifffile.imwrite("in.tif", pixels((900, 1000), dtype=np.uint16))
+    assert tv("in.tif local.tif --lam 0.1 --memory 384M").status == 0
+    assert tv(f"in.tif remote.tif --lam 0.1 --memory 384M --json --scheduler {client.scheduler.address}").json[0][
+        "tiled"
+    ]
+    assert np.array_equal(tifffile.imread("local.tif"), tifffile.imread("remote.tif"))
+    assert listing() == ["in.tif", "local.tif", "remote.tif"]
+
+
+def test_a_killed_worker_loses_no_file(tv, client):
+    for k in range(24):
+        save(f"in/{k}.png", pixels((300, 300), seed=k))
+    victim, done_by_then = min(client.run(os.getpid).values()), []
+
+    def kill():
+        deadline = time.monotonic() + 60
+        while len(list(Path("out").glob("*.png"))) < 3 and time.monotonic() < deadline:
+            time.sleep(0.002)
+        os.kill(victim, signal.SIGKILL)
+        done_by_then.extend(Path("out").glob("*.png"))
+
+    killer = threading.Thread(target=kill)
+    killer.start()
+    ran = tv(f"in out --lam 0.5 --scheduler {client.scheduler.address}")
+    killer.join()
+    tv("in local --lam 0.5")
+    assert ran.status == 0
+    assert 3 <= len(done_by_then) < 24
+    assert listing("out") == listing("in")
+    assert all(np.array_equal(load(f"local/{name}"), load(f"out/{name}")) for name in listing("in"))
+    client.wait_for_workers(2, timeout=60)
+
+
+def test_a_worker_without_the_package_or_the_path(tv, client, monkeypatch):
+    save("in.png")
+    line = f"in.png out.png --scheduler {client.scheduler.address}"
+    with monkeypatch.context() as patch:
+        patch.setattr(module, "__version__", "99")
+        assert tv(line).refused(1, "worker", "lacks tvdenoise")
+    # The marker that the command leaves for the workers vanishes, as it would on a disk of their own.
+    monkeypatch.setattr(module, "scratch_folder", lambda folder: contextlib.nullcontext(folder / "elsewhere"))
+    assert tv(line).refused(1, "cannot see", "shared file system")
+
+
+def test_no_dask_no_scheduler_and_no_workers(tv, monkeypatch):
+    save("in.png")
+    monkeypatch.setattr(module, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr(module, "_WORKER_SECONDS", 1)
+    with start(0) as empty:
+        assert tv(f"in.png out.png --scheduler {empty.scheduler_address}").refused(1, "no workers")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        assert tv(f"in.png out.png --scheduler 127.0.0.1:{closed.getsockname()[1]}").refused(1, "no scheduler answers")
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert tv("in.png out.png --scheduler 127.0.0.1:1").refused(1, "pip install")
+    assert listing() == ["in.png"]

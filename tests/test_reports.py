@@ -1,0 +1,103 @@
+"""Snapshots, plots, histories, `compare` and `sweep`."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from reference import clean_picture, listing, load, noisy_picture, optimum, pixels, psnr, save
+
+import tvdenoise
+
+COLUMNS = ["method", "iteration", "seconds", "objective", "gap", "primal_residual", "dual_residual", "rho"]
+
+
+def rows(path):
+    reader = csv.DictReader(Path(path).read_text().splitlines())
+    assert reader.fieldnames == COLUMNS
+    return list(reader)
+
+
+def test_recording_changes_nothing(tv):
+    save("in.png", pixels(channels=3))
+    plain = tv("in.png plain.png --lam 0.3 --json").json[0]
+    tv("in.png out.png --lam 0.3 --snapshots s --plot p.pdf --history h.csv")
+    assert np.array_equal(load("out.png"), load("plain.png"))
+    history = rows("h.csv")
+    assert [int(row["iteration"]) for row in history] == list(range(1, plain["iterations"] + 1))
+    assert float(history[-1]["objective"]) == plain["objective"]
+    assert np.array_equal(load(f"s/{listing('s')[-1]}"), load("out.png"))
+    assert Path("p.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_named_iterations_are_reached_and_are_the_iterates(tv):
+    save("in.png")
+    tv("in.png out.png --lam 0.05 --method standard --snapshots s --snapshot-at 2,150")
+    assert listing("s") == ["standard_k0002.png", "standard_k0150.png"]
+    with pytest.warns(tvdenoise.ConvergenceWarning):
+        assert np.array_equal(
+            load("s/standard_k0002.png"), tvdenoise.denoise(pixels(), 0.05, method="standard", max_iter=2)
+        )
+
+
+def test_a_stacks_snapshot_is_a_stack(tv):
+    np.save("in.npy", noisy_picture((5, 10, 12)))
+    assert tv("in.npy out.npy --lam 0.1 --volume --snapshots s --plot p.png").status == 0
+    assert np.array_equal(tifffile.imread(f"s/{listing('s')[-1]}"), np.load("out.npy"))
+
+
+@pytest.mark.parametrize("lam", [0, 0.1])
+def test_a_name_appears_as_typed(tv, lam):
+    save(r"$\frac{$.png")
+    assert tv(rf"$\frac{{$.png out.png --lam {lam} --plot p.svg").status == 0
+    assert r"$\frac{$.png" in Path("p.svg").read_text()
+
+
+def test_compare(tv):
+    save("in.png")
+    np.save("clean.npy", clean_picture((24, 30)))
+    ran = tv("compare in.png out --lam 0.3 --reference clean.npy --max-iter 100")
+    snapshots = [
+        f"snapshots/{method}_k{k:04d}.png" for method in ("specialized", "standard") for k in (10, 30, 50, 100)
+    ]
+    assert listing("out") == [
+        "convergence.png",
+        "history.csv",
+        "iterates.png",
+        *snapshots,
+        "solution.png",
+        "summary.json",
+    ]
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert summary["gap"] <= 1e-9
+    assert summary["objective"] == pytest.approx(optimum(pixels() / 255, 0.3), rel=1e-8)
+    assert summary["psnr"] == pytest.approx(psnr(load("out/solution.png") / 255, clean_picture((24, 30))), abs=0.1)
+    first = next(row for row in rows("out/history.csv") if row["method"] == "specialized" and float(row["gap"]) <= 1e-4)
+    assert summary["runs"][1]["reached"]["1e-4"]["iterations"] == int(first["iteration"])
+    assert "not reached" in ran.err
+    assert f"{first['iteration']} it" in ran.err
+
+
+def test_compare_at_several_rho_on_a_crop_of_colour(tv):
+    save(r"$\frac{$.png", pixels(channels=3))
+    options = "--rho 1,10 --methods specialized,accelerated --crop 2,3,11,9 --snapshot-at 3"
+    assert tv(rf"compare $\frac{{$.png out --lam 0.1 {options}").status == 0
+    assert listing("out/snapshots") == [
+        "accelerated_k0003.png",
+        "specialized_rho10_k0003.png",
+        "specialized_rho1_k0003.png",
+    ]
+    expected = tvdenoise.denoise(pixels(channels=3)[3:12, 2:13], 0.1, channel_axis=-1, tol=1e-9)
+    assert np.abs(load("out/solution.png").astype(int) - expected).max() <= 1
+
+
+def test_sweep_shows_pixels_one_to_one_and_marks_the_choice(tv):
+    image = pixels((40, 50))
+    save("in.png", image)
+    assert tv("sweep in.png sheet.png --lam 0,0.1").status == tv("sweep in.png sheet.svg").status == 0
+    windows = np.lib.stride_tricks.sliding_window_view(load("sheet.png")[..., 0], image.shape)
+    corners = np.argwhere((windows[..., 0, :8] == image[0, :8]).all(axis=-1))
+    assert sum(np.array_equal(windows[tuple(corner)], image) for corner in corners) == 2
+    assert Path("sheet.svg").read_text().count("the automatic choice") == 1
