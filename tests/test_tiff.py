@@ -133,7 +133,8 @@ def test_one_file_of_an_ome_set(tv):
     )
     channels = '<Channel ID="Channel:0:0" SamplesPerPixel="1"/><Channel ID="Channel:0:1" SamplesPerPixel="1"/>'
     for k in range(2):
-        xml = f'<?xml version="1.0"?><OME UUID="urn:uuid:{k}"><Image ID="Image:0"><Pixels {size}>{channels}{planes}</Pixels></Image></OME>'
+        image = f'<Image ID="Image:0"><Pixels {size}>{channels}{planes}</Pixels></Image>'
+        xml = f'<?xml version="1.0"?><OME UUID="urn:uuid:{k}">{image}</OME>'
         tifffile.imwrite(f"{k}.ome.tif", pixels(seed=k), description=xml, metadata=None)
     assert tv("0.ome.tif 1.ome.tif out --lam 0.1").status == 0
     assert np.array_equal(tifffile.imread("out/0.ome.tif"), [denoise(pixels(seed=k), 0.1) for k in range(2)])

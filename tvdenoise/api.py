@@ -128,7 +128,7 @@ def denoise(
     call = _Call(locals())
     result = np.empty(call.array.shape, call.array.dtype)
     call.run(result)
-    return np.ma.array(result, mask=np.ma.getmaskarray(image).copy()) if call.masked else result
+    return np.ma.array(result, mask=np.ma.getmaskarray(np.asanyarray(image)).copy()) if call.masked else result
 
 
 def solve(
@@ -211,7 +211,7 @@ def fused_lasso_1d(signal: ArrayLike, lam: float) -> np.ndarray:
     array([0.05, 0.05, 0.95, 0.95])
     """
     lam = checked_number("lam", lam, zero=True)
-    values = np.require(_real_array("signal", signal), np.float64, "CAW")
+    values = np.require(_real_array("signal", signal), np.float64, ["C", "A", "W"])
     if values.ndim != 1:
         raise ValueError(f"signal must be 1-D, not {values.ndim}-D; use denoise for images")
     if not np.isfinite(values).all():

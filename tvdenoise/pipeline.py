@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -108,7 +108,7 @@ class _Job:
 
     def _draw(self, key: Key, answers: list[Answer], last: Run, target: np.ndarray, raw: bool) -> None:
         """Write the group of channels that ends with `key`."""
-        where = (*key[0], slice(key[1] + 1 - len(answers), key[1] + 1))
+        where: tuple[Any, ...] = (*key[0], slice(key[1] + 1 - len(answers), key[1] + 1))
         source = self.stack.samples[where]
         limits = None if raw else input_range(source, last)
         render(answers, source, self.stack.span, target[where], last.space.threads, limits)

@@ -53,13 +53,15 @@ def render(
         untouched = np.logical_and.reduce([mask[rows] for mask in masks]) if len(masks) == len(answers) else None
         for channel, factors in enumerate(basis.T * scale):
             kept = None if untouched is None else source[channel, rows][untouched]
-            values = np.multiply(answers[0].deviations[rows], factors[0], dtype=np.float64)
+            direct = target[channel, rows] if target.dtype == np.float64 else None
+            values = np.multiply(answers[0].deviations[rows], factors[0], dtype=np.float64, out=direct)
             for answer, factor in zip(answers[1:], factors[1:], strict=True):
                 values += answer.deviations[rows] * factor
             values += sum(answer.centre * factor for answer, factor in zip(answers, factors, strict=True))
             if not raw:
                 np.clip(values, low, high, out=values)
-            target[channel, rows] = values if target.dtype.kind == "f" else np.rint(values, out=values)
+            if direct is None:
+                target[channel, rows] = values if target.dtype.kind == "f" else np.rint(values, out=values)
             if kept is not None:
                 target[channel, rows][untouched] = kept.astype(np.float64) / span if raw else kept
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class Stack:
         return self.samples.shape[: -self.dimensions - 1]
 
     def crop(self, plane: Index, box: Box) -> "Stack":
-        where = (*plane, slice(None), *box)
+        where: tuple[Any, ...] = (*plane, slice(None), *box)
         missing = None if self.missing is None else self.missing[where]
         weights = None if self.weights is None else self.weights[box[-self.weights.ndim :]]
         return Stack(self.samples[where], self.span, self.dimensions, self.rgb, missing, weights, self.axis_weights)

@@ -66,7 +66,7 @@ class Cluster:
     def run(self, works: Iterable[Work], count: int) -> Generator[tuple[int, Any], None, None]:
         import distributed
 
-        waiting, pending, alive_at = enumerate(works), {}, time.monotonic()
+        waiting, pending, alive_at = enumerate(works), dict[Any, int](), time.monotonic()
         while True:
             threads = self._threads()
             alive_at = time.monotonic() if threads else alive_at
@@ -156,5 +156,5 @@ def _check_workers(client: Any, address: str, inputs: Sequence[Path], output: Pa
             for name, exists in ask(os.path.exists, str(path.absolute())).items():
                 if exists is not True:
                     raise ClusterError(
-                        f"worker {name} cannot see {shown.absolute()}; use a shared file system, mounted at the same path"
+                        f"worker {name} cannot see {shown.absolute()}; mount a shared file system at that path"
                     )

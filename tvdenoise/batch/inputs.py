@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..files import formats
-from ..files.disk import DiskArray
-from ..files.picture import Admit, Extent, FileError, Picture
+from ..files.picture import Admit, Extent, FileError, Picture, Samples
 from ..settings import SettingError
 from .errors import describe
 from .options import PIPE, Options
@@ -32,7 +31,7 @@ def read_weights(options: Options, picture: Picture, place: Admit = lambda exten
     if options.weights is None:
         return None
 
-    def admit(extents: Sequence[Extent]) -> list[DiskArray] | None:
+    def admit(extents: Sequence[Extent]) -> Sequence[Samples] | None:
         if math.prod(extents[0].shape[:-1]) > options.max_pixels:
             raise FileError("has more pixels than --max-pixels; give a map of the image's size")
         return place(extents)

@@ -76,9 +76,8 @@ def find_route(extents: Sequence[Extent], formats: Sequence[str], options: Optio
         return Route(whole, whole=True)
 
     def refusal(needed: int, remedy: str) -> FileError:
-        return FileError(
-            f"needs about {in_units(needed + RESERVE)} of memory, and {in_units(cap)} is allowed; raise --memory, or {remedy}"
-        )
+        sizes = f"{in_units(needed + RESERVE)} of memory, and {in_units(cap)}"
+        return FileError(f"needs about {sizes} is allowed; raise --memory, or {remedy}")
 
     if recording:
         raise refusal(whole, "leave out --snapshots, --plot and --history, which tiles cannot give")

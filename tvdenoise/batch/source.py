@@ -1,5 +1,7 @@
 """A file's layer as the solvers need it: planes of channels, with alpha set aside and missing pixels marked."""
 
+from typing import Any
+
 import numpy as np
 
 from ..files import exif
@@ -72,7 +74,7 @@ class LayerSource:
         view = view[..., 0] if self._channel != block.ndim - 1 else view
         return view if plane is None else view[(0,) * len(plane)]
 
-    def _channels(self, which: list[int]) -> tuple[object, ...]:
+    def _channels(self, which: list[int]) -> tuple[Any, ...]:
         unbroken = which == list(range(which[0], which[-1] + 1))
         return (..., slice(which[0], which[-1] + 1) if unbroken else which, *[slice(None)] * len(self.shape))
 

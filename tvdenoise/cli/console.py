@@ -17,6 +17,7 @@ class Console(logging.Handler):
         super().__init__()
         self.quiet = quiet
         self._bar: Any = None
+        self._tol: float | None = None  # None while the bar counts files
         self._said: set[str] = set()
         self._speaking = threading.Lock()
 

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import os
 import signal
 import sys
@@ -40,6 +41,8 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 def main() -> None:
     # Nothing here gains from BLAS's threads, which are slow to start and then compete with ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the help has symbols that some encodings lack
+        sys.stdout.reconfigure(errors="replace")
     for name in ("SIGTERM", "SIGHUP"):  # so that temporary files are removed
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
             signal.signal(getattr(signal, name), _interrupt)

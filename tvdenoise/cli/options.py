@@ -65,13 +65,31 @@ lam = click.option(
     "--lam", type=Numbers(word="auto"), metavar="X|auto", help="λ, or one a channel: 0.05,0.1,0.1.  [default: auto]"
 )
 model = together(
-    click.option("--sigma", type=Numbers(), metavar="X", help="A known noise level, on λ's scale, for the automatic λ."),
-    click.option("--color", type=click.Choice(COLORS), help="Solve the stored channels (rgb), or brightness and two colour differences (opponent).  [default: opponent if λ is automatic]"),
-    click.option("--tv", type=click.Choice(PENALTIES), help="isotropic does not favour the axes, and is slower.  [default: anisotropic]"),
+    click.option(
+        "--sigma", type=Numbers(), metavar="X", help="A known noise level, on λ's scale, for the automatic λ."
+    ),
+    click.option(
+        "--color",
+        type=click.Choice(COLORS),
+        help="Solve the stored channels (rgb), or brightness and two colour differences (opponent).  "
+        "[default: opponent if λ is automatic]",
+    ),
+    click.option(
+        "--tv",
+        type=click.Choice(PENALTIES),
+        help="isotropic does not favour the axes, and is slower.  [default: anisotropic]",
+    ),
     click.option("--volume", is_flag=True, help="Smooth a z-stack or a film along its third axis too."),
-    click.option("--axis-weights", type=Numbers(), metavar="Z,Y,X", help="Multiply λ along each axis.  [default: from the voxel size]"),
-    click.option("--weights", type=PATH, metavar="MAP", help="A grey image or array that multiplies λ locally; 0 protects."),
-)  # fmt: skip
+    click.option(
+        "--axis-weights",
+        type=Numbers(),
+        metavar="Z,Y,X",
+        help="Multiply λ along each axis.  [default: from the voxel size]",
+    ),
+    click.option(
+        "--weights", type=PATH, metavar="MAP", help="A grey image or array that multiplies λ locally; 0 protects."
+    ),
+)
 linear_solver = click.option(
     "--linear-solver", type=click.Choice(LINEAR_SOLVERS), help="How standard solves with I + ρL.  [default: auto]"
 )

@@ -67,7 +67,11 @@ def bands(shape: tuple[int, ...], itemsize: int = 8, multiple: int = 1) -> list[
     return [slice(first, min(first + step, shape[0])) for first in range(0, shape[0], step)]
 
 
+def index(plane: tuple[int, ...], *parts: slice) -> tuple[Any, ...]:
+    return (*plane, *parts)
+
+
 def pieces(samples: np.ndarray | DiskArray) -> Iterator[tuple[Any, ...]]:
     """Indices that go through a layer's samples in order, a band of rows at a time."""
     rows = bands(samples.shape[-3:], samples.dtype.itemsize)
-    return ((*plane, band) for plane in np.ndindex(samples.shape[:-3]) for band in rows)
+    return (index(plane, band) for plane in np.ndindex(samples.shape[:-3]) for band in rows)

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ PREFIX = b"Exif\0\0"
 
 
 def orientation_in(exif: bytes | None) -> int:
-    value = None
+    value: Any = None
     if exif:
         from PIL import Image
 

@@ -8,8 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import BinaryIO
 
-from .disk import DiskArray
-from .picture import Admit, Encoding, Extent, FileError, Picture
+from .picture import Admit, Encoding, Extent, FileError, Picture, Samples
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ def read(file: BinaryIO, admit: Admit = lambda extents: None) -> Picture:
         )
     codec, admitting = found.codec, False
 
-    def ask(extents: Sequence[Extent]) -> list[DiskArray] | None:
+    def ask(extents: Sequence[Extent]) -> Sequence[Samples] | None:
         nonlocal admitting
         admitting = True
         answer = admit(extents)

@@ -94,7 +94,7 @@ class Extent(NamedTuple):
 
 
 # Readers call this before they decode. It may refuse the file, or answer with arrays on disk for them to fill.
-Admit = Callable[[Sequence[Extent]], list[DiskArray] | None]
+Admit = Callable[[Sequence[Extent]], Sequence[Samples] | None]
 
 
 @dataclass(frozen=True)

@@ -163,7 +163,7 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
             _put(file, kind, body)
         if animation and (frame or not animation.poster):
             seconds = Fraction(min(animation.durations[frame] / 1000, 65535))
-            delay = seconds.limit_denominator(int(65535 / max(seconds, 1))).as_integer_ratio()
+            delay = seconds.limit_denominator(int(65535 / max(float(seconds), 1))).as_integer_ratio()
             _put(file, b"fcTL", struct.pack(">5I2H2B", sequence, columns, rows, 0, 0, *delay, 0, 0))
             sequence += 1
         for body in (body for kind, body in rest if kind == b"IDAT"):

@@ -35,3 +35,12 @@ def edge_weight(edges: Edges, axis: int, row: int, column: int) -> Any:
     if edges.weights.size:
         weight *= mean_weight(edges.weights, edges.origin + row * edges.pitch + column, edges.strides[axis])
     return weight
+
+
+@helper
+def implied(data: np.ndarray, duals: tuple[np.ndarray, ...], strides: np.ndarray, at: int) -> Any:
+    """y − Dᵀp"""
+    value = load(data, at)
+    for axis in range(len(duals)):
+        value += load(duals[axis], at) - load(duals[axis], at - strides[axis])
+    return value

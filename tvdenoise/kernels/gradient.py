@@ -1,22 +1,11 @@
 """One accelerated, projected gradient step on the dual of isotropic TV, fused into a single pass."""
 
-from typing import Any
-
 import numpy as np
 
-from .edges import Edges, edge_weight
-from .jit import helper, kernel
+from .edges import Edges, edge_weight, implied
+from .jit import kernel
 from .team import first_task, next_task
 from .vector import LANES, full, load, maximum, sqrt, store, total
-
-
-@helper
-def _implied(data: np.ndarray, duals: tuple[np.ndarray, ...], strides: np.ndarray, at: int) -> Any:
-    """y − Dᵀp"""
-    value = load(data, at)
-    for axis in range(len(duals)):
-        value += load(duals[axis], at) - load(duals[axis], at - strides[axis])
-    return value
 
 
 @kernel
@@ -47,7 +36,7 @@ def ascend(
             movement = zero
             for column in range(0, edges.pitch, LANES):
                 at = edges.origin + row * edges.pitch + column
-                here = _implied(data, ahead, edges.strides, at)
+                here = implied(data, ahead, edges.strides, at)
                 store(image, at, load(image, at) + (here - load(image, at)) * blend)
                 largest = zero
                 for axis in range(axes):
@@ -55,7 +44,7 @@ def ascend(
                 inverse, norm = 1 / maximum(largest, 1e-30), zero
                 for axis in range(axes):
                     limit = edge_weight(edges, axis, row, column) * limits[axis]
-                    rise = _implied(data, ahead, edges.strides, at + edges.strides[axis]) - here
+                    rise = implied(data, ahead, edges.strides, at + edges.strides[axis]) - here
                     q = load(ahead[axis], at) / maximum(limit, 1e-30) + limit * inverse * inverse * rise * (0.25 / axes)
                     norm += q * q
                     store(next_ahead[axis], at, q * limit)

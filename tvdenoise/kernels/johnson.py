@@ -48,11 +48,11 @@ def fuse(signal: np.ndarray, limits: np.ndarray, lows: np.ndarray, work: np.ndar
         before = limit
     value = lows[n - one]
     for back in range(one, n):
-        i = n - one - back
-        low, high = lows[i], highs[i]
+        at = n - one - back
+        low, high = lows[at], highs[at]
         value = value if value > low else low
         value = value if value < high else high
-        lows[i] = value
+        lows[at] = value
 
 
 @kernel

@@ -4,19 +4,20 @@ At the optimum the average changes nothing. Before it, it removes the ripple ins
 counts at first order, and so leaves an error of second order: float32 can then prove gaps near its own rounding.
 
 Each row is cut into runs at its jumps, and runs that a fused edge joins are merged by union-find. The phases are
-LABEL (bands in parallel), BRIDGE (the edges between bands, on one thread) and PAINT (in parallel).
+LABEL (bands in parallel), BRIDGE (the edges between bands, on one thread) and PAINT (in parallel). IMPLY, in
+their place, gives y − Dᵀp as it is.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .edges import Edges, edge_weight
+from .edges import Edges, edge_weight, implied
 from .jit import helper, kernel
 from .team import first_task, next_task
 from .vector import LANES, bits, count_bits, load, store
 
-LABEL, BRIDGE, PAINT = range(3)
+IMPLY, LABEL, BRIDGE, PAINT = range(4)
 
 
 class Runs(NamedTuple):
@@ -84,14 +85,15 @@ def average_regions(
         run = top * pitch
         for row in range(top, edges.bands[task + 1]):
             origin = edges.origin + row * pitch
+            if phase <= LABEL:
+                for at in range(origin, origin + pitch, LANES):
+                    store(image, at, implied(data, duals, edges.strides, at))
+            if phase == IMPLY:
+                continue
             if phase == LABEL:
                 first, total = run, 0.0
                 for column in range(0, pitch, LANES):
                     at = origin + column
-                    value = load(data, at)
-                    for axis in range(last + 1):
-                        value += load(duals[axis], at) - load(duals[axis], at - edges.strides[axis])
-                    store(image, at, value)
                     ends = _jumps(edges, limits[last], duals[last], last, row, column)
                     runs.ends[(row * pitch + column) // LANES] = ends
                     runs.firsts[(row * pitch + column) // LANES] = run

@@ -14,13 +14,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .jit import helper
-from .vector import fetch_add
+from .vector import fetch_add, peek
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _CLAIMED, _FINISHED = 0, 8  # a cache line apart
-_PATIENCE = 20_000  # polls; about as long as it takes to put a thread to sleep and wake it
+# Polls; about as long as it takes to put a thread to sleep and wake it. Spinning for longer, or between kernels,
+# costs more on a shared machine than it gains on a quiet one.
+_PATIENCE = 100_000
 
 
 @helper
@@ -34,7 +36,7 @@ def next_task(tickets: np.ndarray, count: int) -> int:
     fetch_add(tickets, _FINISHED, 1)
     task = fetch_add(tickets, _CLAIMED, 1)
     polls = 0
-    while task >= count and polls < _PATIENCE and fetch_add(tickets, _FINISHED, 0) < count:
+    while task >= count and polls < _PATIENCE and peek(tickets, _FINISHED) < count:
         polls += 1
     return task
 

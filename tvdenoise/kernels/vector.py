@@ -195,7 +195,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Ask for array[index] to be brought into the cache. Any index is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = builder.bitcast(_address(context, builder, array, *values, span=0), cgutils.voidptr_t)
+        pointer = builder.bitcast(_address(context, builder, array, values[0], values[1], span=0), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [pointer, _INDEX(0), _INDEX(2), _INDEX(1)])
@@ -208,7 +208,7 @@ def transpose(typing: Any, array: Any, index: Any) -> Any:
     """Transpose in place the square of LANES × LANES items that starts at array[index]."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        first = _address(context, builder, array, *values, span=LANES * LANES)
+        first = _address(context, builder, array, values[0], values[1], span=LANES * LANES)
         places = [builder.gep(first, [_INDEX(row)]) for row in range(LANES)]
         rows = [builder.load(place, align=1) for place in places]
         half = LANES // 2
@@ -221,6 +221,17 @@ def transpose(typing: Any, array: Any, index: Any) -> Any:
             builder.store(row, place, align=1)
 
     return types.void(array, types.intp), emit
+
+
+@intrinsic
+def peek(typing: Any, counters: Any, index: Any) -> Any:
+    """counters[index], as other threads have left it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(counters)(context, builder, values[0]).data
+        return builder.load_atomic(builder.gep(data, [values[1]]), "acquire", 8)
+
+    return types.int64(counters, types.intp), emit
 
 
 @intrinsic

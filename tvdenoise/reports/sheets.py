@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -56,7 +56,7 @@ def draw_sheet(path: Path, title: str, rows: Sequence[Row], scale: tuple[str, fl
     height = _TITLE + sum(sum(_heights(row)) + _GUTTER for row in rows) + _SCALE * bool(scale)
     with drawing(path, width, height) as figure:
 
-        def write(x: int, y: int, text: str, **style: object) -> None:
+        def write(x: int, y: int, text: str, **style: Any) -> None:
             figure.text(x / width, 1 - y / height, text, va="top", **as_typed(), **style)
 
         write(_GUTTER, _GUTTER, title, size=12)

@@ -29,7 +29,7 @@ class Accelerated(Method):
         self.runs = self._runs_in(fields[2 * axes :])
         self.lines = Lines(space, self.fields)
         self.painted = False  # whether `answer` belongs to the current duals
-        self.age = 0  # steps since the momentum started
+        self.steps, self.age = 0, 0  # in all, and since the momentum started
         self.exact_steps, self.recoveries = 0, 0
         self.movement, self.dual_value = 0.0, 0.0
 
@@ -55,14 +55,22 @@ class Accelerated(Method):
             if self.exact_steps:
                 self.lines.solve(strips)
             self.current[axis], self.previous[axis] = self.previous[axis], self.current[axis]
-        self.age, self.painted = self.age + 1, False
+        self.steps, self.age, self.painted = self.steps + 1, self.age + 1, False
         self.exact_steps = max(self.exact_steps - 1, 0)
 
+    def _relative(self, value: float) -> float:
+        return value / max(self.dual_value, 1e-6 * self.space.energy, 1e-300)
+
+    @property
+    def _averaging(self) -> bool:
+        """Averaging harms while regions still merge and split, and does not pay in a run of a few steps."""
+        return self.steps > 40 or (self.steps > 8 and self._relative(self.movement) < 3e-4)
+
     def forecast(self) -> float:
-        # Near the end, the absolute gap is within a small factor of the dual's squared movement. That of a flat
-        # image is known outright.
-        flat = max(self.space.energy / 2 - self.dual_value, 0.0)
-        return min(self.movement, 2 * flat) / max(self.dual_value, 1e-6 * self.space.energy, 1e-300)
+        # Near the end, the absolute gap is a small multiple of the dual's squared movement. That of a flat image
+        # is known outright.
+        multiple = min(1.5, 30 / self.steps) if self._averaging else 7
+        return self._relative(min(multiple * self.movement, max(self.space.energy / 2 - self.dual_value, 0.0)))
 
     def recover(self) -> None:
         """Solve lines exactly for a while: longer each time, so that in the end nothing rests on the sweeps."""
@@ -86,10 +94,10 @@ class Accelerated(Method):
             return self.answer
         space, self.painted = self.space, True
         arguments = (space.edges, space.limits, space.data, tuple(self.duals()), self.runs, self.answer)
-        for phase in (regions.LABEL, regions.BRIDGE, regions.PAINT):
+        for phase in (regions.LABEL, regions.BRIDGE, regions.PAINT) if self._averaging else (regions.IMPLY,):
             threads = 1 if phase == regions.BRIDGE else space.threads
             share(regions.average_regions, len(space.edges.bands) - 1, threads, phase, *arguments)
         return self.answer
 
     def residuals(self, mismatch: float) -> tuple[float, float]:
-        return mismatch, math.sqrt(self.movement)
+        return mismatch if self._averaging else 0.0, math.sqrt(self.movement)

@@ -16,7 +16,7 @@ from .problem import Certificate, Problem
 from .workspace import Workspace
 
 SINGLE_PRECISION_TOL = 1e-6  # float32 can prove this gap, with room to spare
-_FIRST_REVIEW = 64  # from this iteration on, each doubling of the count must cut the gap...
+_FIRST_REVIEW = 96  # from this iteration on, each doubling of the count must cut the gap...
 _LEAST_PROGRESS = 0.7  # ...to this share, or the method has stalled
 
 
@@ -61,7 +61,7 @@ class Run:
         self.done = self.method is None
         self.certificate = Certificate(0.0 if self.done else 1.0, 0.0)
         self._looked_at, self._mismatch = 0, 0.0
-        self._checked_at, self._calibration = 0, 0.5
+        self._checked_at, self._calibration = 0, 1.0
         self._best, self._best_before, self._review_at, self._stalls = math.inf, math.inf, _FIRST_REVIEW // 2, 0
         self.seconds = max(clock() - began, 0.0)
 

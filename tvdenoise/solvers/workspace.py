@@ -33,13 +33,14 @@ class Workspace:
         self.threads = max(1, min(threads, problem.samples.size // _PIXELS_A_THREAD))
         lows, highs, totals, counts = zip(*self._each_chunk(self._survey), strict=True)
         self.count = sum(counts)
-        self.low, self.high = (min(lows), max(highs)) if self.count else (0.0, 0.0)  # in the samples' units
+        self.low: float = min(lows) if self.count else 0.0  # in the samples' units
+        self.high: float = max(highs) if self.count else 0.0
         self._mean = min(max(math.fsum(totals) / max(self.count, 1), self.low), self.high)
         if centre is not None:
             self._mean = centre * problem.span
         self.centre, self.spread = self._mean / problem.span, (self.high - self.low) / problem.span
         fits = 1e-9 < self.spread < 1e9 and 1e-4 < max(problem.lams) / self.spread < 1e4
-        self.dtype = np.dtype(np.float32 if single and fits else np.float64)
+        self.dtype: np.dtype[Any] = np.dtype(np.float32 if single and fits else np.float64)
         # Past this ceiling every edge is fused already; it only keeps products finite.
         self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)
         self.limits = tuple(self._round_down(lam) for lam in self.lams)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..batch.recorder import Camera
 from ..files.atomic import check_writable, replacing
-from ..pipeline import Watch, choose, denoise_stack
+from ..pipeline import Outcome, Watch, choose, denoise_stack
 from ..reports import sheets
 from ..reports.plots import Curve, plot_comparison
 from ..reports.sheets import Cell, Row
@@ -19,7 +19,7 @@ from ..reports.tables import aligned, write_history
 from ..reports.text import numbers
 from ..settings import SettingError, Settings
 from ..solvers.aids import RELAXATION
-from ..solvers.driver import Record
+from ..solvers.driver import SINGLE_PRECISION_TOL, Record
 from .subject import Subject
 
 GAPS = {"1e-2": 1e-2, "1e-4": 1e-4, "1e-6": 1e-6}
@@ -41,7 +41,7 @@ class Entry:
     @property
     def aids(self) -> str:
         if self.settings.method == "accelerated":
-            return "momentum, no ρ"
+            return "momentum, no ρ" + ", in float32" * (self.settings.tol >= SINGLE_PRECISION_TOL)
         if self.settings.rho is not None:
             return f"textbook, ρ = {self.settings.rho:g}"
         return f"ρ = {self.history[-1].rho:.3g} chosen from the image, relaxation {RELAXATION}"
@@ -71,7 +71,7 @@ class Comparison:
         self.camera = Camera(subject.picture, subject.stack, settings)
         self.entries: list[Entry] = []
 
-    def _solve(self, settings: Settings, watch: Watch) -> tuple[np.ndarray, Any]:
+    def _solve(self, settings: Settings, watch: Watch) -> tuple[np.ndarray, Outcome]:
         stack = self.subject.stack
         result = np.empty(stack.samples.shape)
         return result, denoise_stack(stack, self.choice, settings, result, raw=True, watch=watch)
@@ -158,7 +158,7 @@ class Comparison:
         firsts = [error(image) for entry in self.entries for image in list(entry.iterates.values())[:1]]
         limit = max((float(np.percentile(np.abs(first), 98)) for first in firsts), default=0.0) or 1e-12
         ends = Cell("input", shown(stack.samples / stack.span)), Cell("solution", shown(self.solution))
-        pictures, differences = [], []
+        pictures, differences = list[Row](), list[Row]()
         for entry in self.entries:
             cells = [Cell(f"{entry.name}\nk = {k}", shown(image)) for k, image in entry.iterates.items()]
             pictures.append(Row([ends[0], *cells, ends[1]], "" if pictures else "Iterates"))

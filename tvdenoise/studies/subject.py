@@ -6,16 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from .. import machine
 from ..batch.inputs import open_input, read_weights
 from ..batch.memory import default_cap, find_route
 from ..batch.options import Options
 from ..batch.source import LayerSource
 from ..files import exif, formats
-from ..files.picture import Extent, Metadata, Picture
+from ..files.picture import Extent, FileError, Metadata, Picture
 from ..reports.display import Display
 from ..reports.figures import shortened
 from ..reports.text import printable
 from ..settings import SettingError
+from ..solvers.footprint import solver_bytes
 
 Crop = tuple[int, int, int, int]  # left, top, width, height
 
@@ -23,7 +25,7 @@ Crop = tuple[int, int, int, int]  # left, top, width, height
 class Subject:
     def __init__(self, path: Path, options: Options, crop: Crop | None) -> None:
         def admit(extents: Sequence[Extent]) -> None:
-            find_route(extents, ["whole"], options, default_cap(), recording=crop is None)
+            find_route(extents, ["whole"], options, default_cap(), recording=False)
 
         with open_input(path) as file:
             picture = formats.read(file, admit)
@@ -40,6 +42,9 @@ class Subject:
                     "crop", f"reaches outside the {columns}×{rows} image; give LEFT,TOP,WIDTH,HEIGHT within it"
                 )
             box = (*box[:-2], slice(top, top + height), slice(left, left + width))
+        shape = tuple(part.stop - part.start for part in box)
+        if 2 * source.channels * solver_bytes(shape, options.settings) > machine.free_memory():
+            raise FileError("is too large to study in this much memory; use a part, as in --crop 0,0,1000,1000")
         middle = tuple(n // 2 for n in source.planes)
         part = source.crop(middle, box)
         self.stack = replace(

@@ -49,7 +49,7 @@ class Tile(NamedTuple):
 
 def lay_out(shape: tuple[int, ...], side: int, *, shifted: bool) -> list[Tile]:
     """Tiles whose windows are at most `side` long. Shifted, their seams run through the middles of the others."""
-    fade = min(1 << (side // 16).bit_length() - 1, 32)
+    fade = min(1 << (side // 16).bit_length() - 1, 64)
 
     def spans(size: int) -> list[Span]:
         count = 1 if size <= side else -(-size // (side - 4 * fade))

@@ -116,7 +116,7 @@ class Tiler:
         for box in self._boxes():
             self.progress(math.nan)
             part = self.source.crop(index, box)
-            missing = None if part.missing is None else part.missing[channels].any(axis=0)
+            missing = None if part.missing is None else np.logical_or.reduce(part.missing[channels])
             answers = [
                 Answer(mosaic.read(IMAGE, box) if mosaic else np.zeros(part.shape), centre, missing)
                 for (mosaic, _, _), centre in solved

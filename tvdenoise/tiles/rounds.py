@@ -40,7 +40,9 @@ def solve_in_rounds(
         done = len(gaps)
         mosaic = Mosaic(folder / f"round{done}", plane.samples.shape, side, bool(done % 2), precision(settings))
         # Tiles leave room in tol for the seams, and more if that was not enough.
-        own = replace(settings, tol=settings.tol * max(0.7 / 2**done, 1e-3), max_iter=settings.max_iter - iterations)
+        own = replace(
+            settings, tol=settings.tol * max(0.7 / 2 ** max(done - 1, 0), 1e-3), max_iter=settings.max_iter - iterations
+        )
         tasks = [Task(plane, tile, own, mosaic, before) for tile in mosaic.tiles]
         iterations += max(1, *run(solve_tile, tasks))
         if before is not None:

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC
 
-from ..disk import bands, pieces
+from ..disk import bands, index, pieces
 from ..picture import Admit, Extent, FileError, Layer, Picture, Samples
 from . import tags as tagging
 from .series import Series, children, find_series, open_tiff, top_pages
@@ -196,7 +196,7 @@ def _fill(page: Any, planes: list[tuple[int, ...]], samples: Samples, expand: bo
             values = np.concatenate([colours[values[..., 0].astype(np.intp)], rest.astype(samples.dtype)], axis=-1)
         elif isinstance(key.bitspersample, int) and key.bitspersample <= 4:
             values = np.rint(values * np.float32(255 / (2**key.bitspersample - 1)))
-        where = (*planes[plane], slice(row, row + values.shape[0]), slice(column, column + values.shape[1]))
+        where = index(planes[plane], slice(row, row + values.shape[0]), slice(column, column + values.shape[1]))
         if values.shape[-1] < samples.shape[-1]:  # one plane of several
             first, values, part = sample + 2 * (expand and sample > 0), samples[where], values
             values[..., first : first + part.shape[-1]] = part

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
-from ..disk import bands
+from ..disk import bands, index
 from ..picture import Encoding, Layer, Picture
 from . import tags as tagging
 from .tags import Layout, Page, Tag
@@ -57,7 +57,7 @@ def _still_narrow(page: Page, layer: Layer) -> int | None:
     if page.narrow is None or layer.model == "mask":
         return page.narrow
     step, shape = 255 // (2**page.narrow - 1), layer.samples.shape[-3:]
-    between = any((layer.samples[(*plane, band)] % step).any() for plane in page.planes for band in bands(shape))
+    between = any((layer.samples[index(plane, band)] % step).any() for plane in page.planes for band in bands(shape))
     return None if between else page.narrow
 
 
@@ -120,7 +120,7 @@ def _data(page: Page, layer: Layer, options: dict[str, Any]) -> Iterator[np.ndar
     separate = options["planarconfig"] == "separate"
 
     def rows(plane: tuple[int, ...], band: slice) -> np.ndarray:
-        values = layer.samples[(*plane, band)]
+        values = layer.samples[index(plane, band)]
         if layer.model == "lab" and values.dtype.kind == "u":
             values = tagging.flip_lab_signs(values)
         if (bits := options.get("bitspersample", 8)) <= 4:
