@@ -79,7 +79,8 @@ def hardware() -> str:
     described = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
     names = [line.partition(": ")[2] for line in described.splitlines() if line.startswith("model name")]
     vectors = " with AVX-512" if "avx512f" in described else ""
-    return f"{machine.cores()} cores of {(names or [platform.processor()])[0]}{vectors}, Python {platform.python_version()}"
+    name = names[0] if names else platform.processor()
+    return f"{machine.cores()} cores of {name}{vectors}, Python {platform.python_version()}"
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
