@@ -54,6 +54,13 @@ def test_other_lossless_formats_by_content(tv, lam, name, channels):
     assert np.array_equal(load(f"out.{name}"), expected(pixels(channels=channels), lam))
 
 
+@pytest.mark.parametrize(("peak", "white"), [(15, 255), (100, 255), (1000, 65535), (4095, 4095)])
+def test_white_stays_white_from_pgm_to_tiff(tv, peak, white):
+    Path("in.pgm").write_text(f"P2 2 1 {peak} 0 {peak}")
+    tv("in.pgm out.tif --lam 0")
+    assert tifffile.imread("out.tif").tolist() == [[0, white]]
+
+
 def test_bmp_with_alpha(tv):
     save("in.png", pixels(channels=4))
     assert tv("in.png a.bmp --lam 0").status == tv("a.bmp b.bmp --lam 0").status == 0

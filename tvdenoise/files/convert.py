@@ -60,6 +60,8 @@ def fit(picture: Picture, extension: str, encoding: Encoding) -> Picture:
             layer = replace(layer, samples=exif.turned(layer.samples[()], metadata.orientation))
             metadata = exif.upright(metadata)
         layer, metadata = _fit_layer(layer, metadata, target, extension, warn)
+    elif layer.peak and (layer.peak < 256 or layer.peak & (layer.peak + 1)):  # TIFF has depths, not maximum values
+        layer = at_depth(layer, 16)
     if picture.animation and "animation" not in target.holds:
         warn(f".{extension} does not keep the frames' timing")
     if metadata.icc and "icc" not in target.holds:

@@ -57,7 +57,8 @@ class Run:
         began = clock()
         self.iteration = 0
         self.flat = False  # whether the answer is the mean, everywhere
-        self._set_up(start, single=settings.method == "accelerated" and settings.tol >= SINGLE_PRECISION_TOL)
+        enough = settings.tol >= SINGLE_PRECISION_TOL * (30 if problem.isotropic else 1)
+        self._set_up(start, single=settings.method == "accelerated" and enough)
         self.done = self.method is None
         self.certificate = Certificate(0.0 if self.done else 1.0, 0.0)
         self._looked_at, self._mismatch = 0, 0.0

@@ -39,7 +39,8 @@ class Workspace:
         if centre is not None:
             self._mean = centre * problem.span
         self.centre, self.spread = self._mean / problem.span, (self.high - self.low) / problem.span
-        fits = 1e-9 < self.spread < 1e9 and 1e-4 < max(problem.lams) / self.spread < 1e4
+        # Isotropic iterates are not averaged over regions, so the penalty counts their rounding, λ times over.
+        fits = 1e-9 < self.spread < 1e9 and 1e-4 < max(problem.lams) / self.spread < (1 if problem.isotropic else 1e4)
         self.dtype: np.dtype[Any] = np.dtype(np.float32 if single and fits else np.float64)
         # Past this ceiling every edge is fused already; it only keeps products finite.
         self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)

@@ -49,7 +49,7 @@ def _fresh_layout(picture: Picture) -> Layout:
 
 
 def _packed_bits(layer: Layer) -> int | None:
-    return layer.peak.bit_length() if layer.peak and not layer.peak & (layer.peak + 1) else None
+    return layer.peak and layer.peak.bit_length()
 
 
 def _still_narrow(page: Page, layer: Layer) -> int | None:
