@@ -1,6 +1,7 @@
 """How the solver's time grows with pixels and falls with threads. A part of benchmark.py."""
 
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 
 import numpy as np
 from measuring import Figure, clean, medians, print_table, with_noise
@@ -15,7 +16,8 @@ from tvdenoise.solvers.problem import Problem
 def scaling(quick: bool) -> list[Figure]:
     rounds = 5 if quick else 15
     small, middle, large = (with_noise(clean("camera", side)) for side in (1000, 2048, 3162))
-    one, two = medians([partial(tvdenoise.denoise, middle, 0.07, threads=threads) for threads in (1, 2)], rounds)
+    solves = [partial(tvdenoise.denoise, middle, 0.07, threads=threads) for threads in (1, 2)]
+    one, two, alone, paired = medians([*solves, partial(_copy_on, 1), partial(_copy_on, 2)], rounds)
     short, long = medians([partial(tvdenoise.denoise, y, 0.07) for y in (small, large)], rounds)
 
     rows = []
@@ -32,6 +34,7 @@ def scaling(quick: bool) -> list[Figure]:
     print_table(["ns a pixel", f"one iteration, {machine.cores()} threads", "copying as many bytes, 1 thread"], rows)
     return [
         Figure("two threads against one, 2048²", one / two, 1.7),
+        Figure("the same for plain copying, which is what the machine allows", alone / paired),
         Figure("time for ten times the pixels, 1 to 10 million", long / short, most=13),
     ]
 
@@ -39,3 +42,13 @@ def scaling(quick: bool) -> list[Figure]:
 def _repeated(call: partial, repeats: int) -> None:
     for _ in range(repeats):
         call()
+
+
+@cache
+def _arrays() -> np.ndarray:
+    return np.ones((2, 2, 2 * 2048**2), np.float32)
+
+
+def _copy_on(threads: int) -> None:
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda pair: _repeated(partial(np.copyto, *pair), 20), _arrays()))

@@ -14,7 +14,7 @@ import click
 from .console import Console
 
 _STUDIES = ("compare", "sweep")
-FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
+WRONG_CALL, INTERRUPTED = 2, 130
 
 
 def run(arguments: Sequence[str]) -> int:
