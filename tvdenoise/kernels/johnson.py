@@ -12,12 +12,12 @@ def fuse(signal: np.ndarray, limits: np.ndarray, lows: np.ndarray, work: np.ndar
     """Minimise ½‖signal − x‖² + Σ limits[i]·|x[i+1] − x[i]|. x is left in `lows`. One limit stands for all.
 
     g(b), the derivative of the least cost of samples 0..i given x[i] = b, is increasing and piecewise linear.
-    Its knots lie in order in places[head:tail], and bends holds the change of slope at each. Passing to the next
-    sample clips g to ±limit, which drops knots at both ends and adds two, and then adds b − signal[i+1].
-    Outside its knots g has slope 1, and it is continuous, so a walk from either end needs no stored offsets.
+    Passing to the next sample clips g to ±limit, which drops knots at both ends and adds two, and then adds
+    b − signal[i+1]. The knots lie in order from head to tail. Crossing one adds bend·b − shift to g, so it lies at
+    shift / bend; the walks compare that without dividing, which keeps divisions off the critical path.
     """
     one, n = np.uint64(1), np.uint64(signal.size)  # unsigned indices spare numba's test for negative ones
-    highs, places, bends = work, work[signal.size :], work[3 * signal.size :]
+    highs, shifts, bends = work, work[signal.size :], work[3 * signal.size :]
     # No dual can exceed this, so larger limits change nothing, except that they would swamp the signal's digits.
     ceiling = 0.0
     for i in range(n):
@@ -28,23 +28,22 @@ def fuse(signal: np.ndarray, limits: np.ndarray, lows: np.ndarray, work: np.ndar
         limit = limit if limit < ceiling else ceiling
         # On the piece reached so far, g(b) + limit = slope·b − level.
         slope, level = 1.0, signal[i] + (before - limit)
-        while head < tail and slope * places[head] < level:
+        while head < tail and (slope * shifts[head] - level * bends[head]) * bends[head] < 0:
             slope += bends[head]
-            level += bends[head] * places[head]
+            level += shifts[head]
             head += one
-        low, low_slope = level / slope, slope
+        low_level, low_slope = level, slope
         # From the other end, g(b) − limit = slope·b − level.
         slope, level = 1.0, signal[i] - (before - limit)
-        while head < tail and slope * places[tail - one] > level:
+        while head < tail and (slope * shifts[tail - one] - level * bends[tail - one]) * bends[tail - one] > 0:
             tail -= one
             slope -= bends[tail]
-            level -= bends[tail] * places[tail]
-        high = level / slope
+            level -= shifts[tail]
         head -= one
-        places[head], bends[head] = low, low_slope
-        places[tail], bends[tail] = high, -slope
+        shifts[head], bends[head] = low_level, low_slope
+        shifts[tail], bends[tail] = -level, -slope
         tail += one
-        lows[i], highs[i] = low, high
+        lows[i], highs[i] = low_level / low_slope, level / slope
         before = limit
     value = lows[n - one]
     for back in range(one, n):
