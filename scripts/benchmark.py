@@ -27,11 +27,16 @@ PARTS = {
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer and smaller cases, in about two minutes")
-    parser.add_argument("--only", nargs="*", choices=PARTS, default=list(PARTS), help="run only these parts")
+    parser.add_argument("--only", nargs="*", choices=PARTS, help="run only these parts")
     parser.add_argument("--plot", type=Path, help="draw accuracy against seconds in this file")
     arguments = parser.parse_args()
     print(hardware(), end="\n\n")
-    figures = [figure for name in arguments.only for figure in PARTS[name](arguments.quick)]
+    usual = [name for name in PARTS if not (arguments.quick and name in ("sizes", "memory", "folder"))]
+    figures = [
+        figure
+        for name in (usual if arguments.only is None else arguments.only)
+        for figure in PARTS[name](arguments.quick)
+    ]
     if arguments.plot:
         benchmark_solvers.plot(arguments.plot)
     return report(figures)
