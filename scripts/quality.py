@@ -103,7 +103,7 @@ def main() -> int:
     for name, pairs in made_sets():
         add(name, pairs)
     print_table(["mean PSNR, dB", "images", "noisy", "scikit-image's default", "automatic λ", "best λ"], rows)
-    for side, most, rounds in ((512, 4, 21), (4096, 1.5, 5)):
+    for side, most, rounds in ((512, 4, 21), (4096, 1.5, 15)):
         y = with_noise(clean("camera", side))
         automatic, given = medians(
             [partial(tvdenoise.denoise, y, lam) for lam in ("auto", tvdenoise.solve(y).lam)], rounds

@@ -22,7 +22,7 @@ _STEP = 1.5  # between one λ and the next
 _MOST_STEPS = 8
 _TOL = 1e-2
 _SIDES = {2: (32, 32), 3: (16, 32, 32)}
-_TRIAL_PIXELS = (3 * 2**14, 2**19)  # at least and at most; between them, a sixteenth of the image
+_TRIAL_PIXELS = (3 * 2**14, 2**18)  # at least and at most; between them, a sixteenth of the image
 
 
 def choose_lams(stack: Source, color: str, sigmas: tuple[float, ...] | None, settings: Settings) -> Choice:
