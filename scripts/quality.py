@@ -21,7 +21,9 @@ from scipy.optimize import minimize_scalar
 from skimage.restoration import denoise_tv_chambolle
 
 import tvdenoise
-from tvdenoise.stack import OPPONENT_BASIS
+from tvdenoise.pipeline import choose
+from tvdenoise.settings import Settings
+from tvdenoise.stack import OPPONENT_BASIS, Stack
 
 Pair = tuple[np.ndarray, np.ndarray]  # noisy as the tool gets it, and clean on λ's scale
 OTHERS = ("camera", "astronaut", "coffee", "chelsea", "coins", "rocket", "brick", "moon")
@@ -84,6 +86,17 @@ def made_sets() -> Iterator[tuple[str, list[Pair]]]:
         yield name, [spoil(clean(picture, 300, 380)) for picture in OTHERS]
 
 
+def cost(side: int, most: float) -> list[Figure]:
+    """Paging in a large solve's memory varies by more than choosing costs, so the choice is also timed by itself."""
+    y = with_noise(clean("camera", side))
+    calls = [partial(tvdenoise.denoise, y, lam) for lam in ("auto", tvdenoise.solve(y).lam)]
+    automatic, given, alone = medians([*calls, partial(choose, Stack(y[None], 1.0), Settings())], 11)
+    return [
+        Figure(f"time over one solve at the chosen λ, {side}²", automatic / given, most=most),
+        Figure(f"choosing alone, over that solve, {side}²", alone / given, most=most - 1),
+    ]
+
+
 def main() -> int:
     print(hardware(), end="\n\n")
     rows, figures = [], []
@@ -103,12 +116,7 @@ def main() -> int:
     for name, pairs in made_sets():
         add(name, pairs)
     print_table(["mean PSNR, dB", "images", "noisy", "scikit-image's default", "automatic λ", "best λ"], rows)
-    for side, most, rounds in ((512, 4, 21), (4096, 1.5, 15)):
-        y = with_noise(clean("camera", side))
-        automatic, given = medians(
-            [partial(tvdenoise.denoise, y, lam) for lam in ("auto", tvdenoise.solve(y).lam)], rounds
-        )
-        figures.append(Figure(f"time over one solve at the chosen λ, {side}²", automatic / given, most=most))
+    figures += cost(512, 4) + cost(4096, 1.5)
     return report(figures)
 
 
