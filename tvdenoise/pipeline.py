@@ -8,7 +8,7 @@ import numpy as np
 
 from .render import Answer, input_range, render
 from .settings import SettingError, Settings
-from .solvers.driver import Record, Run, combined
+from .solvers.driver import Record, Run, combined, rescaled
 from .stack import Choice, Index, Source, Stack
 from .tuning.choose import choose_lams
 
@@ -88,8 +88,7 @@ class _Job:
     def _begin(self, plane: Index, channel: int) -> Run:
         lam, start = self.choice.lams[channel], None
         if (old := self.start.get((plane, channel))) and old.lam > 0:
-            # Scaling keeps the same edges as jumps; the margin keeps rounding from freeing them.
-            start = [dual * (min(lam / old.lam, 1e3) * (1 + 2e-7)) for dual in old.axes]
+            start = rescaled(old.axes, lam / old.lam)
         problem = self.stack.problem(plane, channel, self.choice.color, lam, self.settings)
         return Run(problem, self.settings, start, self.watch.at_least)
 

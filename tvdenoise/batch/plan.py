@@ -74,7 +74,7 @@ def _task(source: Path, output: Path, extension: str | None, reports: Reports, s
 
 def _single(request: Request) -> Task:
     output = Path(request.output)
-    named = formats.extension_of(output) if formats.extension_of(output) in formats.EXTENSIONS else None
+    named = formats.known_extension(output)
     if not (named or request.extension or output == PIPE):
         raise PlanError(f"{output}: unknown extension; use {formats.KNOWN}, or end a folder's name with /")
     if named and request.extension and formats.EXTENSIONS[named] != formats.EXTENSIONS[request.extension]:
@@ -86,7 +86,7 @@ def _into_folder(request: Request) -> list[Task]:
     folder = Path(request.output)
     if PIPE in (folder, *request.inputs):
         raise PlanError("- stands for one image, and cannot be used with a folder or several files")
-    image_name = formats.extension_of(folder) in formats.EXTENSIONS and not request.output.endswith(("/", os.sep))
+    image_name = formats.known_extension(folder) and not request.output.endswith(("/", os.sep))
     if not os.path.isdir(folder) and (os.path.lexists(folder) or image_name):
         raise PlanError(f"{folder} is not a folder; several images need one, such as out/")
     tasks, seen = [], set()
@@ -94,7 +94,7 @@ def _into_folder(request: Request) -> list[Task]:
         if (key := (identity(source), name)) in seen:
             continue
         seen.add(key)
-        extension = formats.extension_of(name) if formats.extension_of(name) in formats.EXTENSIONS else None
+        extension = formats.known_extension(name)
         if request.extension:
             name = name.with_name(f"{name.stem if extension else name.name}.{request.extension}")
         output = folder / name
@@ -148,7 +148,7 @@ def _is_image(path: Path) -> bool:
     """By content, or else by name, so that a damaged image is reported and not passed over."""
     if path.name.startswith("._") or formats.is_camera_raw(path) or (path.exists() and not path.is_file()):
         return False
-    if formats.extension_of(path) in formats.EXTENSIONS:
+    if formats.known_extension(path):
         return True
     try:
         with path.open("rb") as file:

@@ -34,7 +34,8 @@ def check(picture: Picture, extension: str) -> None:
         raise FileError(f"has a side over the {target.longest_side} pixels that .{extension} allows; write .tif")
     if layer.samples.dtype.kind in "if":
         for piece in pieces(layer.samples):
-            if not 0 <= layer.samples[piece].min() <= layer.samples[piece].max() <= layer.span:
+            values = layer.samples[piece]
+            if not 0 <= values.min() <= values.max() <= layer.span:
                 what = "floats outside 0–1" if layer.samples.dtype.kind == "f" else "negative values"
                 raise FileError(f"has {what}, which .{extension} cannot hold; write .tif or .npy")
 

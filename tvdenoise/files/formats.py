@@ -35,10 +35,10 @@ def _format(
 FORMATS = {
     each.name: each
     for each in (
-        _format("PNG", "png apng", rb"\x89PNG\r\n\x1a\n", 16, "alpha animation icc exif", 1_000_000),
-        _format("JPEG", "jpg jpeg jpe jfif mpo", rb"\xff\xd8\xff", 8, "cmyk icc exif", 65500),
-        _format("TIFF", "tif tiff btf tf8", rb"II[*+]\0|MM\0[*+]", None, "alpha pages cmyk lab icc exif"),
-        _format("WebP", "webp", rb"RIFF....WEBP", 8, "alpha animation icc exif", 16383),
+        _format("PNG", "png apng", rb"\x89PNG\r\n\x1a\n", 16, "alpha animation icc", 1_000_000),
+        _format("JPEG", "jpg jpeg jpe jfif mpo", rb"\xff\xd8\xff", 8, "cmyk icc", 65500),
+        _format("TIFF", "tif tiff btf tf8", rb"II[*+]\0|MM\0[*+]", None, "alpha pages cmyk icc"),
+        _format("WebP", "webp", rb"RIFF....WEBP", 8, "alpha animation icc", 16383),
         _format("BMP", "bmp", rb"BM.{12}[\x0c-\x7c]\0\0\0", 8, "alpha"),
         _format("PNM", "pnm pgm ppm", rb"P[1-6]\s+(#[^\r\n]*\s+)*(\d+\s|#)", 16, ""),
         _format("GIF", "gif", rb"GIF8[79]a", 8, "alpha animation", 65535),
@@ -56,6 +56,11 @@ _CAMERA_RAW = frozenset(
 
 def extension_of(path: Path) -> str:
     return path.suffix.lower().removeprefix(".")
+
+
+def known_extension(path: Path) -> str | None:
+    extension = extension_of(path)
+    return extension if extension in EXTENSIONS else None
 
 
 def is_camera_raw(path: Path) -> bool:

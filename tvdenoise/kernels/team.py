@@ -20,8 +20,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _CLAIMED, _FINISHED = 0, 8  # a cache line apart
-# Polls; about as long as it takes to put a thread to sleep and wake it. Spinning for longer, or between kernels,
-# costs more on a shared machine than it gains on a quiet one.
+# Polls; about as long as it takes to put a thread to sleep and wake it. Spinning between kernels as well
+# gains nothing on a shared machine.
 _PATIENCE = 100_000
 
 

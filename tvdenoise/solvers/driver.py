@@ -163,6 +163,11 @@ class Run:
         return [self.space.grid.view(field) for field in self.method.duals()]
 
 
+def rescaled(duals: Sequence[np.ndarray], ratio: float) -> list[np.ndarray]:
+    """A start for `ratio` times the λ. Scaling keeps the same jumps; the margin keeps rounding from freeing them."""
+    return [dual * (min(ratio, 1e3) * (1 + 2e-7)) for dual in duals]
+
+
 def combined(records: Sequence[Record]) -> Record:
     """Independent problems, such as the channels of a picture, as the one problem that they add up to."""
     objective = sum(record.objective for record in records)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..settings import Settings
-from ..solvers.driver import Run
+from ..solvers.driver import Run, rescaled
 from ..solvers.problem import Problem
 from ..stack import Choice, Source
 from .noise import Noise, as_blocks, measure, telling_blocks
@@ -92,7 +92,7 @@ class _Trial:
     def risk(self, lam: float) -> float:
         start = None
         if self.last is not None:
-            start = [dual * (lam / self.last.problem.lam * (1 + 2e-7)) for dual in self.last.duals()]
+            start = rescaled(self.last.duals(), lam / self.last.problem.lam)
         self.last = Run(replace(self.problem, lam=lam), self.settings, start).finish()
         plain, probed = np.split(self.last.deviations(), 2, axis=-2)
         residual = (self.y - np.float32(self.last.space.centre) - plain) * self.present

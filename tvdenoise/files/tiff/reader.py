@@ -188,10 +188,11 @@ def _through_libtiff(page: Any) -> np.ndarray:
 
 def _fill(page: Any, planes: list[tuple[int, ...]], samples: Samples, expand: bool) -> None:
     key = page.keyframe
+    if expand:
+        own = _colours(key)
+        colours = own.astype(samples.dtype) * (np.iinfo(samples.dtype).max // np.iinfo(own.dtype).max)
     for values, plane, row, column, sample in _blocks(page, len(planes)):
         if expand and sample == 0:
-            colours = _colours(key).astype(samples.dtype)
-            colours *= np.iinfo(samples.dtype).max // np.iinfo(_colours(key).dtype).max
             rest = values[..., 1:] * (np.iinfo(samples.dtype).max / (2**key.bitspersample - 1))
             values = np.concatenate([colours[values[..., 0].astype(np.intp)], rest.astype(samples.dtype)], axis=-1)
         elif isinstance(key.bitspersample, int) and key.bitspersample <= 4:
