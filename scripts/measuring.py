@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvdenoise import machine
+from tvdenoise.base import machine
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "tvdenoise"]

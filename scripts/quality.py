@@ -21,9 +21,10 @@ from scipy.optimize import minimize_scalar
 from skimage.restoration import denoise_tv_chambolle
 
 import tvdenoise
-from tvdenoise.pipeline import choose
-from tvdenoise.settings import Settings
-from tvdenoise.stack import OPPONENT_BASIS, Stack
+from tvdenoise.base.settings import Settings
+from tvdenoise.planes.basis import OPPONENT_BASIS
+from tvdenoise.planes.stack import Stack
+from tvdenoise.restore.look import look
 
 Pair = tuple[np.ndarray, np.ndarray]  # noisy as the tool gets it, and clean on λ's scale
 OTHERS = ("camera", "astronaut", "coffee", "chelsea", "coins", "rocket", "brick", "moon")
@@ -90,7 +91,7 @@ def cost(side: int, most: float) -> list[Figure]:
     """Paging in a large solve's memory varies by more than choosing costs, so the choice is also timed by itself."""
     y = with_noise(clean("camera", side))
     calls = [partial(tvdenoise.denoise, y, lam) for lam in ("auto", tvdenoise.solve(y).lam)]
-    automatic, given, alone = medians([*calls, partial(choose, Stack(y[None], 1.0), Settings())], 11)
+    automatic, given, alone = medians([*calls, partial(look, Stack(y[None], 1.0), Settings())], 11)
     return [
         Figure(f"time over one solve at the chosen λ, {side}²", automatic / given, most=most),
         Figure(f"choosing alone, over that solve, {side}²", alone / given, most=most - 1),

@@ -1,19 +1,19 @@
-"""The library's public functions: they check their arguments and hand over to the pipeline."""
+"""The library's public functions: they check their arguments and then look at the picture and apply the recipe."""
 
-import numbers
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .base.kinds import Number
+from .base.settings import Settings
 from .kernels import johnson
-from .pipeline import Dual, Key, Outcome, Watch, choose, denoise_stack
-from .settings import Settings, checked_number
-from .solvers.driver import Record
-from .stack import Stack, check_map_size, find_missing, scaled_weights, type_span
+from .planes.arrays import channels_first, mask_of, real_array, stack_of
+from .restore.apply import Draw, Dual, Key, Outcome, Watch, apply
+from .restore.look import look
+from .solvers.records import Record
 
 PerChannel = float | Sequence[float]
 
@@ -125,10 +125,26 @@ def denoise(
     >>> denoise(np.array([[0.0, 0.0, 1.0, 1.0]]), 0.1).round(3)
     array([[0.05, 0.05, 0.95, 0.95]])
     """
-    call = _Call(locals())
-    result = np.empty(call.array.shape, call.array.dtype)
-    call.run(result)
-    return np.ma.array(result, mask=np.ma.getmaskarray(np.asanyarray(image)).copy()) if call.masked else result
+    settings = Settings(
+        lam=lam,  # type: ignore[arg-type]
+        sigma=sigma,  # type: ignore[arg-type]
+        axis_weights=axis_weights,  # type: ignore[arg-type]
+        color=color,
+        tv=tv,
+        volume=volume,
+        method=method,
+        tol=tol,
+        max_iter=max_iter,
+        rho=rho,
+        linear_solver=linear_solver,
+        threads=threads,
+    )
+    stack = stack_of(image, channel_axis, weights, settings)
+    result = np.empty(np.shape(image), stack.samples.dtype)
+    outcome = apply(look(stack, settings), stack, settings, channels_first(result, channel_axis))
+    _warn_unless_converged(outcome, settings)
+    mask = mask_of(image)
+    return result if mask is None else np.ma.array(result, mask=mask.copy())
 
 
 def solve(
@@ -167,35 +183,51 @@ def solve(
     >>> round(solution.objective, 4), solution.gap < 1e-4
     (0.095, True)
     """
-    call = _Call(locals())
+    settings = Settings(
+        lam=lam,  # type: ignore[arg-type]
+        sigma=sigma,  # type: ignore[arg-type]
+        axis_weights=axis_weights,  # type: ignore[arg-type]
+        color=color,
+        tv=tv,
+        volume=volume,
+        method=method,
+        tol=tol,
+        max_iter=max_iter,
+        rho=rho,
+        linear_solver=linear_solver,
+        threads=threads,
+    )
+    stack = stack_of(image, channel_axis, weights, settings)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of a record and an image, not {callback!r}")
     if warm_start is not None and not isinstance(warm_start, Solution):
         raise TypeError(f"warm_start must be a Solution from solve, not {type(warm_start).__name__}")
-    start = warm_start._duals if warm_start else {}
-    if any(dual.axes[0].shape != call.stack.shape for dual in start.values()):
+    start = {} if warm_start is None else warm_start._duals
+    if any(dual.axes[0].shape != stack.shape for dual in start.values()):
         raise ValueError("warm_start is the solution of an image of another shape; leave it out")
+    result = np.empty(np.shape(image))
 
-    def report(record: Record, draw: Callable[..., None]) -> None:
+    def report(record: Record, draw: Draw) -> None:
         assert callback is not None
-        iterate = np.empty(call.array.shape)
-        draw(call.arranged(iterate), raw=True)
+        iterate = np.empty(result.shape)
+        draw(channels_first(iterate, channel_axis), raw=True)
         callback(record, iterate)
 
-    result = np.empty(call.array.shape)
-    outcome = call.run(result, raw=True, watch=Watch(each=report if callback else None, keep=True), start=start)
-    record, (basis, lams, sigmas) = outcome.record, outcome.choice
-    single = channel_axis is None
+    recipe, watch = look(stack, settings), Watch(each=None if callback is None else report, keep=True)
+    outcome = apply(recipe, stack, settings, channels_first(result, channel_axis), raw=True, watch=watch, start=start)
+    _warn_unless_converged(outcome, settings)
+    # Along a channel axis, what was chosen is a tuple even if there is only one channel.
+    chosen_by_channel = settings.lam is None and channel_axis is not None
     return Solution(
         image=result,
-        lam=lams[0] if single or len(call.settings.lam or ()) == 1 else lams,
-        objective=record.objective,
-        gap=record.gap,
-        iterations=record.iteration,
+        lam=recipe.lams if chosen_by_channel else recipe.reported_lam,
+        objective=outcome.record.objective,
+        gap=outcome.record.gap,
+        iterations=outcome.record.iteration,
         converged=outcome.converged,
         history=outcome.history,
-        sigma=sigmas[0] if sigmas and single else sigmas,
-        color=basis,
+        sigma=recipe.sigmas if channel_axis is not None else recipe.reported_sigma,
+        color=recipe.color,
         _duals=outcome.duals,
     )
 
@@ -210,8 +242,8 @@ def fused_lasso_1d(signal: ArrayLike, lam: float) -> np.ndarray:
     >>> fused_lasso_1d([0, 0, 1, 1], 0.1)
     array([0.05, 0.05, 0.95, 0.95])
     """
-    lam = checked_number("lam", lam, zero=True)
-    values = np.require(_real_array("signal", signal), np.float64, ["C", "A", "W"])
+    lam = Number(zero=True).check("lam", lam)
+    values = np.require(real_array("signal", signal), np.float64, ["C", "A", "W"])
     if values.ndim != 1:
         raise ValueError(f"signal must be 1-D, not {values.ndim}-D; use denoise for images")
     if not np.isfinite(values).all():
@@ -223,64 +255,8 @@ def fused_lasso_1d(signal: ArrayLike, lam: float) -> np.ndarray:
     return result
 
 
-def _real_array(name: str, value: ArrayLike) -> np.ndarray:
-    array = np.asarray(value)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be an array of real numbers, not of {array.dtype}")
-    return array
-
-
-class _Call:
-    """The checked arguments that `denoise` and `solve` share."""
-
-    def __init__(self, given: dict[str, Any]) -> None:
-        self.settings = settings = Settings.checked(**{name: given[name] for name in Settings.__dataclass_fields__})
-        self.array, self.channel_axis = _real_array("image", given["image"]), given["channel_axis"]
-        self.masked = hasattr(given["image"], "mask") and isinstance(given["image"], np.ma.MaskedArray)
-        self._check_shape()
-        samples, dimensions = self.arranged(self.array), 3 if settings.volume else 2
-        if settings.color == "opponent" and len(samples) != 3:
-            raise ValueError("color='opponent' needs three channels along channel_axis; use color='rgb'")
-        if (weights := given["weights"]) is not None:
-            weights = _real_array("weights", weights)
-            check_map_size(weights.shape, samples.shape[1:])
-            weights = scaled_weights(weights, type_span(weights.dtype))
-        self.stack = Stack(
-            samples,
-            type_span(samples.dtype),
-            dimensions,
-            rgb=len(samples) == 3,
-            missing=find_missing(samples, self.arranged(np.ma.getmaskarray(given["image"])) if self.masked else None),
-            weights=weights,
-            axis_weights=settings.axis_weights,
-        )
-
-    def _check_shape(self) -> None:
-        axes, axis = self.array.ndim, self.channel_axis
-        if axis is not None and (isinstance(axis, bool) or not isinstance(axis, numbers.Integral)):
-            raise TypeError(f"channel_axis must be a whole number or None, not {axis!r}")
-        if axes != 2 + bool(self.settings.volume) + (axis is not None):
-            remedies = {
-                1: "use fused_lasso_1d for a signal",
-                2: "leave out channel_axis and volume",
-                3: "pass either channel_axis= (for colour) or volume=True (for a stack)",
-                4: "pass both channel_axis= and volume=True",
-            }
-            raise ValueError(f"image is {axes}-D; {remedies.get(axes, 'give an array of 2 to 4 axes')}")
-        if axis is not None and not -axes <= int(axis) < axes:
-            raise ValueError(f"channel_axis={axis} is not an axis of a {axes}-D image")
-        if not self.array.size:
-            raise ValueError(f"image has no pixels: its shape is {self.array.shape}")
-
-    def arranged(self, array: np.ndarray) -> np.ndarray:
-        """A view with the channels first."""
-        return array[None] if self.channel_axis is None else np.moveaxis(array, self.channel_axis, 0)
-
-    def run(self, result: np.ndarray, **options: Any) -> Outcome:
-        stack, settings = self.stack, self.settings
-        outcome = denoise_stack(stack, choose(stack, settings), settings, self.arranged(result), **options)
-        if not outcome.converged:
-            reached = f"with a gap of {outcome.record.gap:.2g}, not tol={settings.tol:g}"
-            message = f"stopped at max_iter={settings.max_iter} {reached}; raise max_iter or tol"
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        return outcome
+def _warn_unless_converged(outcome: Outcome, settings: Settings) -> None:
+    if not outcome.converged:
+        reached = f"with a gap of {outcome.record.gap:.2g}, not tol={settings.tol:g}"
+        message = f"stopped at max_iter={settings.max_iter} {reached}; raise max_iter or tol"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -13,14 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from ..base.machine import SMALLEST_CAP
 from ..files.atomic import scratch_folder
-from ..machine import SMALLEST_CAP
+from ..job.errors import ClusterError
+from ..job.gate import gate_for
+from ..job.memory import default_cap
+from ..job.place import Place
 from ..tiles.plane import tile_bytes
 from ..tiles.tasks import Task
-from .errors import ClusterError
 from .executor import Work
-from .job import Place
-from .memory import default_cap, gate_for
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 15  # to wait for a first worker, or for any once all have gone

@@ -1,13 +1,13 @@
 """Decide every output before anything is written."""
 
 import os
-import sys
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..files import formats
-from .options import PIPE, Reports, Task
+from ..files.names import identity
+from ..job.request import PIPE, Reports, Task
+from .request import Request
 
 
 class PlanError(Exception):
@@ -18,53 +18,33 @@ class NoImagesError(Exception):
     pass
 
 
-@dataclass(frozen=True)
-class Request:
-    inputs: Sequence[Path]
-    output: str  # as typed, since a trailing slash means a folder
-    extension: str | None = None
-    recursive: bool = False
-    overwrite: bool = False
-    reports: Reports = field(default_factory=Reports)
-    weights: Path | None = None
-
-    @property
-    def into_folder(self) -> bool:
-        named_so = self.output.endswith(("/", os.sep)) or os.path.isdir(self.output)
-        return named_so or len(self.inputs) > 1 or os.path.isdir(self.inputs[0])
-
-
-def identity(path: Path) -> object:
-    """Equal for two names of one file, even one that does not exist yet."""
-    try:
-        status = path.stat()
-    except OSError:
-        name = os.path.realpath(path)
-        return name.casefold() if sys.platform in ("darwin", "win32") else name
-    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
-
-
 def plan(request: Request) -> list[Task]:
+    if request.extension is not None and request.extension not in formats.EXTENSIONS:
+        raise PlanError(f"--format {request.format} is unknown; use {formats.KNOWN}")
     tasks = _into_folder(request) if request.into_folder else [_single(request)]
-    read = {
-        identity(path): path
-        for path in (*(task.input for task in tasks), request.weights)
-        if path and path != PIPE and os.path.exists(path)
-    }
-    written: dict[object, Task] = {}
+    _check_collisions(tasks, request)
+    return tasks
+
+
+def _check_collisions(tasks: list[Task], request: Request) -> None:
+    """No file is written twice, and an input is replaced only by its own result, and only with `--overwrite`."""
+    inputs = [*(task.input for task in tasks), *request.side_inputs]
+    read = {identity(path) for path in inputs if path != PIPE and os.path.exists(path)}
+    writers: dict[object, Task] = {}
     for task in tasks:
-        for path in filter(None, (task.output, task.reports.plot, task.reports.history)):
+        for path in task.files_written:
             key = identity(path)
-            if key in written:
-                other = written[key].input
+            if key in writers:
+                other = writers[key].input
                 both = "two results" if other == task.input else f"{other} and {task.input}"
                 raise PlanError(f"{both} would both be written to {path}; rename one, or denoise them separately")
-            written[key] = task
-            if key in read and not (path is task.output and key == identity(task.input)):
+            writers[key] = task
+            if key not in read:
+                continue
+            if path is not task.output or key != identity(task.input):
                 raise PlanError(f"{path} is an input, and would be replaced; choose another name for the output")
-            if key in read and not request.overwrite:
+            if not request.overwrite:
                 raise PlanError(f"{path} would replace its own input; choose another output, or pass --overwrite")
-    return tasks
 
 
 def _task(source: Path, output: Path, extension: str | None, reports: Reports, skip: bool) -> Task:
@@ -86,7 +66,7 @@ def _into_folder(request: Request) -> list[Task]:
     folder = Path(request.output)
     if PIPE in (folder, *request.inputs):
         raise PlanError("- stands for one image, and cannot be used with a folder or several files")
-    image_name = formats.known_extension(folder) and not request.output.endswith(("/", os.sep))
+    image_name = formats.known_extension(folder) and not request.output_ends_with_slash
     if not os.path.isdir(folder) and (os.path.lexists(folder) or image_name):
         raise PlanError(f"{folder} is not a folder; several images need one, such as out/")
     tasks, seen = [], set()
@@ -114,7 +94,7 @@ def _found(request: Request) -> Iterator[tuple[Path, Path]]:
     reports = _places(request.reports, Path("x"))
     ours = [
         Path(request.output),
-        request.weights,
+        *request.side_inputs,
         *(path and path.parent for path in (reports.snapshots, reports.plot)),
     ]
     excluded = {identity(path) for path in ours if path}

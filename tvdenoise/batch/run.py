@@ -6,26 +6,28 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from .. import machine
+from ..base import machine
 from ..files.atomic import clear_leftovers
-from .errors import describe
+from ..job.errors import describe
+from ..job.memory import default_cap
+from ..job.place import NeedsTilesError
+from ..job.request import PIPE, Options, Reports, Task
+from ..job.result import Failed, Result, Skipped
+from ..job.run import run_file
 from .executor import Executor, Local
-from .job import NeedsTilesError, run_file
-from .memory import default_cap
-from .options import PIPE, Options, Reports, Result, Task
 
 
 def run_tasks(
     tasks: Sequence[Task], options: Options, scheduler: str | None, progress: Callable[[float], None]
 ) -> Generator[tuple[Task, Result], None, None]:
     """Yield each task with its result, as they finish."""
-    files = (path for task in tasks for path in (task.output, task.reports.plot, task.reports.history))
-    folders = {path.parent for path in files if path and path != PIPE}
+    folders = {path.parent for task in tasks for path in task.files_written if path != PIPE}
     folders |= {task.reports.snapshots for task in tasks if task.reports.snapshots}
     for folder in folders:
         clear_leftovers(folder)
-    yield from ((task, Result("skipped")) for task in tasks if task.skip)
-    if not (tasks := [task for task in tasks if not task.skip]):
+    yield from ((task, Skipped()) for task in tasks if task.skip)
+    tasks = [task for task in tasks if not task.skip]
+    if not tasks:
         return
     if scheduler is None:
         workers = options.settings.threads or machine.cores()
@@ -44,19 +46,23 @@ def run_tasks(
 def _run_on(
     executor: Executor, tasks: Sequence[Task], sent: Sequence[Task], options: Options
 ) -> Iterator[tuple[Task, Result]]:
-    huge = {}
-    with contextlib.closing(executor.run((partial(run_file, task, options) for task in sent), len(sent))) as results:
+    """`sent` are the tasks as the executor gets them, and `tasks` as they are reported."""
+    handed_back: list[tuple[int, NeedsTilesError]] = []
+    works = (partial(run_file, task, options) for task in sent)
+    with contextlib.closing(executor.run(works, len(sent))) as results:
         for index, result in results:
             if isinstance(result, NeedsTilesError):
-                huge[index] = result.args[0]
+                handed_back.append((index, result))
+            elif isinstance(result, BaseException):
+                yield tasks[index], Failed(describe(result))
             else:
-                yield tasks[index], result if isinstance(result, Result) else Result.failure(describe(result))
-    for index, cap in huge.items():
-        yield tasks[index], run_file(sent[index], options, executor.tile_place(cap))
+                yield tasks[index], result
+    for index, need in handed_back:
+        yield tasks[index], run_file(sent[index], options, executor.tile_place(need.cap))
 
 
 def _absolute(path: Path | None) -> Path | None:
-    return path and path.absolute()
+    return None if path is None else path.absolute()
 
 
 def _for_workers(task: Task) -> Task:

@@ -2,40 +2,45 @@
 
 import json
 import math
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import click
 
-from ..batch.options import SNAPSHOT_AT, Options
-from . import options as shared
+from ..base.kinds import File, Kind, Numbers
+from ..base.options import Group, option
+from ..base.settings import Settings
+from ..job.request import SNAPSHOT_AT, Options
 from .console import Console
-from .options import PATH, Numbers
-from .study import blaming, crop_from, protect
+from .options import Command, Messages, filled, options_of
+from .study import PATH, Part, blaming, protect, study_options
 
-_LARGE = 512 * 512  # pixels
+_DEFAULTS = Settings(tol=1e-6, max_iter=2000)  # the last gap of the table, and enough for `standard` to reach it
+_LARGE = 512 * 512  # pixels, above which `standard` takes minutes
 
 
-@click.command(context_settings=shared.CONTEXT, no_args_is_help=True)
-@click.argument("source", type=PATH, metavar="IN")
-@click.argument("folder", type=PATH, metavar="OUTDIR")
-@shared.lam
-@click.option(
-    "--methods", metavar="NAME,...", help="Any of standard, specialized and accelerated.  [default: the first two]"
-)
-@click.option("--rho", type=Numbers(), metavar="X,...", help="Run each ADMM method's textbook iteration at each ρ.")
-@click.option("--reference", type=PATH, metavar="CLEAN", help="The picture without noise, for PSNR.")
-@click.option(
-    "--snapshot-at", type=Numbers(int, 1), metavar="K,...", help="The iterates to show.  [default: 10,30,50,100]"
-)
-@shared.crop
-@shared.model
-@shared.stopping(1e-6, 2000)
-@shared.linear_solver
-@shared.threads
-@click.option("--json", "as_json", is_flag=True, help="Print the summary on standard output.")
-@shared.quiet
-def command(source: Path, folder: Path, **given: Any) -> None:
+@dataclass(frozen=True)
+class _Contest:
+    methods: str | None = option(
+        None, Kind("NAME,..."), Group.EVERYDAY, "Any of standard, specialized and accelerated.", unset="the first two"
+    )
+    rho: tuple[float, ...] | None = option(
+        None, Numbers("X,..."), Group.EVERYDAY, "Run each ADMM method's textbook iteration at each ρ."
+    )
+    reference: Path | None = option(None, File("CLEAN"), Group.EVERYDAY, "The picture without noise, for PSNR.")
+
+    def contenders(self, settings: Settings) -> list[Settings]:
+        """Each method once, or once for each ρ."""
+        usual = "standard,accelerated" if settings.tv == "isotropic" else "standard,specialized"
+        found = []
+        for name in (self.methods or usual).split(","):
+            method = name.strip()
+            rhos = [None] if self.rho is None or method == "accelerated" else self.rho
+            found += [filled(Settings, method=method, rho=rho) for rho in rhos]
+        return list(dict.fromkeys(found))
+
+
+def compare(source: Path, folder: Path) -> None:
     """Run the methods side by side from the same start.
 
     Writes convergence.png, iterates.png, solution.png, snapshots/, history.csv and summary.json to OUTDIR.
@@ -44,42 +49,50 @@ def command(source: Path, folder: Path, **given: Any) -> None:
     Example:
       tvdenoise compare in.png out/ --lam 0.5
     """
-    settings, crop, clean = shared.settings_from(given, rho=None), crop_from(given), given["reference"]
-    default = "standard,accelerated" if settings.tv == "isotropic" else "standard,specialized"
-    methods = dict.fromkeys(name.strip() for name in (given["methods"] or default).split(","))
-    contenders = [
-        shared.settings_from(given, method=method, rho=rho)
-        for method in methods
-        for rho in (dict.fromkeys(given["rho"]) if given["rho"] and method != "accelerated" else [None])
-    ]
-    snapshot_at = [k for k in given["snapshot_at"] or SNAPSHOT_AT if k <= settings.max_iter] or [settings.max_iter]
+    settings, part, messages = filled(Settings, rho=None), filled(Part), filled(Messages)
+    options, contest = filled(Options, settings=settings), filled(_Contest)
+    contenders = contest.contenders(settings)
+    snapshot_at = [k for k in options.snapshot_at or SNAPSHOT_AT if k <= settings.max_iter] or [settings.max_iter]
     written = [folder / name for name in ("convergence.png", "iterates.png", "solution.png", "solution.tif")]
-    protect((source, clean, given["weights"]), [*written, *folder.glob("snapshots/*_k*")])
-    with Console(given["quiet"]).listening() as console, blaming(source):
+    protect([source, contest.reference, *options.files_read], [*written, *folder.glob("snapshots/*_k*")])
+    with Console(messages.quiet).listening() as console, blaming(source):
         from ..studies.compare import REFERENCE_TOL, Comparison, entries_for
         from ..studies.subject import Subject
 
-        subject, truth = Subject(source, Options(settings, given["weights"]), crop), None
-        if clean:
-            with blaming(clean):
-                truth = Subject(clean, Options(settings), crop)
+        subject, truth = Subject(source, options, part.crop), None
+        if contest.reference is not None:
+            with blaming(contest.reference):
+                truth = Subject(contest.reference, Options(settings), part.crop)
         if math.prod(subject.stack.shape) > _LARGE:
             console.warn(f"{source}: a picture this large takes many minutes; use a part, as in --crop 0,0,400,400")
         comparison = Comparison(subject, truth, settings, folder)
         with console.watching_gap("optimum", REFERENCE_TOL):
             comparison.find_optimum(console.gap)
         if comparison.optimum.gap > REFERENCE_TOL:
-            console.warn(
-                f"{source}: the optimum is proved only to {comparison.optimum.gap:.1e}, so the curves end there"
-            )
+            proved = f"{comparison.optimum.gap:.1e}"
+            console.warn(f"{source}: the optimum is proved only to {proved}, so the curves end there")
         for entry in entries_for(contenders):
             with console.watching_gap(entry.name, settings.tol):
                 comparison.run(entry, snapshot_at, console.gap)
         summary = comparison.write(source)
         for line in comparison.table():
             console.say(line)
-        if truth:
+        if truth is not None:
             console.say(f"PSNR of the input {summary['input_psnr']:.2f} dB, of the solution {summary['psnr']:.2f} dB")
         console.say(f"pictures and numbers are in {folder}")
-    if given["as_json"]:
+    if messages.json:
         print(json.dumps(summary))
+
+
+command = Command(
+    compare,
+    [
+        click.Argument(["source"], type=PATH, metavar="IN"),
+        click.Argument(["folder"], type=PATH, metavar="OUTDIR"),
+        *options_of(Settings, only="lam linear_solver"),
+        *options_of(_Contest),
+        *study_options(_DEFAULTS),
+        *options_of(Options, only="snapshot_at"),
+        *options_of(Messages),
+    ],
+)

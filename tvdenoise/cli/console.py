@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from ..reports.text import printable
+from ..base.text import printable
 
 
 class Console(logging.Handler):

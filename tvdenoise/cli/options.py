@@ -1,118 +1,99 @@
-"""The options that the commands share, and the types of their values."""
+"""From the dataclasses' options to click's, and from what click parsed back to the dataclasses."""
 
-import re
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
 
 import click
 
-from ..settings import COLORS, LINEAR_SOLVERS, PENALTIES, SettingError, Settings
+from ..base.kinds import Flag, Kind, SettingError
+from ..base.options import Group, Option, option, option_of
 
-CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
-PATH = click.Path(path_type=Path, readable=False)
+Filled = TypeVar("Filled")
+
+_HELP_WIDTH = 110  # columns, on a terminal that has them
+_HELP_INDENT = 28  # longer option names get a line of their own
 
 
-class Numbers(click.ParamType):
-    """Numbers with commas between them."""
+@dataclass(frozen=True)
+class Messages:
+    quiet: bool = option(False, Flag(), Group.MESSAGES, "Show only warnings and errors.")
+    json: bool = option(False, Flag(), Group.MESSAGES, "Print the results as JSON on standard output.")
 
-    name = "numbers"
 
-    def __init__(self, kind: type = float, least: int | None = None, word: str | None = None) -> None:
-        self.kind, self.least, self.word = kind, least, word
+class _Type(click.ParamType):
+    name = "value"
+
+    def __init__(self, kind: Kind) -> None:
+        self.kind = kind
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if value == self.word:
-            return None
+        if not isinstance(value, str):  # a default
+            return value
         try:
-            parts = [part.strip() for part in value.strip("[] ").split(",")]
-            values = tuple(map(self.kind, parts))
-        except ValueError:
-            what = "whole numbers" if self.kind is int else "a number, or numbers"
-            self.fail(f"{value!r} is not {what} with commas between{f', or {self.word}' if self.word else ''}")
-        if self.kind is float and len(parts) == 2 and parts[0] == "0" and parts[1].isdigit():
-            self.fail(f"{value!r} looks like a decimal comma; write {value.replace(',', '.')}")
-        if self.least is not None and min(values) < self.least:
-            self.fail(f"each number must be {self.least} or more")
-        return values
+            return self.kind.parse(value)
+        except ValueError as error:
+            self.fail(str(error))
 
 
-class Size(click.ParamType):
-    """A number with a suffix that multiplies it by a power of `base`."""
-
-    name = "size"
-
-    def __init__(self, base: int, example: str) -> None:
-        self.base, self.example = base, example
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
-        match = re.fullmatch(r"(\d+(?:\.\d+)?(?:E\d\d?)?) ?([KMGT]?)(?:I?B)?", str(value).upper().replace("_", ""))
-        if not match or not (size := int(float(match[1]) * self.base ** " KMGT".index(match[2] or " "))):
-            self.fail(f"{value!r} is not a size; write it like {self.example}")
-        return size
+class _GroupedOption(click.Option):
+    def __init__(self, name: str, about: Option, default: Any) -> None:
+        flag = name.replace("_", "-")
+        if isinstance(about.kind, Flag):
+            spelling = f"--{flag}/--no-{flag}" if default is None else f"--{flag}"
+            super().__init__([spelling, name], is_flag=True, default=default)
+        else:
+            super().__init__([f"--{flag}", name], type=_Type(about.kind), metavar=about.kind.metavar, default=default)
+        shown = about.unset if default is None or default is False else default
+        self.help = about.help if shown is None else f"{about.help}  [default: {shown}]"
+        self.group = about.group
 
 
-def together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    def apply(function: Any) -> Any:
-        for decorator in reversed(decorators):
-            function = decorator(function)
-        return function
-
-    return apply
-
-
-lam = click.option(
-    "--lam", type=Numbers(word="auto"), metavar="X|auto", help="λ, or one a channel: 0.05,0.1,0.1.  [default: auto]"
-)
-model = together(
-    click.option(
-        "--sigma", type=Numbers(), metavar="X", help="A known noise level, on λ's scale, for the automatic λ."
-    ),
-    click.option(
-        "--color",
-        type=click.Choice(COLORS),
-        help="Solve the stored channels (rgb), or brightness and two colour differences (opponent).  "
-        "[default: opponent if λ is automatic]",
-    ),
-    click.option(
-        "--tv",
-        type=click.Choice(PENALTIES),
-        help="isotropic does not favour the axes, and is slower.  [default: anisotropic]",
-    ),
-    click.option("--volume", is_flag=True, help="Smooth a z-stack or a film along its third axis too."),
-    click.option(
-        "--axis-weights",
-        type=Numbers(),
-        metavar="Z,Y,X",
-        help="Multiply λ along each axis.  [default: from the voxel size]",
-    ),
-    click.option(
-        "--weights", type=PATH, metavar="MAP", help="A grey image or array that multiplies λ locally; 0 protects."
-    ),
-)
-linear_solver = click.option(
-    "--linear-solver", type=click.Choice(LINEAR_SOLVERS), help="How standard solves with I + ρL.  [default: auto]"
-)
-threads = click.option("--threads", type=int, metavar="N", help="[default: all cores]")
-quiet = click.option("--quiet", is_flag=True, help="Show only warnings and errors.")
-crop = click.option(
-    "--crop", type=Numbers(int, 0), metavar="LEFT,TOP,WIDTH,HEIGHT", help="Use only this part of the picture."
-)
+def options_of(cls: type, *, only: str | None = None, defaults: Any = None) -> list[click.Parameter]:
+    """The options of a dataclass: all, or `only` those named. `defaults` is an instance with other defaults."""
+    found: list[click.Parameter] = []
+    for field in dataclasses.fields(cls):
+        about = option_of(field)
+        if about is not None and (only is None or field.name in only.split()):
+            default = field.default if defaults is None else getattr(defaults, field.name)
+            found.append(_GroupedOption(field.name, about, default))
+    return found
 
 
-def stopping(tol: float, max_iter: int) -> Callable[[Any], Any]:
-    return together(
-        click.option(
-            "--tol", type=float, default=tol, show_default=True, metavar="X", help="Stop at this relative duality gap."
-        ),
-        click.option(
-            "--max-iter", type=int, default=max_iter, show_default=True, metavar="N", help="Stop here in any case."
-        ),
-    )
-
-
-def settings_from(given: dict[str, Any], **instead: Any) -> Settings:
+def filled(cls: type[Filled], **others: Any) -> Filled:
+    """A dataclass with the running command's values for its options, and `others` for the rest."""
+    parsed = click.get_current_context().params
+    names = [field.name for field in dataclasses.fields(cast(Any, cls)) if option_of(field) and field.name in parsed]
     try:
-        return Settings.checked(**{name: given.get(name) for name in Settings.__dataclass_fields__} | instead)
+        return cls(**({name: parsed[name] for name in names} | others))
     except SettingError as error:
         raise click.UsageError(error.as_option()) from error
+
+
+class Command(click.Command):
+    """Its help has the options in groups. Its function gets only the arguments, and calls `filled` for the options."""
+
+    def __init__(self, function: Callable[..., Any], parameters: Sequence[click.Parameter], epilog: str = "") -> None:
+        super().__init__(
+            None,
+            context_settings={"help_option_names": ["-h", "--help"], "max_content_width": _HELP_WIDTH},
+            params=list(parameters),
+            help=function.__doc__,
+            epilog=epilog,
+            no_args_is_help=True,
+        )
+        self.function = function
+
+    def invoke(self, ctx: click.Context) -> Any:
+        arguments = [each.name for each in self.params if isinstance(each, click.Argument)]
+        return ctx.invoke(self.function, *(ctx.params[name or ""] for name in arguments))
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
+        for group in Group:
+            members = [each for each in options if getattr(each, "group", Group.MESSAGES) is group]
+            rows = [row for each in members if (row := each.get_help_record(ctx)) is not None]
+            if rows:
+                with formatter.section(group.value):
+                    formatter.write_dl(rows, col_max=_HELP_INDENT)

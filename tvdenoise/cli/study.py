@@ -2,22 +2,43 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import click
 
+from ..base.kinds import Counts, SettingError
+from ..base.options import Group, check_options, option
+from ..base.settings import Settings
+from ..files.names import identity
+from ..job.request import Options
+from .options import options_of
 
-def crop_from(given: dict[str, Any]) -> tuple[int, int, int, int] | None:
-    crop = given["crop"]
-    if crop is not None and (len(crop) != 4 or not all(crop[2:])):
-        raise click.UsageError("--crop needs LEFT,TOP,WIDTH,HEIGHT in pixels, such as 0,0,256,256")
-    return crop
+PATH = click.Path(path_type=Path, readable=False)
+
+
+@dataclass(frozen=True)
+class Part:
+    crop: tuple[int, int, int, int] | None = option(
+        None, Counts("LEFT,TOP,WIDTH,HEIGHT", least=0), Group.EVERYDAY, "Use only this part of the picture."
+    )
+
+    def __post_init__(self) -> None:
+        check_options(self)
+        if self.crop is not None and (len(self.crop) != 4 or 0 in self.crop[2:]):
+            raise SettingError("crop", "needs LEFT,TOP,WIDTH,HEIGHT in pixels, such as 0,0,256,256")
+
+
+def study_options(defaults: Settings) -> list[click.Parameter]:
+    """Those that both studies take."""
+    return [
+        *options_of(Part),
+        *options_of(Settings, only="volume sigma color tv axis_weights tol max_iter threads", defaults=defaults),
+        *options_of(Options, only="weights"),
+    ]
 
 
 def protect(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> None:
-    from ..batch.plan import identity
-
     read = {identity(path) for path in inputs if path}
     for path in outputs:
         if identity(path) in read:
@@ -27,7 +48,7 @@ def protect(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> None:
 @contextlib.contextmanager
 def blaming(path: Path) -> Iterator[None]:
     """Report a failure as one line about that file."""
-    from ..batch.errors import describe
+    from ..job.errors import describe
 
     try:
         yield

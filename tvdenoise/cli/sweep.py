@@ -1,55 +1,70 @@
 """tvdenoise sweep"""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import click
 
-from ..batch.options import Options
-from ..reports.text import numbers
-from ..settings import Settings
-from . import options as shared
+from ..base.kinds import Numbers
+from ..base.options import Group, option
+from ..base.settings import Settings
+from ..base.text import numbers
+from ..job.request import Options
 from .console import Console
-from .options import PATH, Numbers
-from .study import blaming, crop_from, protect
+from .options import Command, Messages, filled, options_of
+from .study import PATH, Part, blaming, protect, study_options
+
+_DEFAULTS = Settings(tol=1e-3)  # finer than an eye can see
 
 
-@click.command(context_settings=shared.CONTEXT, no_args_is_help=True)
-@click.argument("source", type=PATH, metavar="IN")
-@click.argument("sheet", type=PATH, metavar="SHEET.png")
-@click.option(
-    "--lam",
-    type=Numbers(word="auto"),
-    metavar="X,...",
-    help="The values to show.  [default: eight, around the automatic choice]",
-)
-@shared.crop
-@shared.model
-@shared.stopping(1e-3, Settings.max_iter)
-@shared.threads
-@shared.quiet
-def command(source: Path, sheet: Path, **given: Any) -> None:
+@dataclass(frozen=True)
+class _Values:
+    """Stands in for the main command's `--lam`, where several numbers mean one a channel."""
+
+    lam: tuple[float, ...] | None = option(
+        None,
+        Numbers("X,...", automatic=True),
+        Group.EVERYDAY,
+        "The values to show.",
+        unset="eight, around the automatic choice",
+    )
+
+
+def sweep(source: Path, sheet: Path) -> None:
     """Show one picture at several λ, each with a 1:1 crop under it.
 
     \b
     Example:
       tvdenoise sweep in.png sheet.png --lam 0.02,0.05,0.1
     """
-    settings, crop = shared.settings_from(given), crop_from(given)
+    settings, part = filled(Settings), filled(Part)
+    options = filled(Options, settings=settings)
     if sheet.suffix.lower() not in (".png", ".jpg", ".jpeg", ".pdf", ".svg"):
         raise click.UsageError(f"{sheet}: unknown extension for a sheet; use png, jpg, pdf or svg")
-    protect((source, given["weights"]), [sheet])
-    with Console(given["quiet"]).listening() as console, blaming(source):
+    protect([source, *options.files_read], [sheet])
+    with Console(filled(Messages).quiet).listening() as console, blaming(source):
         from ..files.atomic import check_writable
         from ..studies.subject import Subject
-        from ..studies.sweep import steps_for, sweep
+        from ..studies.sweep import draw_sweep, steps_for
 
-        subject = Subject(source, Options(settings, given["weights"]), crop)
+        subject = Subject(source, options, part.crop)
         check_writable(sheet.parent)
-        steps = steps_for(subject, settings, settings.lam)
+        steps = steps_for(subject, settings)
         with console.watching_gap(source.name, settings.tol):
-            gaps = sweep(subject, steps, settings, sheet, console.gap)
+            gaps = draw_sweep(subject, steps, settings, sheet, console.gap)
         if max(gaps) > settings.tol:
             console.warn(f"{source}: a solve stopped with a gap of {max(gaps):.2g}; raise --max-iter")
-        chosen = "".join(f"; the automatic choice is {numbers(step.choice.lams)}" for step in steps if step.automatic)
+        chosen = "".join(f"; the automatic choice is {numbers(step.recipe.lams)}" for step in steps if step.automatic)
         console.say(f"{source} -> {sheet}: {len(steps)} values of λ{chosen}")
+
+
+command = Command(
+    sweep,
+    [
+        click.Argument(["source"], type=PATH, metavar="IN"),
+        click.Argument(["sheet"], type=PATH, metavar="SHEET.png"),
+        *options_of(_Values),
+        *study_options(_DEFAULTS),
+        *options_of(Messages, only="quiet"),
+    ],
+)

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable
 from dataclasses import replace
+from typing import BinaryIO
 
 import numpy as np
 
@@ -47,7 +48,12 @@ def streams(picture: Picture, extension: str) -> bool:
     return target.name == "TIFF" or (target.name == "NPY" and as_it_is)
 
 
-def fit(picture: Picture, extension: str, encoding: Encoding) -> Picture:
+def write(picture: Picture, file: BinaryIO, extension: str, encoding: Encoding) -> None:
+    """Convert as far as the format demands, and write. Call `check` first."""
+    EXTENSIONS[extension].codec.write(_fit(picture, extension, encoding), file, encoding)
+
+
+def _fit(picture: Picture, extension: str, encoding: Encoding) -> Picture:
     target, warn = EXTENSIONS[extension], encoding.warn
     metadata = _stripped(picture.metadata) if encoding.strip else picture.metadata
     if target.name == picture.format and target.name != "PNM":

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.scale import type_span
 from .disk import DiskArray
 
 Samples = np.ndarray | DiskArray
@@ -37,8 +38,7 @@ class Layer:
 
     @property
     def span(self) -> float:
-        dtype = self.samples.dtype
-        return float(self.peak or (2 ** (8 * dtype.itemsize) - 1 if dtype.kind in "iu" else 1))
+        return float(self.peak or type_span(self.samples.dtype))
 
     @property
     def plane_count(self) -> int:
@@ -87,6 +87,10 @@ class Extent(NamedTuple):
     dtype: np.dtype
     axes: str = ""
     piece: int | None = None  # the bytes that must be decoded at once, if it can be read piece by piece
+
+    @property
+    def pixels(self) -> int:
+        return math.prod(self.shape[:-1])
 
     @property
     def nbytes(self) -> int:

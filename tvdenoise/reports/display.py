@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..files.picture import Layer
-from ..stack import Stack
+from ..planes.stack import Stack
 
 
 class Display:

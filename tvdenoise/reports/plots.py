@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..settings import Settings
-from ..solvers.driver import Record
+from ..base.settings import Settings
+from ..base.text import numbers, printable
+from ..solvers.records import Record
 from .figures import as_typed, drawing, shortened
-from .text import numbers, printable
 
 _COLOURS = {"standard": "black", "specialized": "red", "accelerated": "tab:blue"}
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 4)))

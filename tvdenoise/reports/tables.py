@@ -7,7 +7,7 @@ from dataclasses import astuple, fields
 from pathlib import Path
 
 from ..files.atomic import replacing
-from ..solvers.driver import Record
+from ..solvers.records import Record
 
 
 def write_history(path: Path, histories: Iterable[tuple[str, Sequence[Record]]]) -> None:

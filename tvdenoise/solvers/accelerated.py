@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..base.settings import Settings
 from ..kernels import regions
 from ..kernels.team import share
 from ..kernels.vector import LANES
-from ..settings import Settings
 from .lines import Lines, Term
 from .method import Method
 from .workspace import Workspace

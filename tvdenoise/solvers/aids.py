@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..settings import Settings
+from ..base.settings import Settings
 from .workspace import Workspace
 
 RELAXATION = 1.6

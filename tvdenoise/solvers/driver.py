@@ -2,35 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from .. import machine
+from ..base import machine
+from ..base.settings import Settings
 from ..kernels.jit import clock
-from ..settings import Settings
 from .accelerated import Accelerated
 from .isotropic import DualAscent
 from .method import Method
 from .problem import Certificate, Problem
+from .records import Record
 from .workspace import Workspace
 
 SINGLE_PRECISION_TOL = 1e-6  # float32 can prove this gap, with room to spare
 _FIRST_REVIEW = 96  # from this iteration on, each doubling of the count must cut the gap...
 _LEAST_PROGRESS = 0.7  # ...to this share, or the method has stalled
-
-
-@dataclass(frozen=True)
-class Record:
-    """One iteration. `seconds` includes setting up, and leaves out compiling and recording."""
-
-    iteration: int
-    seconds: float
-    objective: float
-    gap: float
-    primal_residual: float
-    dual_residual: float
-    rho: float | None
 
 
 def _method_for(problem: Problem, settings: Settings) -> type[Method]:
@@ -166,18 +153,3 @@ class Run:
 def rescaled(duals: Sequence[np.ndarray], ratio: float) -> list[np.ndarray]:
     """A start for `ratio` times the λ. Scaling keeps the same jumps; the margin keeps rounding from freeing them."""
     return [dual * (min(ratio, 1e3) * (1 + 2e-7)) for dual in duals]
-
-
-def combined(records: Sequence[Record]) -> Record:
-    """Independent problems, such as the channels of a picture, as the one problem that they add up to."""
-    objective = sum(record.objective for record in records)
-    rhos = [record.rho for record in records if record.rho is not None]
-    return Record(
-        iteration=max(record.iteration for record in records),
-        seconds=sum(record.seconds for record in records),
-        objective=objective,
-        gap=sum(record.gap * record.objective for record in records) / objective if objective else 0.0,
-        primal_residual=math.hypot(*(record.primal_residual for record in records)),
-        dual_residual=math.hypot(*(record.dual_residual for record in records)),
-        rho=float(np.median(rhos)) if rhos else None,
-    )

@@ -2,9 +2,10 @@
 
 import math
 
+from ..base.kinds import SettingError
+from ..base.machine import in_units
+from ..base.settings import Settings
 from ..kernels.vector import LANES
-from ..machine import in_units
-from ..settings import SettingError, Settings
 from .grid import Grid
 
 _AUTO_SPARSE = {2: 512 * 512, 3: 20**3}  # pixels; a volume's factor fills in far faster

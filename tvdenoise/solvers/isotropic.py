@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..base.settings import Settings
 from ..kernels import gradient
 from ..kernels.team import share
-from ..settings import Settings
 from .method import Method
 from .workspace import Workspace
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, sparse
 from scipy.sparse.linalg import splu
 
-from .. import machine
+from ..base import machine
 from .footprint import check_factor, uses_factor
 
 Solver = Callable[[np.ndarray], np.ndarray]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..settings import Settings
+from ..base.settings import Settings
 from .workspace import Workspace
 
 

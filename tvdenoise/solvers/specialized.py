@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..settings import Settings
+from ..base.settings import Settings
 from .aids import choose_aids
 from .lines import Lines
 from .method import Method

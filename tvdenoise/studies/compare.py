@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ..batch.recorder import Camera
+from ..base.kinds import SettingError
+from ..base.settings import Settings
+from ..base.text import numbers
 from ..files.atomic import check_writable, replacing
-from ..pipeline import Outcome, Watch, choose, denoise_stack
+from ..job.recorder import Camera
 from ..reports import sheets
 from ..reports.plots import Curve, plot_comparison
 from ..reports.sheets import Cell, Row
 from ..reports.tables import aligned, write_history
-from ..reports.text import numbers
-from ..settings import SettingError, Settings
+from ..restore.apply import Draw, Outcome, Watch, apply
+from ..restore.look import look
 from ..solvers.aids import RELAXATION
-from ..solvers.driver import SINGLE_PRECISION_TOL, Record
+from ..solvers.records import Record
 from .subject import Subject
 
 GAPS = {"1e-2": 1e-2, "1e-4": 1e-4, "1e-6": 1e-6}
@@ -37,11 +39,12 @@ class Entry:
     history: list[Record] = field(default_factory=list)
     iterates: dict[int, np.ndarray] = field(default_factory=dict)  # on λ's scale
     psnr: float | None = None
+    single_precision: bool = False
 
     @property
     def aids(self) -> str:
         if self.settings.method == "accelerated":
-            return "momentum, no ρ" + ", in float32" * (self.settings.tol >= SINGLE_PRECISION_TOL)
+            return "momentum, no ρ, in float32" if self.single_precision else "momentum, no ρ"
         if self.settings.rho is not None:
             return f"textbook, ρ = {self.settings.rho:g}"
         return f"ρ = {self.history[-1].rho:.3g} chosen from the image, relaxation {RELAXATION}"
@@ -67,21 +70,19 @@ class Comparison:
             raise SettingError("reference", "differs from the input in size or channels; give the same picture, clean")
         check_writable(folder / "snapshots")
         self.subject, self.truth, self.settings, self.folder = subject, truth, settings, folder
-        self.choice = choose(subject.stack, settings)
+        self.recipe = look(subject.stack, settings)
         self.camera = Camera(subject.picture, subject.stack, settings)
         self.entries: list[Entry] = []
 
     def _solve(self, settings: Settings, watch: Watch) -> tuple[np.ndarray, Outcome]:
         stack = self.subject.stack
         result = np.empty(stack.samples.shape)
-        return result, denoise_stack(stack, self.choice, settings, result, raw=True, watch=watch)
+        return result, apply(self.recipe, stack, settings, result, raw=True, watch=watch)
 
-    def _save(self, image: np.ndarray, stem: Path) -> None:
-        stack, values = self.subject.stack, image * self.subject.stack.span
-        if stack.samples.dtype.kind != "f":
-            values = np.rint(values)
-        values = np.clip(values, np.nanmin(stack.samples), np.nanmax(stack.samples))
-        self.camera.save(values.astype(stack.samples.dtype), stem)
+    def _save(self, draw: Draw, stem: Path) -> None:
+        pixels = np.empty_like(self.subject.stack.samples)
+        draw(pixels)
+        self.camera.save(pixels, stem)
 
     def _psnr(self, image: np.ndarray) -> float | None:
         if self.truth is None:
@@ -91,39 +92,44 @@ class Comparison:
 
     def find_optimum(self, progress: Callable[[float], None]) -> None:
         exact = replace(self.settings, method="accelerated", tol=REFERENCE_TOL, max_iter=50_000)
-        self.solution, outcome = self._solve(exact, Watch(progress))
+
+        def save(record: Record, draw: Draw) -> None:
+            if record.iteration:
+                self._save(draw, self.folder / "solution")
+
+        self.solution, outcome = self._solve(exact, Watch(progress, last=save))
         self.optimum: Record = outcome.record
         if not self.optimum.iteration:
             raise ValueError(
                 "is its own solution, so there is nothing to compare; give a --lam above 0 and a noisy picture"
             )
-        self._save(self.solution, self.folder / "solution")
 
     def run(self, entry: Entry, snapshot_at: Sequence[int], progress: Callable[[float], None]) -> None:
-        def each(record: Record, draw: Callable[..., None]) -> None:
+        def each(record: Record, draw: Draw) -> None:
             if record.iteration in snapshot_at:
                 iterate = entry.iterates[record.iteration] = np.empty(self.solution.shape)
                 draw(iterate, raw=True)
-                self._save(iterate, self.folder / "snapshots" / f"{entry.stem}_k{record.iteration:04d}")
+                self._save(draw, self.folder / "snapshots" / f"{entry.stem}_k{record.iteration:04d}")
 
         last, outcome = self._solve(entry.settings, Watch(progress, each, at_least=max(snapshot_at)))
         entry.history, entry.psnr = outcome.history, self._psnr(last)
+        entry.single_precision = outcome.single_precision
         self.entries.append(entry)
 
     def write(self, source: Path) -> dict[str, Any]:
         """Write the pictures and numbers, and return the summary."""
-        title = f"{self.subject.name}, λ = {numbers(self.choice.lams)}"
+        title = f"{self.subject.name}, λ = {numbers(self.recipe.lams)}"
         curves = [
             Curve(each.settings.method, f"{each.settings.method} ({each.aids})", each.history) for each in self.entries
         ]
         plot_comparison(self.folder / "convergence.png", title, curves, self.optimum)
         self._draw_iterates(title)
         write_history(self.folder / "history.csv", [(curve.method, curve.history) for curve in curves])
-        stack, lams = self.subject.stack, self.choice.lams
+        stack, lams = self.subject.stack, self.recipe.lams
         summary = {
             "input": str(source),
             "lam": lams[0] if len(set(lams)) == 1 else list(lams),
-            "color": self.choice.color,
+            "color": self.recipe.color,
             "objective": self.optimum.objective,
             "gap": self.optimum.gap,
             "input_psnr": self._psnr(stack.samples / stack.span),
@@ -135,7 +141,9 @@ class Comparison:
         return summary
 
     def table(self) -> list[str]:
-        rows = [["method", *(f"gap {name}" for name in GAPS), *["PSNR"] * bool(self.truth)]]
+        rows = [["method", *(f"gap {name}" for name in GAPS)]]
+        if self.truth is not None:
+            rows[0].append("PSNR")
         for entry in self.entries:
             records = map(entry.reached, GAPS.values())
             cells = [
@@ -185,6 +193,7 @@ def _summary(entry: Entry) -> dict[str, Any]:
         "gap": last.gap,
         "psnr": entry.psnr,
         "reached": {
-            name: each and {"iterations": each.iteration, "seconds": each.seconds} for name, each in records.items()
+            name: None if each is None else {"iterations": each.iteration, "seconds": each.seconds}
+            for name, each in records.items()
         },
     }

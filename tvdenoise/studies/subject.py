@@ -6,17 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import machine
-from ..batch.inputs import open_input, read_weights
-from ..batch.memory import default_cap, find_route
-from ..batch.options import Options
-from ..batch.source import LayerSource
+from ..base import machine
+from ..base.kinds import SettingError
+from ..base.text import printable
 from ..files import exif, formats
 from ..files.picture import Extent, FileError, Metadata, Picture
+from ..job.inputs import open_input
+from ..job.memory import default_cap, find_route
+from ..job.request import Options
+from ..job.source import LayerSource
+from ..job.weights import read_weights
+from ..planes.stack import box_shape, everything
 from ..reports.display import Display
 from ..reports.figures import shortened
-from ..reports.text import printable
-from ..settings import SettingError
 from ..solvers.footprint import solver_bytes
 
 Crop = tuple[int, int, int, int]  # left, top, width, height
@@ -25,7 +27,9 @@ Crop = tuple[int, int, int, int]  # left, top, width, height
 class Subject:
     def __init__(self, path: Path, options: Options, crop: Crop | None) -> None:
         def admit(extents: Sequence[Extent]) -> None:
-            find_route(extents, ["whole"], options, default_cap(), recording=False)
+            find_route(
+                extents, [], options, default_cap(), piped=True, recording=False
+            )  # decoded whole, as from a pipe
 
         with open_input(path) as file:
             picture = formats.read(file, admit)
@@ -33,7 +37,7 @@ class Subject:
         layer = replace(layer, samples=exif.turned(layer.samples[()], picture.metadata.orientation))
         picture = Picture("", [layer], Metadata(picture.metadata.icc))
         source = LayerSource(layer, options.settings, read_weights(options, picture))
-        self.full_shape, box = source.shape, source.everything
+        self.full_shape, box = source.shape, everything(source)
         if crop:
             left, top, width, height = crop
             rows, columns = source.shape[-2:]
@@ -42,8 +46,7 @@ class Subject:
                     "crop", f"reaches outside the {columns}×{rows} image; give LEFT,TOP,WIDTH,HEIGHT within it"
                 )
             box = (*box[:-2], slice(top, top + height), slice(left, left + width))
-        shape = tuple(part.stop - part.start for part in box)
-        if 2 * source.channels * solver_bytes(shape, options.settings) > machine.free_memory():
+        if 2 * source.channels * solver_bytes(box_shape(box), options.settings) > machine.free_memory():
             raise FileError("is too large to study in this much memory; use a part, as in --crop 0,0,1000,1000")
         middle = tuple(n // 2 for n in source.planes)
         part = source.crop(middle, box)

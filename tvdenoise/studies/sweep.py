@@ -7,36 +7,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..pipeline import Dual, Key, Watch, choose, denoise_stack
+from ..base.settings import Settings
+from ..base.text import numbers, three_digits
 from ..reports.figures import shortened
 from ..reports.sheets import Cell, Row, draw_sheet, fitted
-from ..reports.text import numbers
-from ..settings import Settings
-from ..stack import Choice
+from ..restore.apply import Dual, Key, Watch, apply
+from ..restore.look import look
+from ..restore.recipe import Recipe
 from .subject import Subject
 
 _FACTORS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8, 16)  # of the automatic λ
-_WIDTH, _HEIGHT, _CROP_HEIGHT = 330, 300, 200
+_VISIBLE = 1 / 30  # of the contrast: with no noise to go by, the λ at which smoothing starts to show
+_WIDTH, _HEIGHT, _CROP_HEIGHT = 330, 300, 200  # pixels; three across fit a laptop's screen
 
 
 class Step(NamedTuple):
-    choice: Choice
+    recipe: Recipe
     automatic: bool
 
 
-def steps_for(subject: Subject, settings: Settings, lams: Sequence[float] | None) -> list[Step]:
-    """Each λ, with the colour basis that `--lam` would use for it."""
-    if lams:
-        return [Step(choose(subject.stack, replace(settings, lam=(lam,))), False) for lam in sorted(set(lams))]
-    chosen, display = choose(subject.stack, settings), subject.display
-    # With no noise to go by, span what would show.
-    centre = (
-        chosen.lams
-        if any(chosen.lams)
-        else (max(display.high - display.low, 1e-12) / subject.stack.span / 30,) * len(chosen.lams)
-    )
-    choices = (chosen._replace(lams=tuple(float(f"{lam * factor:.3g}") for lam in centre)) for factor in _FACTORS)
-    return [Step(choice, choice == chosen) for choice in choices]
+def steps_for(subject: Subject, settings: Settings) -> list[Step]:
+    """Each λ of the settings, with the recipe that `--lam` would use for it, or else some around the automatic one."""
+    if settings.lam is not None:
+        return [Step(look(subject.stack, replace(settings, lam=(lam,))), False) for lam in sorted(set(settings.lam))]
+    chosen = look(subject.stack, settings)
+    centre = chosen.lams
+    if not any(centre):
+        contrast = (subject.display.high - subject.display.low) or 1.0
+        centre = (_VISIBLE * contrast / subject.stack.span,) * len(centre)
+    steps = []
+    for factor in _FACTORS:
+        recipe = replace(chosen, lams=tuple(three_digits(lam * factor) for lam in centre))
+        steps.append(Step(recipe, recipe == chosen))
+    return steps
 
 
 def _busiest(picture: np.ndarray) -> tuple[slice, slice]:
@@ -49,7 +52,7 @@ def _busiest(picture: np.ndarray) -> tuple[slice, slice]:
     return max(boxes, key=lambda box: float(picture[box][::2, ::2].std()))
 
 
-def sweep(
+def draw_sweep(
     subject: Subject, steps: Sequence[Step], settings: Settings, path: Path, progress: Callable[[float], None]
 ) -> list[float]:
     """Draw the sheet, and return the gap that each solve reached."""
@@ -62,11 +65,13 @@ def sweep(
 
     pairs, start = [pair("input", original)], dict[Key, Dual]()
     result = np.empty_like(stack.samples)
-    for choice, automatic in steps:
-        outcome = denoise_stack(stack, choice, settings, result, watch=Watch(progress, keep=True), start=start)
+    for recipe, automatic in steps:
+        outcome = apply(recipe, stack, settings, result, watch=Watch(progress, keep=True), start=start)
         start = outcome.duals
         gaps.append(outcome.record.gap)
-        label = f"λ = {shortened(numbers(choice.lams), 30)}" + "\nthe automatic choice" * automatic
+        label = f"λ = {shortened(numbers(recipe.lams), 30)}"
+        if automatic:
+            label += "\nthe automatic choice"
         pairs.append(pair(label, subject.display(result), automatic))
     across = min(len(pairs), 3 if len(pairs) in (6, 9) else 5)
     rows = [
@@ -74,6 +79,6 @@ def sweep(
         for first in range(0, len(pairs), across)
         for cells in zip(*pairs[first : first + across], strict=True)
     ]
-    basis = ", with --color opponent" if steps[0].choice.color == "opponent" else ""
+    basis = ", with --color opponent" if steps[0].recipe.color == "opponent" else ""
     draw_sheet(path, f"{subject.name}{basis}", rows)
     return gaps

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..stack import Box
+from ..planes.stack import Box
 
 SMALLEST_SIDE = 128
 

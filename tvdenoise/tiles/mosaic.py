@@ -12,10 +12,10 @@ import numpy as np
 
 from ..files.atomic import replacing
 from ..files.disk import DiskArray
-from ..stack import Box
+from ..planes.stack import Box, box_shape
 from .layout import Tile, lay_out, overlap, within
 
-IMAGE, VERTICAL, HORIZONTAL = range(3)
+IMAGE, VERTICAL, HORIZONTAL = FIELDS = range(3)
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Mosaic:
         return lay_out(self.shape, self.side, shifted=self.shifted)
 
     def _file(self, tile: Tile) -> DiskArray:
-        shape = (3, *(part.stop - part.start for part in tile.kept))
+        shape = (len(FIELDS), *box_shape(tile.kept))
         return DiskArray(self.folder / f"{tile.rows.start}_{tile.columns.start}", shape, self.dtype)
 
     def put(self, tile: Tile, fields: Sequence[np.ndarray], offset: float) -> None:
@@ -55,4 +55,4 @@ class Mosaic:
         return target
 
     def read(self, field: int, box: Box) -> np.ndarray:
-        return self.add_to(np.zeros([part.stop - part.start for part in box], self.dtype), field, box)
+        return self.add_to(np.zeros(box_shape(box), self.dtype), field, box)

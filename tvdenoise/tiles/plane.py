@@ -2,124 +2,125 @@
 
 import math
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from .. import machine
-from ..files.disk import DiskArray, bands
+from ..base.settings import Settings
+from ..files.disk import bands
 from ..kernels.jit import clock
-from ..pipeline import Outcome
-from ..render import Answer, render
-from ..settings import Settings
-from ..solvers.driver import Record, combined
+from ..planes.render import Answer, Limits
+from ..planes.stack import Box, Index, Source, box_shape
+from ..restore.apply import Outcome
+from ..restore.recipe import Recipe
+from ..restore.stages import Stages
 from ..solvers.footprint import solver_bytes
-from ..stack import Box, Choice, Index, Source, Stack
+from ..solvers.records import Record, combined
 from .layout import SMALLEST_SIDE
-from .mosaic import IMAGE
+from .mosaic import FIELDS, IMAGE
 from .rounds import Runner, Stitched, precision, solve_in_rounds
-from .tasks import Plane
+from .spill import Plane, Spill
 
 _LARGEST_SIDE = 4096  # larger tiles save little overlap, and share out less evenly
+_SIDE_STEP = 32  # between the sides that are tried
+_WINDOW_BYTES = 32  # a pixel: four arrays of float64
+_SPILLED_BYTES = 16  # a pixel: samples and weights in float64
+_OVERLAP = 1.2  # a mosaic's files over the plane's area, since tiles fade into each other
 
 
 def tile_bytes(side: int, settings: Settings) -> int:
     """The solver, and beside it a window's samples, weights and starting dual."""
-    return solver_bytes((side, side), replace(settings, threads=None)) + 32 * side**2
+    return solver_bytes((side, side), replace(settings, threads=None)) + _WINDOW_BYTES * side**2
 
 
 def side_for(room: int, settings: Settings) -> int | None:
-    sides = range(_LARGEST_SIDE, SMALLEST_SIDE - 1, -32)
+    sides = range(_LARGEST_SIDE, SMALLEST_SIDE - 1, -_SIDE_STEP)
     return next((side for side in sides if tile_bytes(side, settings) <= room), None)
 
 
 def scratch_bytes(shape: tuple[int, ...], channels: int, settings: Settings) -> int:
     """Samples and weights, two rounds of a mosaic, and the last rounds of two more channels if colours are mixed."""
-    mosaics = 2 + 2 * (channels >= 3)
-    return int(math.prod(shape) * (16 + 1.2 * mosaics * 3 * precision(settings).itemsize))
+    mosaics = 4 if channels >= 3 else 2
+    mosaic_bytes = _OVERLAP * len(FIELDS) * precision(settings).itemsize
+    return int(math.prod(shape) * (_SPILLED_BYTES + mosaics * mosaic_bytes))
+
+
+@dataclass(frozen=True)
+class _Solved:
+    """One channel's answer, on disk."""
+
+    plane: Plane
+    stitched: Stitched
+
+    def answer(self, box: Box, missing: np.ndarray | None) -> Answer:
+        mosaic = self.stitched.mosaic
+        deviations = np.zeros(box_shape(box)) if mosaic is None else mosaic.read(IMAGE, box)
+        return Answer(deviations, self.plane.centre, missing)
 
 
 @dataclass(frozen=True)
 class Tiler:
+    """Applies a recipe to planes that do not fit in memory, and stores the results in their source."""
+
     source: Source
-    store: Callable[[Index, Box, Stack], None]  # takes back a crop whose samples have been replaced
-    choice: Choice
+    recipe: Recipe
     settings: Settings
     side: int
     folder: Path
     run: Runner
     progress: Callable[[float], None]
 
-    def _boxes(self) -> list[Box]:
-        rows, columns = self.source.shape
-        return [(band, slice(0, columns)) for band in bands((rows, columns, self.source.channels), 4)]
-
-    def denoise(self, index: Index) -> Outcome:
+    def apply(self, index: Index) -> Outcome:
+        stages = Stages(self.source, index, self.recipe, self.settings)
         records, flat = [], []
-        for group in self.choice.groups():
-            if not any(self.choice.lams[channel] for channel in group):
+        for group in self.recipe.groups:
+            if not any(self.recipe.lams[channel] for channel in group):
                 records.append(Record(0, 0.0, 0.0, 0.0, 0.0, 0.0, None))
                 continue
-            solved, limits = [], (math.inf, -math.inf)
+            solved = []
             for channel in group:
                 began, folder = clock(), self.folder / f"channel{channel}"
-                plane, limits = self._spill(index, channel, group, folder)
+                plane, limits = self._spill(stages, channel, group, folder)
                 stitched = solve_in_rounds(plane, self.settings, self.side, folder, self.run, self.progress)
                 proof = stitched.certificate
                 records.append(Record(stitched.iterations, clock() - began, proof.objective, proof.gap, 0, 0, None))
-                flat += [stitched.mosaic is None] * (proof.objective > 0)
-                solved.append((stitched, plane.centre))
-                for array in filter(None, (plane.samples, plane.weights)):
-                    array.path.unlink()
-            self._assemble(index, group, solved, limits)
+                if proof.objective > 0:
+                    flat.append(stitched.mosaic is None)
+                solved.append(_Solved(plane, stitched))
+                plane.remove()
+            self._assemble(stages, group, solved, limits)
             for channel in group:
                 shutil.rmtree(self.folder / f"channel{channel}")
         converged = all(record.gap <= self.settings.tol for record in records)
-        return Outcome(self.choice, combined(records), converged, bool(flat) and all(flat))
+        return Outcome(combined(records), converged, bool(flat) and all(flat))
 
-    def _spill(self, index: Index, channel: int, group: list[int], folder: Path) -> tuple[Plane, tuple[float, float]]:
+    def _bands(self, source: Source) -> Iterator[Box]:
+        rows, columns = source.shape
+        for band in bands((rows, columns, source.channels), np.dtype(np.float32).itemsize):
+            self.progress(math.nan)
+            yield band, slice(0, columns)
+
+    def _spill(self, stages: Stages, channel: int, group: list[int], folder: Path) -> tuple[Plane, Limits]:
         """Write one channel's problem to disk, and find the range of its group's stored samples."""
-        folder.mkdir()
-        shape, samples, weights = self.source.shape, None, None
-        total, count, low, high = 0.0, 0, math.inf, -math.inf
-        for box in self._boxes():
-            self.progress(math.nan)
-            part = self.source.crop(index, box)
-            problem = part.problem((), channel, self.choice.color, self.choice.lams[channel], self.settings)
-            samples = samples or DiskArray.create(folder / "samples", shape, problem.samples.dtype)
-            samples[box] = problem.samples
-            present = True if problem.missing is None else ~problem.missing
-            if weights is None and (problem.weights is not None or problem.missing is not None):
-                weights = DiskArray.create(folder / "weights", shape, np.dtype(np.float64))
-                for earlier in self._boxes():
-                    if earlier[0].start < box[0].start:
-                        weights[earlier] = np.ones(1)
-            if weights is not None:
-                weights[box] = np.where(present, 1.0 if problem.weights is None else problem.weights, np.nan)
-            stored = part.samples[group[0] : group[-1] + 1]
-            values, stored = (
-                (problem.samples, stored) if present is True else (problem.samples[present], stored[:, present])
-            )
-            if values.size:
-                total, count = total + float(values.sum(dtype=np.float64)), count + values.size
+        spill = Spill(folder, stages.source.shape)
+        low, high = math.inf, -math.inf
+        for box in self._bands(stages.source):
+            pixels = stages.pixels(box)
+            problem = stages.problem(pixels, channel)
+            spill.add(box, problem)
+            stored = pixels.samples[group[0] : group[-1] + 1]
+            if problem.missing is not None:
+                stored = stored[:, ~problem.missing]
+            if stored.size:
                 low, high = min(low, float(stored.min())), max(high, float(stored.max()))
-        assert samples is not None
-        model = replace(problem, samples=np.empty((0, 0)), weights=None, missing=None)
-        return Plane(model, samples, weights, total / max(count, 1) / problem.span), (low, high) if count else (0, 0)
+        return spill.plane(problem), (low, high) if low <= high else (0.0, 0.0)
 
-    def _assemble(
-        self, index: Index, group: list[int], solved: list[tuple[Stitched, float]], limits: tuple[float, float]
-    ) -> None:
-        channels, threads = slice(group[0], group[-1] + 1), self.settings.threads or machine.cores()
-        for box in self._boxes():
-            self.progress(math.nan)
-            part = self.source.crop(index, box)
-            missing = None if part.missing is None else np.logical_or.reduce(part.missing[channels])
-            answers = [
-                Answer(mosaic.read(IMAGE, box) if mosaic else np.zeros(part.shape), centre, missing)
-                for (mosaic, _, _), centre in solved
-            ]
-            render(answers, part.samples[channels], part.span, part.samples[channels], threads, limits)
-            self.store(index, box, part)
+    def _assemble(self, stages: Stages, group: list[int], solved: list[_Solved], limits: Limits) -> None:
+        for box in self._bands(stages.source):
+            pixels = stages.pixels(box)
+            missing = None if pixels.missing is None else np.logical_or.reduce(pixels.missing[group])
+            answers = [each.answer(box, missing) for each in solved]
+            stages.finish(answers, pixels, group, pixels.samples, limits)
+            stages.source.store(stages.plane, box, pixels)

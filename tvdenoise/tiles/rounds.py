@@ -10,16 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..settings import Settings
+from ..base.settings import Settings
 from ..solvers.driver import SINGLE_PRECISION_TOL
 from ..solvers.problem import Certificate
 from .mosaic import Mosaic
-from .tasks import Plane, Task, certify_tile, solve_tile
+from .spill import Plane
+from .tasks import Task, certify_tile, solve_tile
 
 # Runs a function on every task, wherever it likes, and returns the results in order.
 Runner = Callable[[Callable[[Task], Any], Sequence[Task]], list[Any]]
 
-_PATIENCE = 12  # rounds in which the gap must fall by a tenth
+_PATIENCE = 12  # rounds in which the gap must fall...
+_LEAST_PROGRESS = 0.9  # ...to this share
+# Tiles are solved to a share of tol, which leaves room for the seams. It halves after each round that fell short.
+_TILE_SHARE, _LEAST_TILE_SHARE = 0.7, 1e-3
 
 
 class Stitched(NamedTuple):
@@ -39,10 +43,8 @@ def solve_in_rounds(
     while True:
         done = len(gaps)
         mosaic = Mosaic(folder / f"round{done}", plane.samples.shape, side, bool(done % 2), precision(settings))
-        # Tiles leave room in tol for the seams, and more if that was not enough.
-        own = replace(
-            settings, tol=settings.tol * max(0.7 / 2 ** max(done - 1, 0), 1e-3), max_iter=settings.max_iter - iterations
-        )
+        share = max(_TILE_SHARE / 2 ** max(done - 1, 0), _LEAST_TILE_SHARE)
+        own = replace(settings, tol=settings.tol * share, max_iter=settings.max_iter - iterations)
         tasks = [Task(plane, tile, own, mosaic, before) for tile in mosaic.tiles]
         iterations += max(1, *run(solve_tile, tasks))
         if before is not None:
@@ -54,7 +56,7 @@ def solve_in_rounds(
             return Stitched(None, flat, iterations)
         progress(certificate.gap)
         gaps.append(min(certificate.gap, flat.gap))
-        stalled = done > _PATIENCE and min(gaps[-_PATIENCE:]) > 0.9 * min(gaps[:-_PATIENCE])
+        stalled = done > _PATIENCE and min(gaps[-_PATIENCE:]) > _LEAST_PROGRESS * min(gaps[:-_PATIENCE])
         if certificate.gap <= settings.tol or iterations >= settings.max_iter or stalled:
             return Stitched(mosaic, certificate, iterations)
         before = mosaic

@@ -1,38 +1,18 @@
 """The work on one tile. A task names its inputs and outputs by path, so it can run on any machine that sees them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import machine
-from ..files.disk import DiskArray
-from ..settings import Settings
+from ..base import machine
+from ..base.settings import Settings
 from ..solvers.driver import Run
-from ..solvers.problem import Problem, Sums
+from ..solvers.problem import Sums
 from ..solvers.workspace import Workspace
-from ..stack import Box
 from .layout import Tile, within
 from .mosaic import HORIZONTAL, IMAGE, VERTICAL, Mosaic
-
-
-@dataclass(frozen=True)
-class Plane:
-    """One channel's problem, with its arrays on disk."""
-
-    model: Problem  # everything but the arrays
-    samples: DiskArray
-    weights: DiskArray | None  # NaN where a pixel is missing
-    centre: float  # the mean, on λ's scale
-
-    def problem(self, box: Box) -> Problem:
-        problem = replace(self.model, samples=self.samples[box])
-        if self.weights is None:
-            return problem
-        weights = self.weights[box]
-        missing = np.isnan(weights)
-        weights[missing] = 0
-        return replace(problem, weights=weights, missing=missing if missing.any() else None)
+from .spill import Plane
 
 
 class Task(NamedTuple):

@@ -1,0 +1,61 @@
+"""With ρ given, the ADMM methods are the textbook iterations, step for step."""
+
+import numpy as np
+import pytest
+from reference import noisy_picture
+
+import tvdenoise
+
+Y, LAM, RHO, STEPS = noisy_picture((7, 9)), 0.15, 2.5, 6
+
+
+def iterates(y, **options):
+    seen = []
+    with pytest.warns(tvdenoise.ConvergenceWarning):
+        tvdenoise.solve(y, LAM, rho=RHO, tol=1e-12, max_iter=STEPS, callback=lambda *both: seen.append(both), **options)
+    assert [record.iteration for record, _ in seen] == list(range(1, STEPS + 1))
+    return seen
+
+
+def fuse(array, lam, axis):
+    return np.apply_along_axis(tvdenoise.fused_lasso_1d, axis, array, lam)
+
+
+@pytest.mark.parametrize("linear_solver", ["sparse", "dct"])
+def test_standard(linear_solver):
+    rows, columns = (np.eye(n) for n in Y.shape)
+    d = np.vstack([np.kron(np.diff(rows, axis=0), columns), np.kron(rows, np.diff(columns, axis=0))])
+    z = w = np.zeros(len(d))
+    for record, image in iterates(Y, method="standard", linear_solver=linear_solver):
+        theta = np.linalg.solve(np.eye(Y.size) + RHO * d.T @ d, Y.ravel() + RHO * d.T @ (z + w))
+        old, z = z, np.sign(d @ theta - w) * np.maximum(np.abs(d @ theta - w) - LAM / RHO, 0)
+        w = w + z - d @ theta
+        assert np.allclose(image.ravel(), theta, rtol=0, atol=1e-12)
+        assert record.primal_residual == pytest.approx(np.linalg.norm(d @ theta - z))
+        assert record.dual_residual == pytest.approx(RHO * np.linalg.norm(d.T @ (z - old)))
+
+
+def test_specialized():
+    z, w = np.full_like(Y, Y.mean()), np.zeros_like(Y)
+    for record, image in iterates(Y, method="specialized"):
+        theta = fuse((Y + RHO * (z - w)) / (1 + RHO), LAM / (1 + RHO), 0)
+        z = fuse(theta + w, LAM / RHO, 1)
+        w = w + theta - z
+        assert np.allclose(image, theta, rtol=0, atol=1e-12)
+        assert record.primal_residual == pytest.approx(np.linalg.norm(theta - z))
+
+
+def test_consensus():
+    y = noisy_picture((3, 5, 6))
+    z, w = np.full_like(y, y.mean()), np.zeros((3, *y.shape))
+    for _, image in iterates(y, method="specialized", volume=True):
+        x = np.array([fuse(z - w[axis], LAM / RHO, axis) for axis in range(3)])
+        z = (y + RHO * (x + w).sum(axis=0)) / (1 + 3 * RHO)
+        w = w + x - z
+        assert np.allclose(image, z, rtol=0, atol=1e-12)
+
+
+def test_a_sparse_factor_that_will_not_fit_is_refused(monkeypatch):
+    monkeypatch.setattr("tvdenoise.base.machine.free_memory", lambda: 10**6)
+    with pytest.raises(ValueError, match="use dct"):
+        tvdenoise.denoise(noisy_picture((200, 200)), 0.1, method="standard", linear_solver="sparse")

@@ -1,0 +1,177 @@
+"""The kinds of value that an option takes: how each is read from typed text, and how it is checked."""
+
+import math
+import numbers
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+class SettingError(ValueError):
+    """A bad value of the argument `name`, which the command line reports as that option."""
+
+    def __init__(self, name: str, complaint: str) -> None:
+        super().__init__(name, complaint)
+        self.name, self.complaint = name, complaint
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.complaint}"
+
+    def as_option(self) -> str:
+        return f"--{self.name.replace('_', '-')} {self.complaint}"
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Text, as it was typed. The other kinds refine this one."""
+
+    metavar: str = "TEXT"
+
+    def parse(self, text: str) -> Any:
+        """The value of a word of the command line, or a ValueError that says how to write it."""
+        return text
+
+    def check(self, name: str, value: Any) -> Any:
+        """The value in its one stored form, or a SettingError or TypeError that names the argument."""
+        return value
+
+
+class Flag(Kind):
+    """On or off. With a default of None it has three states, and a `--no-` form."""
+
+    def check(self, name: str, value: Any) -> bool:
+        if value not in (True, False):
+            raise TypeError(f"{name} must be True or False, not {value!r}")
+        return bool(value)
+
+
+class File(Kind):
+    def parse(self, text: str) -> Path:
+        return Path(text)
+
+
+class OneOf(Kind):
+    """One of the words in `metavar`, which has bars between them."""
+
+    def check(self, name: str, value: Any) -> str:
+        words = self.metavar.split("|")
+        if not isinstance(value, str) or value not in words:
+            raise SettingError(name, f"must be one of {', '.join(words)}, not {value!r}")
+        return value
+
+
+@dataclass(frozen=True)
+class Number(Kind):
+    """A finite number above 0, or 0 too."""
+
+    metavar: str = "X"
+    zero: bool = False
+
+    def parse(self, text: str) -> float:
+        try:
+            return float(text)
+        except ValueError:
+            raise ValueError(f"{text!r} is not a number; write it like 0.5 or 1e-4") from None
+
+    def check(self, name: str, value: Any) -> float:
+        wanted = "a finite number, 0 or more" if self.zero else "a finite number above 0"
+        number = _real(name, value, wanted)
+        if not math.isfinite(number) or number < 0 or (number == 0 and not self.zero):
+            raise SettingError(name, f"must be {wanted}, not {value}")
+        return number
+
+
+def _real(name: str, value: Any, wanted: str) -> float:
+    if getattr(value, "ndim", None) == 0:  # a NumPy scalar, or an array with no axes
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be {wanted}, not {value!r}")
+    return float(value)
+
+
+def _parts(text: str) -> list[str]:
+    """Brackets are allowed, so that a list from the JSON can be pasted."""
+    return [part.strip() for part in text.strip("[] ").split(",")]
+
+
+@dataclass(frozen=True)
+class Numbers(Kind):
+    """One number or several, each 0 or more, stored as a tuple. If `automatic`, "auto" is stored as None."""
+
+    automatic: bool = False
+
+    def parse(self, text: str) -> tuple[float, ...] | None:
+        if self.automatic and text == "auto":
+            return None
+        parts = _parts(text)
+        if len(parts) == 2 and parts[0] == "0" and parts[1].isdigit():
+            raise ValueError(f"{text!r} looks like a decimal comma; write {text.replace(',', '.')}")
+        try:
+            return tuple(float(part) for part in parts)
+        except ValueError:
+            other = ", or auto" if self.automatic else ""
+            raise ValueError(f"{text!r} is not a number, or numbers with commas between{other}") from None
+
+    def check(self, name: str, value: Any) -> tuple[float, ...] | None:
+        if self.automatic and isinstance(value, str):
+            if value != "auto":
+                raise SettingError(name, f"must be a number or 'auto', not {value!r}")
+            return None
+        several = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+        values = list(value) if several else [value]
+        if not values:
+            raise SettingError(name, "is empty; give at least one number")
+        return tuple(Number(zero=True).check(name, each) for each in values)
+
+
+@dataclass(frozen=True)
+class Count(Kind):
+    """A whole number."""
+
+    metavar: str = "N"
+    least: int = 1
+    most: int | None = None
+
+    def parse(self, text: str) -> Any:
+        try:
+            return int(text)
+        except ValueError:
+            raise ValueError(f"{text!r} is not a whole number") from None
+
+    def check(self, name: str, value: Any) -> Any:
+        if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+            raise TypeError(f"{name} must be a whole number, not {value!r}")
+        if int(value) < self.least:
+            raise SettingError(name, f"must be {self.least} or more, not {value}")
+        if self.most is not None and int(value) > self.most:
+            raise SettingError(name, f"must be {self.most} or less, not {value}")
+        return int(value)
+
+
+class Counts(Count):
+    """Whole numbers with commas between them."""
+
+    def parse(self, text: str) -> tuple[int, ...]:
+        return tuple(Count.parse(self, part) for part in _parts(text))
+
+    def check(self, name: str, value: Any) -> tuple[int, ...]:
+        return tuple(Count.check(self, name, each) for each in value)
+
+
+@dataclass(frozen=True)
+class Size(Kind):
+    """A number with a suffix, K, M, G or T, that multiplies it by a power of `base`."""
+
+    base: int = 1024
+    example: str = "1G or 800M"
+
+    def parse(self, text: str) -> int:
+        match = re.fullmatch(r"(\d+(?:\.\d+)?(?:E\d\d?)?) ?([KMGT]?)(?:I?B)?", text.upper().replace("_", ""))
+        size = 0
+        if match:
+            power = ["", "K", "M", "G", "T"].index(match[2])
+            size = int(float(match[1]) * self.base**power)
+        if not size:
+            raise ValueError(f"{text!r} is not a size; write it like {self.example}")
+        return size

@@ -1,0 +1,74 @@
+"""What the user asked for, as one frozen, checked object. Light enough for `--help` to import."""
+
+from dataclasses import dataclass
+
+from .kinds import Count, Flag, Number, Numbers, OneOf, SettingError
+from .options import Group, check_options, option
+
+# Beyond these, I + ρL is as good as singular, or as good as I, in float64.
+_LEAST_RHO, _GREATEST_RHO = 1e-12, 1e12
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each field is an option of the command and a keyword of the library. None means "choose for me".
+
+    Making one checks it, and raises a SettingError or TypeError that names the bad value. `lam` and `sigma` hold one
+    number, or one a channel.
+    """
+
+    lam: tuple[float, ...] | None = option(
+        None,
+        Numbers("X|auto", automatic=True),
+        Group.EVERYDAY,
+        "How strongly to smooth: 0.02 is light, 0.1 is strong, and 0 returns the input. "
+        "Or one a channel, as in 0.05,0.1,0.1.",
+        unset="auto",
+    )
+    volume: bool = option(False, Flag(), Group.EVERYDAY, "Smooth a z-stack or a film along its third axis too.")
+    sigma: tuple[float, ...] | None = option(
+        None, Numbers("X"), Group.NOISE, "A known noise level, on the scale of --lam.", unset="measured"
+    )
+    color: str = option(
+        "auto",
+        OneOf("auto|rgb|opponent"),
+        Group.MODEL,
+        "Solve the stored channels (rgb), or brightness and two colour differences (opponent). "
+        "auto is opponent unless --lam is a number.",
+    )
+    tv: str = option(
+        "anisotropic", OneOf("anisotropic|isotropic"), Group.MODEL, "isotropic does not favour the axes, and is slower."
+    )
+    axis_weights: tuple[float, ...] | None = option(
+        None, Numbers("Z,Y,X"), Group.MODEL, "Multiply λ along each axis.", unset="from the voxel size"
+    )
+    method: str = option(
+        "accelerated", OneOf("accelerated|specialized|standard"), Group.SOLVER, "All reach the same answer."
+    )
+    tol: float = option(1e-4, Number(), Group.SOLVER, "Stop at this relative duality gap.")
+    max_iter: int = option(10_000, Count(), Group.SOLVER, "Stop here in any case.")
+    rho: float | None = option(None, Number(), Group.SOLVER, "Run an ADMM method's textbook iteration with this ρ.")
+    linear_solver: str = option("auto", OneOf("auto|sparse|dct"), Group.SOLVER, "How standard solves with I + ρL.")
+    threads: int | None = option(None, Count(), Group.RESOURCES, "How many to use.", unset="one a core")
+
+    def __post_init__(self) -> None:
+        check_options(self)
+        self._check_method()
+        if self.sigma is not None and self.lam is not None:
+            raise SettingError("sigma", "only guides the automatic λ; give either it or lam, not both")
+        if self.axis_weights is not None and len(self.axis_weights) != self.dimensions:
+            raise SettingError("axis_weights", "needs three numbers (Z, Y, X) for a volume, and two (Y, X) otherwise")
+
+    @property
+    def dimensions(self) -> int:
+        return 3 if self.volume else 2
+
+    def _check_method(self) -> None:
+        if self.method == "specialized" and self.tv == "isotropic":
+            raise SettingError(
+                "method", "specialized cannot split isotropic TV into rows and columns; use accelerated or standard"
+            )
+        if self.rho is not None and self.method == "accelerated":
+            raise SettingError("rho", "belongs to the ADMM methods; drop it, or use method specialized or standard")
+        if self.rho is not None and not _LEAST_RHO <= self.rho <= _GREATEST_RHO:
+            raise SettingError("rho", f"must be between {_LEAST_RHO:g} and {_GREATEST_RHO:g}, not {self.rho}")

@@ -1,0 +1,24 @@
+"""Users' text, made safe to show."""
+
+import unicodedata
+from collections.abc import Sequence
+
+
+def printable(text: object) -> str:
+    """As typed, except that control characters and bytes that are not text are spelled out."""
+    return "".join(
+        ascii(char)[1:-1]
+        if unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") or "\u202a" <= char <= "\u202e"
+        else char
+        for char in str(text)
+    )
+
+
+def numbers(values: Sequence[float]) -> str:
+    """As `--lam` takes them; once, if they are all the same."""
+    return ",".join(f"{value:g}" for value in (values if len(set(values)) > 1 else values[:1]))
+
+
+def three_digits(value: float) -> float:
+    """Rounded so that it can be printed and typed back exactly."""
+    return float(f"{value:.3g}")

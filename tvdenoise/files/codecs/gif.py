@@ -1,0 +1,56 @@
+"""GIF, still or animated."""
+
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import Image
+
+from ..picture import Admit, Encoding, Picture
+from . import pillow
+
+
+def read(file: BinaryIO, admit: Admit) -> Picture:
+    return pillow.read(file, admit, "GIF")
+
+
+def _indexed(frame: Image.Image, losses: set[str]) -> Image.Image:
+    """With a palette: an exact one if the colours fit."""
+    pixels = np.asarray(frame.convert("RGBA"))
+    clear = pixels[..., 3] < 128
+    if np.any((pixels[..., 3] > 0) & (pixels[..., 3] < 255)):
+        losses.add("partial transparency")
+    room = 256 - bool(clear.any())
+    packed = pixels.view("<u4")[..., 0] & 0xFFFFFF
+    colours = np.unique(packed[~clear]).astype("<u4")
+    if len(colours) <= room:
+        indices, palette = np.searchsorted(colours, packed), colours.view(np.uint8).reshape(-1, 4)[:, :3].tobytes()
+    else:
+        losses.add("more than 256 colours")
+        reduced = frame.convert("RGB").quantize(room, dither=Image.Dither.NONE)
+        indices, palette = np.array(reduced), bytes(reduced.getpalette() or [])[: 3 * room]
+    indices = np.where(clear, len(palette) // 3, indices.astype(np.int16))
+    result = Image.frombytes("P", frame.size, indices.astype(np.uint8).tobytes())
+    result.putpalette(palette + bytes(3 * (256 - room)))
+    if room < 256:
+        result.info["transparency"] = len(palette) // 3
+    return result
+
+
+def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
+    losses: set[str] = set()
+    first, *rest = (_indexed(frame, losses) for frame in pillow.frames(picture))
+    for loss in sorted(losses):
+        encoding.warn(f".gif cannot hold {loss}, so the nearest is used; write .png to keep it all")
+    options: dict[str, Any] = pillow.timing(picture.animation, rest)
+    if options:
+        options["disposal"] = 2 if picture.layers[0].extras else 1
+        plays = options.pop("loop")
+        if plays != 1:
+            options["loop"] = min(max(plays - 1, 0), 65535)
+        if picture.layers[0].extras and "transparency" not in first.info:
+            # Pillow, for one, shows no later frame's transparency unless the first frame declares some.
+            used = len(first.getpalette() or []) // 3
+            if used < 256:
+                first.putpalette([*(first.getpalette() or []), 0, 0, 0])
+                first.info["transparency"] = used
+    first.save(file, "GIF", optimize=False, comment=pillow.comment(picture.metadata), **options)

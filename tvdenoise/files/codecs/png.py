@@ -1,0 +1,172 @@
+"""PNG and APNG. libpng codes the pixels, at any depth; the other chunks are carried over as they are."""
+
+import contextlib
+import struct
+import zlib
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import BinaryIO
+
+import imagecodecs
+import numpy as np
+
+from .. import exif
+from ..picture import Admit, Animation, Encoding, Extent, Layer, Metadata, Picture
+
+Chunk = tuple[bytes, bytes]
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_XMP = "XML:com.adobe.xmp"
+_APPEARANCE = {b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"mDCV", b"cLLI", b"bKGD"}
+_STILL_TRUE = _APPEARANCE | {b"tIME", b"sPLT", b"sCAL", b"pCAL", b"sTER"}  # though not marked as safe to copy
+_LONGEST_TEXT = 1 << 26
+
+
+def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
+    view, at, kind = memoryview(data), len(_SIGNATURE), b""
+    while kind != b"IEND":
+        size, kind = struct.unpack_from(">I4s", data, at) if at + 12 <= len(data) else (0, b"")
+        end = at + 8 + size
+        if end + 4 > len(data):
+            raise ValueError("cut short")
+        if zlib.crc32(view[at + 4 : end]) == int.from_bytes(view[end : end + 4]):
+            yield kind, view[at + 8 : end]
+        elif kind[:1].isupper() or kind in (b"fdAT", b"fcTL", b"tRNS"):
+            raise ValueError(f"bad checksum in {kind.decode('latin-1')}")
+        at = end + 4
+
+
+def _inflated(data: bytes) -> bytes:
+    return zlib.decompressobj().decompress(data, _LONGEST_TEXT)
+
+
+def _note(metadata: Metadata, kind: bytes, body: bytes) -> None:
+    key, _, rest = body.partition(b"\0")
+    if kind == b"iCCP":
+        metadata.icc = _inflated(rest[1:])
+    elif kind == b"eXIf":
+        metadata.exif = body.removeprefix(exif.PREFIX)
+    elif kind == b"pHYs" and body[8] == 1 and all(struct.unpack(">II", body[:8])):
+        across, down = struct.unpack(">II", body[:8])
+        metadata.dpi = (across * 0.0254, down * 0.0254)
+    elif kind == b"cHRM":
+        metadata.chromaticity = tuple(value / 1e5 for value in struct.unpack(">8I", body))
+    elif kind in (b"tEXt", b"zTXt"):
+        metadata.text[key.decode("latin-1")] = (rest if kind == b"tEXt" else _inflated(rest[1:])).decode("latin-1")
+    elif kind == b"iTXt":
+        text = rest[2:].split(b"\0", 2)[2]
+        metadata.text[key.decode("latin-1")] = (_inflated(text) if rest[0] else text).decode(errors="replace")
+
+
+def read(file: BinaryIO, admit: Admit) -> Picture:
+    columns, rows, depth, colour = struct.unpack(">IIBB", file.read(26)[16:])
+    file.seek(0)
+    frames, transparent = _survey(file)
+    count = (3 if colour & 2 else 1) + (transparent or bool(colour & 4))
+    extent = Extent((frames, rows, columns, count), np.dtype(np.uint16 if depth == 16 else np.uint8), "T")
+    if frames > 1 and depth < 16:
+        from . import pillow
+
+        picture = pillow.read(file, admit, "PNG", ("L", "LA", "RGB", "RGBA")[count - 1])
+        file.seek(0)
+    else:
+        admit([extent])
+        picture = Picture("PNG", [])
+    data = file.read()
+    chunks = [(kind, bytes(body)) for kind, body in _chunks(data) if kind not in (b"IDAT", b"fdAT")]
+    if frames == 1:
+        picture.layers = [Layer.of(imagecodecs.png_decode(data).reshape(extent.shape[1:]))]
+    elif depth == 16:
+        picture.layers = [Layer.of(imagecodecs.apng_decode(data).reshape(extent.shape), "T")]
+        delays = [struct.unpack(">HH", body[20:24]) for kind, body in chunks if kind == b"fcTL"]
+        durations = [0.0] * (frames - len(delays)) + [1000 * top / (bottom or 100) for top, bottom in delays]
+        picture.animation = Animation(durations, int.from_bytes(dict(chunks)[b"acTL"][4:]), frames > len(delays))
+    picture.metadata, picture.native = _describe(chunks, depth, colour)
+    return picture
+
+
+def _survey(file: BinaryIO) -> tuple[int, bool]:
+    """The number of planes and whether a colour is transparent, from the chunks before the pixels."""
+    file.seek(len(_SIGNATURE))
+    frames, seen = 0, set()
+    while len(header := file.read(8)) == 8 and header[4:] != b"IDAT":
+        end = file.tell() + int.from_bytes(header[:4]) + 4
+        seen.add(header[4:])
+        frames = int.from_bytes(file.read(4)) if header[4:] == b"acTL" else frames
+        file.seek(end)
+    file.seek(0)
+    return max(frames + (b"fcTL" not in seen), 1), b"tRNS" in seen
+
+
+def _describe(chunks: list[Chunk], depth: int, colour: int) -> tuple[Metadata, list[Chunk]]:
+    metadata, kept = Metadata(), []
+    for kind, body in chunks:
+        with contextlib.suppress(ValueError, IndexError, KeyError, struct.error, zlib.error):
+            if kind == b"bKGD" and colour == 3:
+                body = struct.pack(">3H", *dict(chunks)[b"PLTE"][3 * body[0] : 3 * body[0] + 3])
+            elif kind == b"bKGD" and depth < 8:
+                body = struct.pack(">H", int.from_bytes(body) * 255 // (2**depth - 1))
+            if kind in _STILL_TRUE or (kind[:1].islower() and kind[3:].islower()):
+                kept.append((kind, body))
+            _note(metadata, kind, body)
+    metadata.xmp = metadata.text.pop(_XMP, "").encode() or None
+    metadata.orientation = exif.orientation_in(metadata.exif)
+    return metadata, kept
+
+
+def _from_metadata(metadata: Metadata) -> Iterator[Chunk]:
+    if metadata.icc:
+        yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
+    if metadata.chromaticity and all(0 <= value < 4e4 for value in metadata.chromaticity):
+        yield b"cHRM", struct.pack(">8I", *(round(value * 1e5) for value in metadata.chromaticity))
+    if metadata.dpi:
+        yield b"pHYs", struct.pack(">IIB", *(min(round(value / 0.0254), 2**31 - 1) for value in metadata.dpi), 1)
+    if metadata.exif:
+        yield b"eXIf", metadata.exif
+    if metadata.xmp:
+        yield b"iTXt", _XMP.encode() + bytes(5) + metadata.xmp
+    for key, text in metadata.text.items():
+        yield b"iTXt", key.encode("latin-1") + bytes(5) + text.encode(errors="replace")
+
+
+def _put(file: BinaryIO, kind: bytes, body: bytes | memoryview) -> None:
+    file.write(struct.pack(">I4s", len(body), kind))
+    file.write(body)
+    file.write(struct.pack(">I", zlib.crc32(body, zlib.crc32(kind))))
+
+
+def _encoded(plane: np.ndarray) -> list[tuple[bytes, memoryview]]:
+    # On denoised pictures, Paeth with run-length coding is both smaller and several times faster than the default.
+    options = {"level": 3, "filter": imagecodecs.PNG.FILTER.PAETH, "strategy": imagecodecs.PNG.STRATEGY.RLE}
+    room = plane.nbytes + plane.nbytes // 50 + 2 * len(plane) + 4096
+    return list(_chunks(imagecodecs.png_encode(np.ascontiguousarray(plane), out=room, **options)))
+
+
+def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
+    samples, animation = picture.layers[0].samples[()], picture.animation
+    rows, columns, count = samples.shape[-3:]
+    chunks = list(_from_metadata(picture.metadata)) if picture.native is None else picture.native
+    if encoding.strip and picture.native is not None:
+        chunks = [
+            chunk
+            for chunk in chunks
+            if chunk[0] in _APPEARANCE or (chunk[0] == b"pHYs" and chunk[1][:4] != chunk[1][4:8])
+        ]
+        chunks += [(b"eXIf", picture.metadata.exif)] if picture.metadata.exif else []
+    if animation:
+        chunks = [*chunks, (b"acTL", struct.pack(">II", len(samples) - animation.poster, animation.plays))]
+    file.write(_SIGNATURE)
+    sequence = 0
+    for frame, plane in enumerate(samples.reshape(-1, rows, columns, count)):
+        header, *rest = _encoded(plane)
+        for kind, body in [header, *chunks] if frame == 0 else []:
+            _put(file, kind, body)
+        if animation and (frame or not animation.poster):
+            seconds = Fraction(min(animation.durations[frame] / 1000, 65535))
+            delay = seconds.limit_denominator(int(65535 / max(float(seconds), 1))).as_integer_ratio()
+            _put(file, b"fcTL", struct.pack(">5I2H2B", sequence, columns, rows, 0, 0, *delay, 0, 0))
+            sequence += 1
+        for body in (body for kind, body in rest if kind == b"IDAT"):
+            _put(file, *((b"fdAT", struct.pack(">I", sequence) + body) if frame else (b"IDAT", body)))
+            sequence += bool(frame)
+    _put(file, b"IEND", b"")

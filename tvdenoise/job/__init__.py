@@ -1,0 +1,1 @@
+"""One file: its request, its memory, reading, recording and writing."""

@@ -1,0 +1,33 @@
+"""Any failure as one line: the cause and the remedy."""
+
+import errno
+from pathlib import Path
+
+from ..base.kinds import SettingError
+from ..files.picture import FileError
+
+_REMEDIES = {
+    errno.ENOENT: "check the name",
+    errno.EACCES: "check the permissions",
+    errno.EROFS: "write somewhere else",
+    errno.ENOSPC: "free some space, or write to another disk",
+    errno.EDQUOT: "free some space, or write to another disk",
+    errno.EFBIG: "write to another disk",
+}
+
+
+class ClusterError(Exception):
+    """The cluster cannot take the work."""
+
+
+def describe(error: BaseException, subject: Path | None = None) -> str:
+    """To follow the name of `subject`, which is therefore not repeated."""
+    if isinstance(error, SettingError):
+        return error.as_option()
+    if isinstance(error, MemoryError):
+        return "ran out of memory; pass a lower --memory, so that it is solved in tiles"
+    if isinstance(error, OSError) and error.strerror:
+        where = f": {error.filename}" if error.filename and Path(str(error.filename)) != subject else ""
+        return f"{error.strerror.lower()}{where}; {_REMEDIES.get(error.errno or 0, 'check the path')}"
+    text = str(error).strip().partition("\n")[0]
+    return text if isinstance(error, FileError | ClusterError | ValueError) else f"{type(error).__name__}: {text}"

@@ -1,0 +1,124 @@
+"""Choose, from a file's header, a way through it that keeps the process under its memory cap."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..base import machine
+from ..base.machine import RESERVE, SMALLEST_CAP, in_units
+from ..files.formats import Format
+from ..files.picture import Extent, FileError
+from ..solvers.footprint import check_factor, solver_bytes
+from ..tiles.layout import SMALLEST_SIDE
+from ..tiles.plane import scratch_bytes, side_for, tile_bytes
+from .request import Options
+from .source import depth_axis
+
+_SAFE_SHARE = 0.75  # of free memory
+_PIECE_COPIES = 3  # of a strip or tile while it is decoded: coded, decoded and converted
+_PIPE_COPIES = 2  # of the samples, for a file that comes from a pipe or goes to one
+_SNAPSHOT_COPIES = 4  # of the samples: the iterate, its layer, and what the encoder holds
+
+# Bytes a pixel beside the solver's own.
+_CHANNEL_BYTES = 2  # masks of what is missing, for each channel
+_MIXING_BYTES = 20  # an opponent channel, and the answers of the two before it
+_WEIGHT_BYTES = 12  # a weight map, as stored and as float64
+
+
+@dataclass(frozen=True)
+class Route:
+    bytes: int  # to set aside
+    whole: bool = False  # all planes are worked on at once
+    on_disk: bool = False  # the samples stay in scratch files, and go through memory a plane or a tile at a time
+    side: int | None = None  # of a tile, if planes must be cut
+    scratch: int = 0  # bytes of disk, the output's included
+
+
+def default_cap() -> int:
+    return max(int(machine.free_memory() * _SAFE_SHARE) + machine.used_memory(), SMALLEST_CAP)
+
+
+def _space(extent: Extent, volume: bool) -> tuple[int, ...]:
+    depth = depth_axis(extent.axes, volume)
+    return (*([] if depth is None else [extent.shape[depth]]), *extent.shape[-3:-1])
+
+
+def _channels(extent: Extent) -> int:
+    return extent.shape[-1] * (extent.shape[extent.axes.index("C")] if "C" in extent.axes else 1)
+
+
+def _working_bytes(extent: Extent, options: Options, recording: bool) -> int:
+    """To solve one plane, beside its samples."""
+    space = _space(extent, options.settings.volume)
+    solver, pixels, channels = solver_bytes(space, options.settings), math.prod(space), _channels(extent)
+    if recording:  # all channels of all planes at once, and a snapshot
+        return solver * (math.prod(extent.shape) // pixels) + _SNAPSHOT_COPIES * extent.nbytes
+    each = _CHANNEL_BYTES * channels
+    if channels >= 3:
+        each += _MIXING_BYTES
+    if options.weights:
+        each += _WEIGHT_BYTES
+    return solver + pixels * each
+
+
+def _plane_bytes(extent: Extent, volume: bool) -> int:
+    return math.prod(_space(extent, volume)) * _channels(extent) * extent.dtype.itemsize
+
+
+def _coding_bytes(extents: Sequence[Extent], formats: Sequence[Format], piped: bool) -> int:
+    """What reading or writing holds beside the samples."""
+    stored, pixels = sum(extent.nbytes for extent in extents), sum(extent.pixels for extent in extents)
+    needs = [int(each.copies * stored + each.pixel_bytes * pixels) for each in formats if not each.streams]
+    if piped:
+        needs.append(_PIPE_COPIES * stored)
+    return _PIECE_COPIES * max(extent.piece or 0 for extent in extents) + max(needs, default=0)
+
+
+def _check_size(extents: Sequence[Extent], options: Options, room: int) -> None:
+    if any(math.prod(extent.shape) <= 0 for extent in extents):
+        raise FileError("has no pixels; replace it with a good copy")
+    pixels = sum(extent.pixels for extent in extents)
+    if pixels > options.max_pixels:
+        raise FileError(f"has {pixels:,} pixels, over the limit of {options.max_pixels:,}; raise --max-pixels")
+    settings = options.settings
+    if settings.method == "standard" and settings.linear_solver == "sparse":
+        check_factor(max((_space(extent, settings.volume) for extent in extents), key=math.prod), room)
+
+
+def _refusal(needed: int, cap: int, remedy: str) -> FileError:
+    sizes = f"{in_units(needed + RESERVE)} of memory, and {in_units(cap)}"
+    return FileError(f"needs about {sizes} is allowed; raise --memory, or {remedy}")
+
+
+def find_route(
+    extents: Sequence[Extent], formats: Sequence[Format], options: Options, cap: int, *, piped: bool, recording: bool
+) -> Route:
+    """The first that fits: all at once, a plane at a time, or tiles. `formats` are the input's and the output's."""
+    settings, room = options.settings, cap - RESERVE
+    _check_size(extents, options, room)
+    stored = sum(extent.nbytes for extent in extents)
+    coding = _coding_bytes(extents, formats, piped)
+    working = max(_working_bytes(extent, options, recording) for extent in extents)
+    masks = sum(math.prod(extent.shape) for extent in extents)
+    whole = stored + max(coding, working + masks)
+    if whole <= room:
+        return Route(whole, whole=True)
+    if recording:
+        raise _refusal(whole, cap, "leave out --snapshots, --plot and --history, which tiles cannot give")
+
+    on_disk = not piped and all(each.streams for each in formats)
+    held = 0 if on_disk else stored
+    disk = 2 * stored if on_disk else stored  # the samples, if they are not held, and the output
+    if held + coding > room:
+        raise _refusal(held + coding, cap, "use tiled TIFF or .npy for input and output, which go piece by piece")
+    plane = working + max(_plane_bytes(extent, settings.volume) for extent in extents)
+    if held + plane <= room:
+        return Route(held + max(plane, coding), on_disk=on_disk, scratch=disk if on_disk else 0)
+
+    if any(len(_space(extent, settings.volume)) == 3 for extent in extents):
+        raise _refusal(held + plane, cap, "leave out --volume, since a volume cannot be tiled")
+    side = side_for(room - held, settings)
+    if side is None:
+        raise _refusal(held + tile_bytes(SMALLEST_SIDE, settings), cap, "use a smaller image")
+    tiles = max(scratch_bytes(extent.shape[-3:-1], _channels(extent), settings) for extent in extents)
+    return Route(room, on_disk=on_disk, side=side, scratch=disk + tiles)

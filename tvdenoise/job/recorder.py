@@ -1,0 +1,72 @@
+"""Snapshots, the plot and the history of one file."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..base.settings import Settings
+from ..files import convert
+from ..files.atomic import replacing
+from ..files.picture import Encoding, FileError, Layer, Metadata, Picture
+from ..planes.stack import Stack, everything
+from ..reports.display import Display
+from ..reports.tables import write_history
+from ..restore.apply import Draw, Outcome
+from ..restore.recipe import Recipe
+from ..solvers.records import Record
+from .request import SNAPSHOT_AT, Options, Task
+from .source import LayerSource
+
+
+class Camera:
+    """Saves iterates of a picture's first layer: as PNG, stretched if PNG cannot hold them, or as TIFF if a stack."""
+
+    def __init__(self, picture: Picture, stack: Stack, settings: Settings) -> None:
+        layer, metadata = picture.layers[0], picture.metadata
+        self.stack, self.settings = stack, settings
+        self.picture = Picture("", [layer], Metadata(metadata.icc, orientation=metadata.orientation))
+        self.extension, self.display = "png" if layer.plane_count == 1 else "tif", None
+        try:
+            convert.check(self.picture, self.extension)
+        except FileError:
+            self.display = Display(stack, layer)
+
+    def save(self, samples: np.ndarray, stem: Path) -> None:
+        """`samples` are laid out, scaled and typed like the stack's."""
+        if self.display is None:
+            layer = replace(self.picture.layers[0], samples=self.picture.layers[0].samples[()].copy())
+            source = LayerSource(layer, self.settings)
+            source.store(None, everything(source), replace(self.stack, samples=samples))
+        else:
+            layer = Layer.of(np.atleast_3d(self.display(samples)))
+        with replacing(stem.with_name(f"{stem.name}.{self.extension}")) as file:
+            convert.write(replace(self.picture, layers=[layer]), file, self.extension, Encoding())
+
+
+class Recorder:
+    def __init__(self, task: Task, options: Options, picture: Picture, stack: Stack) -> None:
+        self.task, self.settings, self.stack = task, options.settings, stack
+        self.wanted = options.snapshot_at or SNAPSHOT_AT
+        self.camera = Camera(picture, stack, options.settings) if task.reports.snapshots else None
+
+    def _snapshot(self, samples: np.ndarray, iteration: int) -> None:
+        if self.camera and self.task.reports.snapshots:
+            self.camera.save(samples, self.task.reports.snapshots / f"{self.settings.method}_k{iteration:04d}")
+
+    def each(self, record: Record, draw: Draw) -> None:
+        if self.camera and record.iteration in self.wanted:
+            iterate = np.empty_like(self.stack.samples)
+            draw(iterate)
+            self._snapshot(iterate, record.iteration)
+
+    def finish(self, recipe: Recipe, outcome: Outcome) -> None:
+        """The stack's samples are the result by now."""
+        reports, history = self.task.reports, outcome.history or [outcome.record]
+        self._snapshot(self.stack.samples, outcome.record.iteration)
+        if reports.history:
+            write_history(reports.history, [(self.settings.method, history)])
+        if reports.plot:
+            from ..reports.plots import plot_run
+
+            plot_run(reports.plot, self.task.input.name, history, recipe.lams, self.settings)

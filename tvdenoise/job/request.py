@@ -1,0 +1,80 @@
+"""What is asked for each file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..base import machine
+from ..base.kinds import Count, Counts, File, Flag, SettingError, Size
+from ..base.options import Group, check_options, option
+from ..base.settings import Settings
+from ..base.text import numbers
+
+PIPE = Path("-")
+SNAPSHOT_AT = (10, 30, 50, 100)
+
+
+@dataclass(frozen=True)
+class Options:
+    """What holds for every file of a command."""
+
+    settings: Settings
+    weights: Path | None = option(
+        None, File("MAP"), Group.MODEL, "A grey image or array that multiplies λ locally; 0 protects."
+    )
+    quality: int | None = option(None, Count(most=100), Group.FILES, "Of JPEG and WebP.", unset="97 and 95")
+    strip: bool = option(False, Flag(), Group.FILES, "Drop metadata that does not affect the picture.")
+    max_pixels: int = option(10**9, Size("N", 1000, "2000000000 or 2G"), Group.RESOURCES, "Refuse larger files.")
+    memory: int | None = option(
+        None, Size("SIZE"), Group.RESOURCES, "Cap the memory, with tiles if need be.", unset="3/4 of what is free"
+    )
+    snapshot_at: tuple[int, ...] | None = option(
+        None,
+        Counts("K,..."),
+        Group.WATCHING,
+        "Show these iterations, and run on to them.",
+        unset=f"those of {numbers(SNAPSHOT_AT)} that the run reaches",
+    )
+
+    def __post_init__(self) -> None:
+        check_options(self)
+        if self.memory is not None and self.memory < machine.SMALLEST_CAP:
+            least = machine.in_units(machine.SMALLEST_CAP)
+            raise SettingError("memory", f"is too small for the program itself; give {least} or more")
+
+    @property
+    def files_read(self) -> list[Path]:
+        """The files that the options name."""
+        return [] if self.weights is None else [self.weights]
+
+
+@dataclass(frozen=True)
+class Reports:
+    """Where the records of a run go."""
+
+    snapshots: Path | None = option(None, File("DIR"), Group.WATCHING, "Write iterates, and the last one, as images.")
+    plot: Path | None = option(
+        None, File("FILE"), Group.WATCHING, "Draw objective, gap and residuals, as PNG, SVG or PDF."
+    )
+    history: Path | None = option(None, File("FILE.csv"), Group.WATCHING, "Write the plot's numbers.")
+
+    def __post_init__(self) -> None:
+        if self.plot is not None and self.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise SettingError("plot", f"{self.plot}: unknown extension; use png, svg or pdf")
+
+    def __bool__(self) -> bool:
+        return any((self.snapshots, self.plot, self.history))
+
+
+@dataclass(frozen=True)
+class Task:
+    input: Path
+    output: Path
+    extension: str | None  # None: the input's own format
+    reports: Reports
+    skip: bool = False  # the output exists
+    stamp: int | None = None  # when an input that is to be replaced was last changed
+
+    @property
+    def files_written(self) -> list[Path]:
+        """All but the snapshots."""
+        return [path for path in (self.output, self.reports.plot, self.reports.history) if path is not None]

@@ -1,0 +1,35 @@
+"""What comes back for each file."""
+
+from dataclasses import dataclass, field
+
+from ..restore.recipe import Recipe
+from ..solvers.records import Record
+
+
+@dataclass(frozen=True)
+class Summary:
+    recipe: Recipe  # of the first layer
+    record: Record  # of all channels, planes and layers together
+    converged: bool
+    method: str
+    seconds: float
+    tiled: bool
+
+
+@dataclass(frozen=True)
+class Done:
+    summary: Summary
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Skipped:
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Failed:
+    error: str  # the cause and the remedy
+
+
+Result = Done | Skipped | Failed

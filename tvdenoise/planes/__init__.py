@@ -1,0 +1,1 @@
+"""An array as separate problems, patches of it, and answers as pixels."""

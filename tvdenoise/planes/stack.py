@@ -1,0 +1,119 @@
+"""An array seen as planes and channels, and the separate problems that it stands for."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..base.kinds import SettingError
+from ..solvers.problem import Problem
+from .basis import OPPONENT_NORMS, mixed
+
+Index = tuple[int, ...]
+Box = tuple[slice, ...]
+
+_LARGEST_PIXEL = 1e100  # its square, summed over any image, still fits float64
+_LARGEST_WEIGHT = 1e30  # it still fits float32
+
+
+class Source(Protocol):
+    """A stack that need not be in memory."""
+
+    @property
+    def planes(self) -> tuple[int, ...]: ...
+    @property
+    def channels(self) -> int: ...
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def rgb(self) -> bool: ...
+    @property
+    def axis_weights(self) -> tuple[float, ...] | None: ...
+
+    def crop(self, plane: Index, box: Box) -> "Stack":
+        """All channels of a part of one plane."""
+
+    def store(self, plane: Index, box: Box, part: "Stack") -> None:
+        """Take back a crop whose samples have been replaced."""
+
+
+@dataclass(frozen=True)
+class Stack:
+    """`samples` has the axes (*planes, channel, *space), where space is rows and columns, or a volume."""
+
+    samples: np.ndarray
+    span: float
+    dimensions: int = 2
+    rgb: bool = False  # whether the first three channels are red, green and blue
+    missing: np.ndarray | None = None  # of the samples' shape
+    weights: np.ndarray | None = None  # broadcasts to the shape of space
+    axis_weights: tuple[float, ...] | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.samples.shape[-self.dimensions :]
+
+    @property
+    def channels(self) -> int:
+        return self.samples.shape[-self.dimensions - 1]
+
+    @property
+    def planes(self) -> tuple[int, ...]:
+        return self.samples.shape[: -self.dimensions - 1]
+
+    def crop(self, plane: Index, box: Box) -> "Stack":
+        where: tuple[Any, ...] = (*plane, slice(None), *box)
+        missing = None if self.missing is None else self.missing[where]
+        weights = None if self.weights is None else self.weights[box[-self.weights.ndim :]]
+        return Stack(self.samples[where], self.span, self.dimensions, self.rgb, missing, weights, self.axis_weights)
+
+    def store(self, plane: Index, box: Box, part: "Stack") -> None:
+        self.crop(plane, box).samples[...] = part.samples
+
+    def problem(self, channel: int, color: str, lam: float, isotropic: bool) -> Problem:
+        """For a stack of one plane: the problem of one of its channels in the basis `color`."""
+        samples, span = self.samples[channel], self.span
+        missing = None if self.missing is None else self.missing[channel]
+        if color == "opponent" and channel < 3:
+            samples, span = mixed(self.samples[:3], channel), span * float(OPPONENT_NORMS[channel])
+            missing = None if self.missing is None else self.missing[:3].any(axis=0)
+        if missing is not None and not missing.any():
+            missing = None
+        return Problem(samples, lam, span, isotropic, self.axis_weights, self.weights, missing)
+
+
+def everything(source: Source) -> Box:
+    """The box that holds a whole plane."""
+    return tuple(slice(0, size) for size in source.shape)
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
+
+
+def find_missing(samples: np.ndarray, marked: np.ndarray | None = None) -> np.ndarray | None:
+    """The samples that are NaN or `marked`, or None if there are none. Infinite samples are an error."""
+    if samples.dtype.kind == "f" and not max(abs(float(samples.min())), abs(float(samples.max()))) < _LARGEST_PIXEL:
+        marked = np.isnan(samples) if marked is None else np.isnan(samples) | marked
+        largest = float(np.abs(samples).max(where=~marked, initial=0))
+        if largest == math.inf:
+            raise ValueError("the image has infinite pixels; replace them with finite values, or with NaN if missing")
+        if largest >= _LARGEST_PIXEL:
+            raise ValueError("the image has pixels of 1e100 or more; scale it down, or mark them as missing with NaN")
+    if marked is None or not marked.any():
+        return None
+    return np.broadcast_to(marked, samples.shape)
+
+
+def check_map_size(given: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    """A volume takes a weight map of its own size, or one plane for all its slices."""
+    if given not in (shape, shape[-2:]):
+        has, needs = ("×".join(map(str, reversed(size))) for size in (given, shape))
+        raise SettingError("weights", f"is {has or 'one number'} but the image is {needs}; give a map of its size")
+
+
+def scaled_weights(weights: np.ndarray, span: float) -> np.ndarray:
+    if not 0 <= weights.min() <= float(weights.max()) < _LARGEST_WEIGHT:
+        raise SettingError("weights", "must be finite and 0 or more; replace the negative, NaN or infinite values")
+    return weights if weights.dtype.kind == "f" else weights / span

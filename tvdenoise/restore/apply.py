@@ -1,0 +1,174 @@
+"""Apply a recipe to an array that is in memory."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..base.settings import Settings
+from ..planes.render import Answer, input_range
+from ..planes.stack import Index, Stack, everything
+from ..solvers.driver import Run, rescaled
+from ..solvers.records import Record, combined, merged
+from .recipe import Recipe
+from .stages import Stages
+
+Key = tuple[Index, int]  # plane and channel
+
+
+class Dual(NamedTuple):
+    """Where a run ended, for another to start from."""
+
+    lam: float
+    axes: list[np.ndarray]
+
+
+class Draw(Protocol):
+    def __call__(self, target: np.ndarray, *, raw: bool = False) -> None:
+        """Write the current iterate to an array of the samples' shape: as pixels, or if `raw` as θ itself."""
+
+
+@dataclass(frozen=True)
+class Watch:
+    """What a caller wants to be told, or to keep. None of it changes the iterates."""
+
+    progress: Callable[[float], None] | None = None  # after every iteration, with the latest gap that is known
+    each: Callable[[Record, Draw], None] | None = None  # every iteration, and a way to draw it
+    at_least: int = 0  # iterations
+    keep: bool = False  # the history and the duals
+    last: Callable[[Record, Draw], None] | None = None  # like `each`, but once, at the end
+
+
+@dataclass
+class Outcome:
+    record: Record
+    converged: bool
+    flat: bool  # λ left nothing of a picture that was not constant
+    history: list[Record] = field(default_factory=list)
+    duals: dict[Key, Dual] = field(default_factory=dict)
+    single_precision: bool = False  # every solve ended in float32
+
+
+def apply(
+    recipe: Recipe,
+    stack: Stack,
+    settings: Settings,
+    target: np.ndarray,
+    *,
+    raw: bool = False,
+    watch: Watch | None = None,
+    start: Mapping[Key, Dual] | None = None,
+) -> Outcome:
+    """Fill `target`, which has the samples' shape and may be the samples themselves. If `raw`, with θ itself."""
+    work = _Application(recipe, stack, settings, watch or Watch(), start or {})
+    draws = work.watch.each is not None or work.watch.last is not None
+    history = work.in_step(target, raw) if draws else work.in_turn(target, raw)
+    flat = bool(work.flat) and all(work.flat)
+    return Outcome(combined(work.last), work.converged, flat, history, work.duals, work.single_precision)
+
+
+class _Group(NamedTuple):
+    """Channels of one plane that are mixed together, and so must be drawn together."""
+
+    stages: Stages
+    pixels: Stack
+    channels: list[int]
+
+    def key(self, channel: int) -> Key:
+        return self.stages.plane, channel
+
+    def draw(self, answers: list[Answer], last: Run, target: np.ndarray, raw: bool) -> None:
+        """`last` solved the last channel, and `target` is the whole stack's."""
+        samples = self.pixels.samples[self.channels[0] : self.channels[-1] + 1]
+        limits = None if raw else input_range(samples, last)
+        self.stages.finish(answers, self.pixels, self.channels, target[self.stages.plane], limits)
+
+
+class _Application:
+    def __init__(
+        self, recipe: Recipe, stack: Stack, settings: Settings, watch: Watch, start: Mapping[Key, Dual]
+    ) -> None:
+        self.recipe, self.stack, self.settings, self.watch, self.start = recipe, stack, settings, watch, start
+        self.last: list[Record] = []
+        self.flat: list[bool] = []
+        self.duals: dict[Key, Dual] = {}
+        self.converged = True
+        self.single_precision = True
+
+    def _groups(self) -> Iterator[_Group]:
+        for plane in np.ndindex(self.stack.planes):
+            stages = Stages(self.stack, plane, self.recipe, self.settings)
+            pixels = stages.pixels(everything(stages.source))
+            for channels in self.recipe.groups:
+                yield _Group(stages, pixels, channels)
+
+    def _begin(self, group: _Group, channel: int) -> Run:
+        problem, start = group.stages.problem(group.pixels, channel), None
+        earlier = self.start.get(group.key(channel))
+        if earlier is not None and earlier.lam > 0:
+            start = rescaled(earlier.axes, problem.lam / earlier.lam)
+        return Run(problem, self.settings, start, self.watch.at_least)
+
+    def _advance(self, run: Run) -> None:
+        run.advance()
+        if self.watch.progress:
+            self.watch.progress(run.certificate.gap)
+
+    def _end(self, key: Key, run: Run) -> None:
+        self.last.append(run.record())
+        self.converged &= run.converged
+        if run.method is not None:
+            self.flat.append(run.flat)
+            self.single_precision &= run.space.dtype == np.float32
+        if self.watch.keep:
+            self.duals[key] = Dual(run.problem.lam, [dual.copy() for dual in run.duals()])
+
+    def in_turn(self, target: np.ndarray, raw: bool) -> list[Record]:
+        """One channel at a time, which needs the least memory."""
+        histories: list[list[Record]] = []
+        for group in self._groups():
+            answers = []
+            for channel in group.channels:
+                run = self._begin(group, channel)
+                histories.append(self._solve(run))
+                self._end(group.key(channel), run)
+                is_last = channel == group.channels[-1]
+                answers.append(Answer.of(run, copy=not is_last))
+                if is_last:
+                    group.draw(answers, run, target, raw)
+                del run  # its memory must be free before the next one begins
+            del answers
+        return merged([history for history in histories if history])
+
+    def _solve(self, run: Run) -> list[Record]:
+        history = []
+        while not run.done:
+            self._advance(run)
+            if self.watch.keep and run.checked:
+                history.append(run.record())
+        return history
+
+    def in_step(self, target: np.ndarray, raw: bool) -> list[Record]:
+        """All channels in step, so that every iteration is a whole picture. A channel that is done waits."""
+        groups = list(self._groups())
+        runs = {group.key(channel): self._begin(group, channel) for group in groups for channel in group.channels}
+
+        def draw(target: np.ndarray, *, raw: bool = False) -> None:
+            for group in groups:
+                own = [runs[group.key(channel)] for channel in group.channels]
+                group.draw([Answer.of(run) for run in own], own[-1], target, raw)
+
+        history = []
+        while busy := [run for run in runs.values() if not run.done]:
+            for run in busy:
+                self._advance(run)
+            if self.watch.each is not None:
+                history.append(combined([run.record() for run in runs.values()]))
+                self.watch.each(history[-1], draw)
+        for key, run in runs.items():
+            self._end(key, run)
+        if self.watch.last is not None:
+            self.watch.last(combined(self.last), draw)
+        draw(target, raw=raw)
+        return history

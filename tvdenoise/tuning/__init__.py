@@ -1,1 +1,0 @@
-"""The noise level and the choice of λ."""
