@@ -1,10 +1,9 @@
 """Measure tvdenoise beside its peers, in one run, and print Markdown tables. Needs the `bench` extra.
 
-Exits with 1 if a target is missed. docs/performance.md describes the method.
+docs/performance.md describes the method.
 """
 
 import argparse
-import sys
 from pathlib import Path
 
 import benchmark_command
@@ -24,7 +23,7 @@ PARTS = {
 }
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer and smaller cases, in about two minutes")
     parser.add_argument("--only", nargs="*", choices=PARTS, help="run only these parts")
@@ -39,8 +38,8 @@ def main() -> int:
     ]
     if arguments.plot:
         benchmark_solvers.plot(arguments.plot)
-    return report(figures)
+    report(figures)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

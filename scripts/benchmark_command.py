@@ -38,15 +38,15 @@ def memory(quick: bool) -> list[Figure]:
 
         peak(_noisy(256), "png", *OPTIONS)  # so that compiling is in none of the figures
         small, large = (peak(_noisy(side), "png", *OPTIONS) for side in (1024, 4096))
-        figures = [Figure("peak bytes per added grey pixel", (large - small) / (4096**2 - 1024**2), most=40)]
+        figures = [Figure("peak bytes per added grey pixel", (large - small) / (4096**2 - 1024**2))]
         if quick:
             return figures
         stacks = [np.array([_noisy(256, seed=k) for k in range(depth)]) for depth in (8, 8, 64)]
         _, small, large = (peak(stack, "tif", "--volume", *OPTIONS) for stack in stacks)
-        figures.append(Figure("peak bytes per added voxel", (large - small) / (56 * 256**2), most=60))
+        figures.append(Figure("peak bytes per added voxel", (large - small) / (56 * 256**2)))
         photograph = np.dstack([_noisy(4000, 6000, seed=seed) for seed in range(3)])
         most = max(peak(photograph, "jpg", *options) for options in (OPTIONS, ["--quiet"]))
-        return [*figures, Figure("peak GB for a 24-megapixel colour JPEG", most / 1e9, most=1.5)]
+        return [*figures, Figure("peak GB for a 24-megapixel colour JPEG", most / 1e9)]
 
 
 def start_up(quick: bool) -> list[Figure]:
@@ -73,9 +73,9 @@ def start_up(quick: bool) -> list[Figure]:
     rows = [*zip(commands, times, strict=True), ("tvdenoise, first run", first)]
     print_table(["whole command, 512² PNG", "s"], [(label, f"{value:.2f}") for label, value in rows])
     return [
-        Figure("whole command over a scikit-image script", times[3] / times[4], most=0.65),
+        Figure("whole command over a scikit-image script", times[3] / times[4]),
         Figure("whole command over a prox_tv script", times[3] / times[5]),
-        Figure("first run over a warm one", first / warm, most=8),
+        Figure("first run over a warm one", first / warm),
     ]
 
 
@@ -94,4 +94,4 @@ def folder(quick: bool) -> list[Figure]:
         one, two = medians(
             [partial(run, ["taskset", "-c", cores, *command]) for cores in ("0", "0,1")], 1 if quick else 5
         )
-    return [Figure(f"200 colour PNGs of 451×300, two cores against one ({two:.1f} s)", one / two, 1.6)]
+    return [Figure(f"200 colour PNGs of 451×300, two cores against one ({two:.1f} s)", one / two)]

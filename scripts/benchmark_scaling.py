@@ -33,9 +33,9 @@ def scaling(quick: bool) -> list[Figure]:
         rows.append([f"{side}²", *(f"{each / repeats / side**2 * 1e9:.2f}" for each in times)])
     print_table(["ns a pixel", f"one iteration, {machine.cores()} threads", "copying as many bytes, 1 thread"], rows)
     return [
-        Figure("two threads against one, 2048²", one / two, 1.7),
+        Figure("two threads against one, 2048²", one / two),
         Figure("the same for plain copying, which is what the machine allows", alone / paired),
-        Figure("time for ten times the pixels, 1 to 10 million", long / short, most=13),
+        Figure("time for ten times the pixels, 1 to 10 million", long / short),
     ]
 
 

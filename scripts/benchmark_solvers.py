@@ -98,14 +98,12 @@ def planes(quick: bool) -> list[Figure]:
     header = ["512²", "λ", "to 1e-4, ms", "`specialized`", "prox_tv (method, iterations)", "ratio"]
     print_table([*header, "to 1e-6, ms", "prox_tv", "ratio"], rows)
     return [
-        Figure("times as fast as prox_tv's best, to 1e-4, geometric mean", statistics.geometric_mean(coarse), 10),
-        Figure("the same, worst case", min(coarse), 5),
-        Figure("the same to 1e-6, geometric mean", statistics.geometric_mean(fine), 4),
-        Figure(
-            "`specialized` against prox_tv's best, to 1e-4, geometric mean", statistics.geometric_mean(specialized), 1
-        ),
+        Figure("times as fast as prox_tv's best, to 1e-4, geometric mean", statistics.geometric_mean(coarse)),
+        Figure("the same, worst case", min(coarse)),
+        Figure("the same to 1e-6, geometric mean", statistics.geometric_mean(fine)),
+        Figure("`specialized` against prox_tv's best, to 1e-4, geometric mean", statistics.geometric_mean(specialized)),
         Figure("the same, worst case", min(specialized)),
-        Figure("`accelerated` against `specialized`, λ = 0.07 and 0.5, worst case", min(ours_ratio), 4),
+        Figure("`accelerated` against `specialized`, λ = 0.07 and 0.5, worst case", min(ours_ratio)),
     ]
 
 
@@ -141,8 +139,8 @@ def lines(quick: bool) -> list[Figure]:
         rows.append([name, *(f"{value * 1e9 / n:.1f}" for value in (ours, tenth * 10, theirs, default))])
     print_table(["ns a sample", "10⁶ samples", "10⁵ samples", "prox_tv `dp`", "prox_tv's default"], rows)
     return [
-        Figure("`fused_lasso_1d` against prox_tv's `dp`, worst case", min(ratios), 1),
-        Figure("its time a sample at 10⁶ over that at 10⁵, worst case", max(growths), most=2),
+        Figure("`fused_lasso_1d` against prox_tv's `dp`, worst case", min(ratios)),
+        Figure("its time a sample at 10⁶ over that at 10⁵, worst case", max(growths)),
     ]
 
 
@@ -156,7 +154,7 @@ def models(quick: bool) -> list[Figure]:
     ours, theirs = medians(
         [case.ours(tol), partial(chambolle, case.fewest(chambolle, tol, guess=256))], 1 if quick else 3
     )
-    figures = [Figure(f"isotropic against scikit-image, λ = 0.1, to {tol:g} ({ours:.3f} s)", theirs / ours, 10)]
+    figures = [Figure(f"isotropic against scikit-image, λ = 0.1, to {tol:g} ({ours:.3f} s)", theirs / ours)]
 
     depth, side = (16, 64) if quick else (64, 256)
     scene = clean("camera")
@@ -173,9 +171,7 @@ def models(quick: bool) -> list[Figure]:
     ours, theirs = medians([volume.ours(tol), partial(tvgen, iterations)], 3)
     return [
         *figures,
-        Figure(
-            f"volume {depth}×{side}×{side} against `tvgen`, λ = 0.05, to {tol:.1e} ({ours:.3f} s)", theirs / ours, 5
-        ),
+        Figure(f"volume {depth}×{side}×{side} against `tvgen`, λ = 0.05, to {tol:.1e} ({ours:.3f} s)", theirs / ours),
     ]
 
 

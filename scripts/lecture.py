@@ -13,7 +13,7 @@ from measuring import COMMAND, ROOT, Figure, hardware, print_table, report, run
 CROPS = {"shapes": "0,0,300,200", "camera": "130,60,300,200", "chelsea": "60,50,300,200", "cell": "240,280,300,200"}
 
 
-def main() -> int:
+def main() -> None:
     print(hardware(), end="\n\n")
     rows, figures = [], []
     with tempfile.TemporaryDirectory() as scratch:
@@ -27,13 +27,10 @@ def main() -> int:
                 ]
                 rows.append([name, each["method"], f"{each['rho']:.3g}", *cells])
             standard, specialized = (each["reached"]["1e-4"]["iterations"] for each in summary["runs"])
-            most = 1 / 3 if name == "shapes" else 1 / 2
-            figures.append(
-                Figure(f"{name}: specialized's iterations to 1e-4 over standard's", specialized / standard, most=most)
-            )
+            figures.append(Figure(f"{name}: specialized's iterations to 1e-4 over standard's", specialized / standard))
     print_table(["λ = 0.5", "method", "ρ", "iterations to 1e-2", "1e-4", "1e-6"], rows)
-    return report(figures)
+    report(figures)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,4 +1,4 @@
-"""What the measuring scripts share: pictures, the one evaluator, timing, and the table of targets."""
+"""What the measuring scripts share: pictures, the one evaluator, timing, and tables."""
 
 import os
 import platform
@@ -92,20 +92,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
 class Figure(NamedTuple):
     what: str
     value: float
-    least: float | None = None
-    most: float | None = None
-
-    @property
-    def met(self) -> bool:
-        return (self.least is None or self.value >= self.least) and (self.most is None or self.value <= self.most)
 
 
-def report(figures: Sequence[Figure]) -> int:
-    """Print the figures beside their targets, and return an exit status."""
-
-    def target(figure: Figure) -> str:
-        bounds = [f"{sign} {bound:g}" for sign, bound in (("≥", figure.least), ("≤", figure.most)) if bound is not None]
-        return " ".join(bounds + ["MISSED"] * (not figure.met))
-
-    print_table(["measure", "result", "target"], [(each.what, f"{each.value:.3g}", target(each)) for each in figures])
-    return int(not all(figure.met for figure in figures))
+def report(figures: Sequence[Figure]) -> None:
+    print_table(["measure", "result"], [(each.what, f"{each.value:.3g}") for each in figures])

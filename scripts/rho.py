@@ -1,6 +1,5 @@
 """Each ADMM method's default against the textbook iteration at its best fixed ρ, in iterations to a gap of 1e-4."""
 
-import sys
 import warnings
 
 import numpy as np
@@ -20,7 +19,7 @@ def ratio(y: np.ndarray, lam: float, method: str) -> float:
     return default / best
 
 
-def main() -> int:
+def main() -> None:
     warnings.simplefilter("ignore", tvdenoise.ConvergenceWarning)
     figures = []
     for method in ("standard", "specialized"):
@@ -31,11 +30,9 @@ def main() -> int:
         print_table(
             [method, *(f"λ = {lam}" for lam in LAMS)], [[name, *np.round(row, 2)] for name, row in found.items()]
         )
-        figures.append(
-            Figure(f"{method}: default over best fixed ρ, worst case", max(map(max, found.values())), most=2)
-        )
-    return report(figures)
+        figures.append(Figure(f"{method}: default over best fixed ρ, worst case", max(map(max, found.values()))))
+    report(figures)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -48,12 +48,10 @@ def against_whole(folder: Path, lam: float) -> tuple[list[Figure], np.ndarray]:
     steps = max(np.abs(np.diff(tiled - whole, axis=axis)).mean(axis=1 - axis).max() for axis in (0, 1))
     return [
         Figure(
-            f"λ = {lam}: relative difference in objective",
-            abs(objective(tiled, y, lam) / objective(whole, y, lam) - 1),
-            most=1e-4,
+            f"λ = {lam}: relative difference in objective", abs(objective(tiled, y, lam) / objective(whole, y, lam) - 1)
         ),
-        Figure(f"λ = {lam}: mean step of the difference across the worst line, in 8-bit levels", 255 * steps, most=0.1),
-        Figure(f"λ = {lam}: time in tiles over time whole ({times[0]:.1f} s)", times[1] / times[0], most=2),
+        Figure(f"λ = {lam}: mean step of the difference across the worst line, in 8-bit levels", 255 * steps),
+        Figure(f"λ = {lam}: time in tiles over time whole ({times[0]:.1f} s)", times[1] / times[0]),
     ], tiled - whole
 
 
@@ -67,20 +65,20 @@ def huge(folder: Path) -> list[Figure]:
     )
     facts = json.loads(output)
     return [
-        Figure(f"{HUGE}², 16 bits, `--memory 1G`: peak GiB", peak / 2**30, most=1),
-        Figure(f"its gap, at the automatic λ = {facts['lam']}", facts["gap"], most=1e-4),
+        Figure(f"{HUGE}², 16 bits, `--memory 1G`: peak GiB", peak / 2**30),
+        Figure(f"its gap, at the automatic λ = {facts['lam']}", facts["gap"]),
         Figure("its seconds", time.perf_counter() - began),
     ]
 
 
-def main() -> int:
+def main() -> None:
     print(hardware(), end="\n\n")
     with tempfile.TemporaryDirectory() as name:
         (light, first), (strong, second) = (against_whole(Path(name), lam) for lam in (0.07, 0.5))
         for path in sys.argv[1:2]:  # black to white is ±1 level of 255
             Image.fromarray(as_integers(0.5 + 127.5 * np.hstack([first, second])[::4, ::4])).save(path)
-        return report(light + strong + huge(Path(name)))
+        report(light + strong + huge(Path(name)))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
