@@ -41,8 +41,6 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 def main() -> None:
     # Nothing here gains from BLAS's threads, which are slow to start and then compete with ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The kernels are vectorised by hand, so LLVM's own attempts only lengthen the first run.
-    os.environ.setdefault("NUMBA_LOOP_VECTORIZE", "0")
     if isinstance(sys.stdout, io.TextIOWrapper):  # the help has symbols that some encodings lack
         sys.stdout.reconfigure(errors="replace")
     for name in ("SIGTERM", "SIGHUP"):  # so that temporary files are removed

@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .jit import helper
+from .jit import Kernel, helper
+from .machinery.frames import Thread
 from .vector import fetch_add, peek
 
 Item = TypeVar("Item")
@@ -68,9 +69,10 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_helpers.reset)
 
 
-def share(kernel: Callable[..., None], count: int, threads: int, *arguments: Any) -> None:
+def share(kernel: Kernel[...], count: int, threads: int, *arguments: Any) -> None:
     """Run `kernel(tickets, count, thread, *arguments)` on up to `threads` threads, until `count` tasks are done."""
     tickets = np.zeros(_FINISHED + 1, np.int64)
+    call = kernel.bind(tickets, count, Thread, *arguments)
     threads = min(threads, count)
     returned: SimpleQueue[Exception | None] = SimpleQueue()
     numbers = iter(range(1, threads))
@@ -78,16 +80,21 @@ def share(kernel: Callable[..., None], count: int, threads: int, *arguments: Any
     def assist() -> None:
         try:
             if tickets[_CLAIMED] < count:
-                kernel(tickets, count, next(numbers), *arguments)
+                call(next(numbers))
             returned.put(None)
         except Exception as error:
             returned.put(error)
 
     _helpers.start(assist, threads - 1)
-    kernel(tickets, count, 0, *arguments)
+    call(0)
     while tickets[_FINISHED] < count:
         if error := returned.get():
             raise error
+
+
+def expect(kernel: Kernel[...], *arguments: Any) -> None:
+    """Announce a `share` with arguments of these types."""
+    kernel.expect(np.zeros(1, np.int64), 0, Thread, *arguments)
 
 
 def each(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:

@@ -1,245 +1,77 @@
-"""A vector of LANES numbers with ordinary operators, for use in kernels. All LLVM-level code is here.
+"""What a kernel can do with vectors of LANES numbers. `machinery.lowering` has the code behind these names.
 
+A vector has the operators + − * / > >= and `abs`. A scalar on either side stands for that value in every lane.
 LLVM splits a vector into whatever registers the processor has, so the same kernels run on any of them.
-A scalar on either side of an operator stands for that value in every lane.
 """
 
-import operator
-from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+import numpy as np
 
 LANES = 16
-_INDEX = ir.IntType(32)
+
+Vector = Any
 
 
-class Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Vector({dtype})")
+def load(array: np.ndarray, index: int) -> Vector:
+    """array[index : index + LANES], counting the items of a contiguous array of any shape."""
 
 
-@register_model(Vector)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
-
-
-def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), order))
-
-
-def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
-    if isinstance(given, Vector):
-        return value
-    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
-    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), _INDEX(0))
-    return _shuffle(builder, first, empty, [0] * LANES)
-
-
-def _call(builder: Any, name: str, value: Any) -> Any:
-    suffix = f"v{LANES}{value.type.element.intrinsic_name}"
-    signature = ir.FunctionType(value.type, [value.type])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}"), [value])
-
-
-def _binary(function: Callable[..., Any], emit: Callable[..., Any], *, compares: bool = False) -> None:
-    def typer(left: Any, right: Any) -> Vector | None:
-        vectors = {side for side in (left, right) if isinstance(side, Vector)}
-        if len(vectors) != 1:
-            return None
-        return Vector(types.boolean) if compares else vectors.pop()
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        wanted = next(side for side in signature.args if isinstance(side, Vector))
-        sides = zip(values, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, value, given, wanted) for value, given in sides))
-
-    type_callable(function)(lambda context: typer)
-    for sides in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
-        lower_builtin(function, *sides)(lower)
-
-
-def _unary(function: Callable[..., Any], emit: Callable[..., Any]) -> None:
-    type_callable(function)(lambda context: lambda value: value if isinstance(value, Vector) else None)
-    lower_builtin(function, Vector)(lambda context, builder, signature, values: emit(builder, values[0]))
-
-
-def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, left, right: getattr(builder, name)(left, right, flags=("contract",))
-
-
-for _plain, _in_place, _name in (
-    (operator.add, operator.iadd, "fadd"),
-    (operator.sub, operator.isub, "fsub"),
-    (operator.mul, operator.imul, "fmul"),
-    (operator.truediv, operator.itruediv, "fdiv"),
-):
-    _binary(_plain, _arithmetic(_name))
-    _binary(_in_place, _arithmetic(_name))
-_binary(operator.ge, lambda builder, a, b: builder.fcmp_ordered(">=", a, b), compares=True)
-_binary(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a, b), compares=True)
-_unary(operator.neg, lambda builder, value: builder.fneg(value))
-_unary(abs, lambda builder, value: _call(builder, "fabs", value))
-
-
-def _choice(comparison: str) -> Any:
-    def define(typing: Any, left: Vector, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            a, b = values[0], _spread(context, builder, values[1], right, left)
-            return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
-
-        return left(left, right), emit
-
-    return intrinsic(define)
-
-
-maximum, minimum = _choice(">"), _choice("<")
-
-
-@intrinsic
-def sqrt(typing: Any, value: Vector) -> Any:
-    return value(value), lambda context, builder, signature, values: _call(builder, "sqrt", values[0])
-
-
-@intrinsic
-def where(typing: Any, mask: Vector, yes: Any, no: Vector) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(values[0], _spread(context, builder, values[1], yes, no), values[2])
-
-    return no(mask, yes, no), emit
-
-
-@intrinsic
-def bits(typing: Any, mask: Vector) -> Any:
-    """The lanes of a mask as the bits of an integer."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
-
-    return types.int64(mask), emit
-
-
-@intrinsic
-def count_bits(typing: Any, word: Any) -> Any:
-    return types.int64(types.int64), lambda context, builder, signature, values: builder.ctpop(values[0])
-
-
-@intrinsic
-def full(typing: Any, like: Any, value: Any) -> Any:
-    """`value` in every lane, in the precision of the array or vector `like`."""
-    vector = Vector(like.dtype)
-    return vector(like, value), lambda context, builder, _, values: _spread(context, builder, values[1], value, vector)
-
-
-@intrinsic
-def widen(typing: Any, value: Vector) -> Any:
-    """The same numbers in float64."""
-    wide = Vector(types.float64)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return values[0] if value == wide else builder.fpext(values[0], context.get_value_type(wide))
-
-    return wide(value), emit
-
-
-@intrinsic
-def total(typing: Any, value: Vector) -> Any:
-    """The sum of the lanes, always added in the same order."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums, half = values[0], LANES // 2
-        while half:
-            sums = builder.fadd(sums, _shuffle(builder, sums, sums, [lane ^ half for lane in range(LANES)]))
-            half //= 2
-        return builder.extract_element(sums, _INDEX(0))
-
-    return value.dtype(value), emit
-
-
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, span: int = LANES) -> Any:
-    """Point at `span` items of a contiguous array, checked if numba's bounds checking is on."""
-    fields = context.make_array(kind)(context, builder, array)
-    if span and context.enable_boundscheck:
-        for end in (index, builder.add(index, index.type(span - 1))):
-            cgutils.do_boundscheck(context, builder, end, fields.nitems)
-    return builder.bitcast(builder.gep(fields.data, [index]), context.get_value_type(Vector(kind.dtype)).as_pointer())
-
-
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """array[index : index + LANES]"""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=1)
-
-    return Vector(array.dtype)(array, types.intp), emit
-
-
-@intrinsic
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+def store(array: np.ndarray, index: int, value: Vector) -> None:
     """array[index : index + LANES] = value"""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, *values[:2]), align=1)
 
-    return types.void(array, types.intp, Vector(array.dtype)), emit
-
-
-@intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
+def prefetch(array: np.ndarray, index: int) -> None:
     """Ask for array[index] to be brought into the cache. Any index is harmless."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = builder.bitcast(_address(context, builder, array, values[0], values[1], span=0), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [pointer, _INDEX(0), _INDEX(2), _INDEX(1)])
 
-    return types.void(array, types.intp), emit
-
-
-@intrinsic
-def transpose(typing: Any, array: Any, index: Any) -> Any:
+def transpose(array: np.ndarray, index: int) -> None:
     """Transpose in place the square of LANES × LANES items that starts at array[index]."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        first = _address(context, builder, array, values[0], values[1], span=LANES * LANES)
-        places = [builder.gep(first, [_INDEX(row)]) for row in range(LANES)]
-        rows = [builder.load(place, align=1) for place in places]
-        half = LANES // 2
-        low = [lane // 2 + LANES * (lane % 2) for lane in range(LANES)]
-        # Interleaving rotates the bits of (row, lane) by one, so log2(LANES) rounds swap the two.
-        for _ in range(half.bit_length()):
-            orders = (low, [lane + half for lane in low])
-            rows = [_shuffle(builder, rows[k], rows[k + half], order) for k in range(half) for order in orders]
-        for row, place in zip(rows, places, strict=True):
-            builder.store(row, place, align=1)
 
-    return types.void(array, types.intp), emit
+def full(like: np.ndarray | Vector, value: float) -> Vector:
+    """`value` in every lane, in the precision of the array or vector `like`."""
 
 
-@intrinsic
-def peek(typing: Any, counters: Any, index: Any) -> Any:
+def widen(value: Vector) -> Vector:
+    """The same numbers in float64."""
+
+
+def convert(value: Vector, like: np.ndarray | Vector) -> Vector:
+    """Floats in the type of `like`. On the way to integers they are rounded to nearest, and must be in range."""
+
+
+def maximum(left: Vector, right: Vector | float) -> Vector:
+    """The greater in each lane; `right` where either is NaN."""
+
+
+def minimum(left: Vector, right: Vector | float) -> Vector:
+    """The lesser in each lane; `right` where either is NaN."""
+
+
+def sqrt(value: Vector) -> Vector:
+    """The square root of each lane."""
+
+
+def where(mask: Vector, yes: Vector | float, no: Vector) -> Vector:
+    """`yes` in the lanes where a comparison held, and `no` in the others."""
+
+
+def total(value: Vector) -> Any:
+    """The sum of the lanes, always added in the same order."""
+
+
+def bits(mask: Vector) -> Any:
+    """The lanes of a comparison as the bits of an integer."""
+
+
+def count_bits(word: int) -> Any:
+    """The number of bits that are 1."""
+
+
+def peek(counters: np.ndarray, index: int) -> Any:
     """counters[index], as other threads have left it."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(counters)(context, builder, values[0]).data
-        return builder.load_atomic(builder.gep(data, [values[1]]), "acquire", 8)
 
-    return types.int64(counters, types.intp), emit
-
-
-@intrinsic
-def fetch_add(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
+def fetch_add(counters: np.ndarray, index: int, amount: int) -> Any:
     """Add to counters[index] atomically, and return what it held before."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(counters)(context, builder, values[0]).data
-        return builder.atomic_rmw("add", builder.gep(data, [values[1]]), values[2], "seq_cst")
-
-    return types.int64(counters, types.intp, types.int64), emit

@@ -1,0 +1,92 @@
+"""From a kernel's Python to object code that needs neither numba nor Python to run."""
+
+import importlib
+import itertools
+import types as python_types
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+from numba import types
+
+from .. import vector
+from . import lowering
+from .frames import Order, named_tuples, unpacking
+from .target import checks_bounds, target_machine
+
+# Fused multiply-add is the only liberty taken with floating point: infinities mark missing pixels, and sums must
+# not depend on the compiler's mood.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "boundscheck": checks_bounds()}
+_ENTRY = types.int64(
+    types.CPointer(types.voidptr), types.CPointer(types.int64), types.CPointer(types.float64), types.int64
+)
+# numba's code counts references to arrays, and reports errors to Python. Kernels own no arrays, and report an error
+# by returning 0, so the functions that do these things are replaced by empty ones.
+_RUNTIME = ("NRT_", "numba_", "Py", "_Py")
+
+_translated: dict[Any, Any] = {}
+
+
+def _for_numba(function: Any) -> Any:
+    """A copy of a kernel or helper that sees compiled helpers and real vector operations under the usual names."""
+    if function not in _translated:
+        names = dict(function.__globals__)
+        for name in function.__code__.co_names:
+            value = names.get(name)
+            if getattr(value, "is_helper", False):
+                names[name] = _for_numba(value)
+            elif isinstance(value, python_types.FunctionType) and value.__module__ == vector.__name__:
+                names[name] = getattr(lowering, value.__name__)
+        copy = python_types.FunctionType(function.__code__, names)
+        _translated[function] = numba.njit(
+            **_OPTIONS, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+        )(copy)
+    return _translated[function]
+
+
+def _entry_point(order: Order) -> Any:
+    """A C function that unpacks a frame, calls the kernel, and returns 1."""
+    kernel = getattr(importlib.import_module(order.module), order.name)
+    names = {"__name__": __name__, "np": np, "carray": numba.carray, "kernel": _for_numba(kernel.function)}
+    for module, name in named_tuples(order.signature):
+        names[name] = getattr(importlib.import_module(module), name)
+    words = itertools.count()
+    arguments = ", ".join(unpacking(kind, words) for kind in order.signature)
+    exec(f"def entry(addresses, wholes, reals, thread):\n    kernel({arguments})\n    return 1", names)
+    return numba.cfunc(_ENTRY, **_OPTIONS)(names["entry"])
+
+
+def _empty_runtime(module: Any) -> Any:
+    """A module that defines, as doing nothing, whatever of numba's and Python's runtime `module` refers to."""
+    lines = []
+    for function in module.functions:
+        if function.name.startswith(_RUNTIME):
+            result, _, parameters = str(function.global_value_type).partition(" (")
+            body = "ret void" if result == "void" else f"ret {result} zeroinitializer"
+            lines.append(f"define {result} @{function.name}({parameters} alwaysinline {{ {body} }}")
+            function.linkage = "external" if function.is_declaration else "weak_any"
+    for variable in module.global_variables:
+        if variable.is_declaration and variable.name.startswith(_RUNTIME):
+            lines.append(f"@{variable.name} = global i64 0")
+    empty = llvm.parse_assembly("\n".join(lines))
+    empty.triple, empty.data_layout = module.triple, module.data_layout
+    return empty
+
+
+def object_code(order: Order, symbol: str) -> bytes:
+    """With one function to call, named `symbol`."""
+    entry = _entry_point(order)
+    module = llvm.parse_assembly(entry.inspect_llvm())
+    module.link_in(_empty_runtime(module))
+    module.get_function(entry.native_name).name = symbol
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name != symbol and not value.name.startswith("llvm."):
+            value.linkage = "internal"
+    machine = target_machine()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    # The kernels are vectorised by hand, so LLVM's own attempts only lengthen the first run.
+    tuning.loop_vectorization = tuning.slp_vectorization = False
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
+    return machine.emit_object(module)

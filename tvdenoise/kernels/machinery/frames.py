@@ -1,0 +1,72 @@
+"""A kernel's arguments as one row of 64-bit words, and the source text that takes the row apart again."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Thread:
+    """Pass this class for an argument that is to be the number of the calling thread."""
+
+
+class Order(NamedTuple):
+    """A kernel for one set of types. `signature` is made of strings, integers and tuples only."""
+
+    module: str
+    name: str
+    signature: tuple[Any, ...]
+
+
+class Frame:
+    """An array becomes its address and its shape, and a number one word. `codes` are the words' `struct` codes."""
+
+    def __init__(self, arguments: Sequence[Any]) -> None:
+        self.values: list[Any] = []
+        self.codes: list[str] = []
+        self.signature = tuple([self._add(argument) for argument in arguments])
+
+    def _add(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            if not value.flags.c_contiguous:
+                raise TypeError("a kernel needs contiguous arrays")
+            self.values += (value.ctypes.data, *value.shape)
+            self.codes.append("Q" + "q" * value.ndim)
+            return "array", value.dtype.str, value.ndim
+        if isinstance(value, tuple):
+            parts = tuple([self._add(part) for part in value])
+            return "tuple", type(value).__module__, type(value).__name__, parts
+        if value is Thread:
+            return "thread"
+        self.values.append(value)
+        if isinstance(value, float | np.floating):
+            self.codes.append("d")
+            return "real"
+        self.codes.append("q")
+        return "whole"
+
+
+def unpacking(kind: Any, words: Iterator[int]) -> str:
+    """An expression for one argument, in terms of the row seen as `addresses`, `wholes` and `reals`."""
+    if kind == "thread":
+        return "thread"
+    if kind in ("real", "whole"):
+        return f"{kind}s[{next(words)}]"
+    if kind[0] == "array":
+        _, dtype, axes = kind
+        address = next(words)
+        shape = "".join(f"wholes[{next(words)}], " for _ in range(axes))
+        return f"carray(addresses[{address}], ({shape}), np.{np.dtype(dtype).name})"
+    _, module, name, parts = kind
+    items = "".join(f"{unpacking(part, words)}, " for part in parts)
+    return f"({items})" if module == "builtins" else f"{name}({items})"
+
+
+def named_tuples(signature: Sequence[Any]) -> Iterator[tuple[str, str]]:
+    """The module and name of each named tuple in a signature."""
+    for kind in signature:
+        if isinstance(kind, tuple) and kind[0] == "tuple":
+            _, module, name, parts = kind
+            if module != "builtins":
+                yield module, name
+            yield from named_tuples(parts)

@@ -1,0 +1,277 @@
+"""The LLVM code behind `kernels.vector`, through numba's interface for extensions."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from ..vector import LANES
+from .target import checks_bounds
+
+_INDEX = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), order))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
+    if isinstance(given, Vector):
+        return value
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), _INDEX(0))
+    return _shuffle(builder, first, empty, [0] * LANES)
+
+
+def _call(builder: Any, name: str, value: Any) -> Any:
+    suffix = f"v{LANES}{value.type.element.intrinsic_name}"
+    return _call_by_name(builder, f"llvm.{name}.{suffix}", value.type, [value])
+
+
+def _call_by_name(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+    function = builder.module.globals.get(name)
+    if function is None:
+        function = ir.Function(builder.module, ir.FunctionType(result, [each.type for each in arguments]), name)
+    return builder.call(function, arguments)
+
+
+def _binary(function: Callable[..., Any], emit: Callable[..., Any], *, compares: bool = False) -> None:
+    def typer(left: Any, right: Any) -> Vector | None:
+        vectors = {side for side in (left, right) if isinstance(side, Vector)}
+        if len(vectors) != 1:
+            return None
+        return Vector(types.boolean) if compares else vectors.pop()
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        wanted = next(side for side in signature.args if isinstance(side, Vector))
+        sides = zip(values, signature.args, strict=True)
+        return emit(builder, *(_spread(context, builder, value, given, wanted) for value, given in sides))
+
+    type_callable(function)(lambda context: typer)
+    for sides in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(function, *sides)(lower)
+
+
+def _unary(function: Callable[..., Any], emit: Callable[..., Any]) -> None:
+    type_callable(function)(lambda context: lambda value: value if isinstance(value, Vector) else None)
+    lower_builtin(function, Vector)(lambda context, builder, signature, values: emit(builder, values[0]))
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, left, right: getattr(builder, name)(left, right, flags=("contract",))
+
+
+for _plain, _in_place, _name in (
+    (operator.add, operator.iadd, "fadd"),
+    (operator.sub, operator.isub, "fsub"),
+    (operator.mul, operator.imul, "fmul"),
+    (operator.truediv, operator.itruediv, "fdiv"),
+):
+    _binary(_plain, _arithmetic(_name))
+    _binary(_in_place, _arithmetic(_name))
+_binary(operator.ge, lambda builder, a, b: builder.fcmp_ordered(">=", a, b), compares=True)
+_binary(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a, b), compares=True)
+_unary(operator.neg, lambda builder, value: builder.fneg(value))
+_unary(abs, lambda builder, value: _call(builder, "fabs", value))
+
+
+def _choice(comparison: str) -> Any:
+    def define(typing: Any, left: Vector, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            a, b = values[0], _spread(context, builder, values[1], right, left)
+            return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+        return left(left, right), emit
+
+    return intrinsic(define)
+
+
+maximum, minimum = _choice(">"), _choice("<")
+
+
+@intrinsic
+def sqrt(typing: Any, value: Vector) -> Any:
+    return value(value), lambda context, builder, signature, values: _call(builder, "sqrt", values[0])
+
+
+@intrinsic
+def where(typing: Any, mask: Vector, yes: Any, no: Vector) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(values[0], _spread(context, builder, values[1], yes, no), values[2])
+
+    return no(mask, yes, no), emit
+
+
+@intrinsic
+def bits(typing: Any, mask: Vector) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def count_bits(typing: Any, word: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, values: builder.ctpop(values[0])
+
+
+@intrinsic
+def full(typing: Any, like: Any, value: Any) -> Any:
+    vector = Vector(like.dtype)
+    return vector(like, value), lambda context, builder, _, values: _spread(context, builder, values[1], value, vector)
+
+
+@intrinsic
+def widen(typing: Any, value: Vector) -> Any:
+    wide = Vector(types.float64)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if value == wide:
+            return values[0]
+        if isinstance(value.dtype, types.Float):
+            return builder.fpext(values[0], context.get_value_type(wide))
+        to_float = builder.sitofp if value.dtype.signed else builder.uitofp
+        return to_float(values[0], context.get_value_type(wide))
+
+    return wide(value), emit
+
+
+@intrinsic
+def convert(typing: Any, value: Vector, like: Any) -> Any:
+    wanted = Vector(like.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = context.get_value_type(wanted)
+        if value == wanted:
+            return values[0]
+        if isinstance(like.dtype, types.Float):
+            resize = builder.fpext if like.dtype.bitwidth > value.dtype.bitwidth else builder.fptrunc
+            return resize(values[0], kind)
+        to_integer = builder.fptosi if like.dtype.signed else builder.fptoui
+        return to_integer(_call(builder, "rint", values[0]), kind)
+
+    return wanted(value, like), emit
+
+
+@intrinsic
+def total(typing: Any, value: Vector) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums, half = values[0], LANES // 2
+        while half:
+            sums = builder.fadd(sums, _shuffle(builder, sums, sums, [lane ^ half for lane in range(LANES)]))
+            half //= 2
+        return builder.extract_element(sums, _INDEX(0))
+
+    return value.dtype(value), emit
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """A pointer to the vector that starts at an item of a contiguous array."""
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), context.get_value_type(Vector(kind.dtype)).as_pointer())
+
+
+@intrinsic
+def _load(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=1)
+
+    return Vector(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=1)
+
+    return types.void(array, types.intp, Vector(array.dtype)), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = builder.bitcast(_address(context, builder, array, *values), ir.IntType(8).as_pointer())
+        for_reading, into_second_level, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
+        _call_by_name(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, for_reading, into_second_level, as_data])
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
+def _transpose(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first = _address(context, builder, array, values[0], values[1])
+        places = [builder.gep(first, [_INDEX(row)]) for row in range(LANES)]
+        rows = [builder.load(place, align=1) for place in places]
+        half = LANES // 2
+        low = [lane // 2 + LANES * (lane % 2) for lane in range(LANES)]
+        # Interleaving rotates the bits of (row, lane) by one, so log2(LANES) rounds swap the two.
+        for _ in range(half.bit_length()):
+            orders = (low, [lane + half for lane in low])
+            rows = [_shuffle(builder, rows[k], rows[k + half], order) for k in range(half) for order in orders]
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=1)
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
+def peek(typing: Any, counters: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(counters)(context, builder, values[0]).data
+        return builder.load_atomic(builder.gep(data, [values[1]]), "acquire", 8)
+
+    return types.int64(counters, types.intp), emit
+
+
+@intrinsic
+def fetch_add(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(counters)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", builder.gep(data, [values[1]]), values[2], "seq_cst")
+
+    return types.int64(counters, types.intp, types.int64), emit
+
+
+@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _check(array: Any, index: int, items: int) -> None:
+    if index < 0 or index + items > array.size:
+        raise IndexError
+
+
+@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _checked_load(array: Any, index: int) -> Any:
+    _check(array, index, LANES)
+    return _load(array, index)
+
+
+@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _checked_store(array: Any, index: int, value: Any) -> None:
+    _check(array, index, LANES)
+    _store(array, index, value)
+
+
+@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _checked_transpose(array: Any, index: int) -> None:
+    _check(array, index, LANES * LANES)
+    _transpose(array, index)
+
+
+load = _checked_load if checks_bounds() else _load
+store = _checked_store if checks_bounds() else _store
+transpose = _checked_transpose if checks_bounds() else _transpose

@@ -1,0 +1,130 @@
+"""Compile in other processes.
+
+That keeps numba's memory and locks out of this one, so that it can be forked or stopped at any moment, and lets
+several kernels be compiled side by side.
+"""
+
+import atexit
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from concurrent.futures import Future
+from queue import Empty, SimpleQueue
+from typing import NamedTuple
+
+from ...base import machine, stopping
+from . import cache
+from .frames import Order
+
+_MOST_PROCESSES = 3  # each takes some 200 MB and a second to start, and a run needs only a few kernels
+_IDLE_SECONDS = 3  # after which a process is ended; the kernels of one run are asked for sooner than that
+_PROGRAM = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as w; w.serve()"
+# We optimise the finished module once ourselves, so numba need not optimise each part of it.
+_ENVIRONMENT = {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_LOOP_VECTORIZE": "0", "OPENBLAS_NUM_THREADS": "1"}
+
+
+class _Ticket(NamedTuple):
+    order: Order
+    symbol: str
+    code: "Future[bytes | None]"
+
+
+def serve() -> None:
+    """The other process: answer orders on standard input with object code on standard output, until it closes."""
+    import gc
+
+    gc.disable()  # compiling makes many objects, and this process is short-lived
+    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    from .compiler import object_code
+
+    with contextlib.suppress(EOFError):
+        while True:
+            pickle.dump(object_code(*pickle.load(sys.stdin.buffer)), answers)
+            answers.flush()
+    os._exit(0)
+
+
+class Workshop:
+    def __init__(self) -> None:
+        self.tickets: SimpleQueue[_Ticket] = SimpleQueue()
+        self.lock = threading.Lock()
+        self.clerks, self.open_tickets = 0, 0
+        self.processes: list[subprocess.Popen[bytes]] = []
+        self.owner = os.getpid()
+        atexit.register(self._kill_all)
+        stopping.on_stop(self._kill_all)
+
+    def submit(self, order: Order, symbol: str) -> "Future[bytes | None]":
+        """The code, once it is compiled and cached; or None if no other process could do it."""
+        ticket = _Ticket(order, symbol, Future())
+        with self.lock:
+            self.tickets.put(ticket)
+            self.open_tickets += 1
+            if self.clerks < min(self.open_tickets, machine.cores(), _MOST_PROCESSES):
+                self.clerks += 1
+                threading.Thread(target=self._attend, name="tvdenoise compiler", daemon=True).start()
+        return ticket.code
+
+    def _next_ticket(self) -> _Ticket | None:
+        while True:
+            with contextlib.suppress(Empty):
+                return self.tickets.get(timeout=_IDLE_SECONDS)
+            with self.lock:
+                if self.tickets.empty():
+                    self.clerks -= 1
+                    return None
+
+    def _attend(self) -> None:
+        """Pass tickets to one process, for as long as there are any."""
+        process = None
+        while (ticket := self._next_ticket()) is not None:
+            try:
+                process = process or self._start()
+                code = _ask(process, ticket)
+                cache.write(ticket.symbol, code)
+            except Exception:  # the caller compiles by itself, and so meets any real error with its traceback
+                self._end(process)
+                process, code = None, None
+            with self.lock:
+                self.open_tickets -= 1
+            ticket.code.set_result(code)
+        self._end(process)
+
+    def _start(self) -> "subprocess.Popen[bytes]":
+        if getattr(sys, "frozen", False) or not os.path.basename(sys.executable).lower().startswith("python"):
+            raise OSError("Python is embedded in another program, which must not be started again")
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _PROGRAM],  # -P keeps the working folder's modules out
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | _ENVIRONMENT,
+            start_new_session=True,  # Ctrl-C is for this process to handle
+        )
+        self.processes.append(process)
+        assert process.stdin is not None
+        pickle.dump(sys.path, process.stdin)
+        return process
+
+    def _end(self, process: "subprocess.Popen[bytes] | None") -> None:
+        if process is not None:
+            with contextlib.suppress(OSError), process:
+                process.kill()
+            self.processes.remove(process)
+
+    def _kill_all(self) -> None:
+        if os.getpid() == self.owner:  # and not a forked child of it
+            for process in list(self.processes):
+                process.kill()
+                process.wait()
+
+
+def _ask(process: "subprocess.Popen[bytes]", ticket: _Ticket) -> bytes:
+    assert process.stdin is not None
+    assert process.stdout is not None
+    pickle.dump((ticket.order, ticket.symbol), process.stdin)
+    process.stdin.flush()
+    return pickle.load(process.stdout)
