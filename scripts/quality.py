@@ -108,7 +108,7 @@ def main() -> None:
         return means
 
     for folder in map(Path, sys.argv[1:2]):
-        for name, pairs, most, gain in public_sets(folder):
+        for name, pairs, _, gain in public_sets(folder):
             _, theirs, ours, best = add(name, pairs)
             figures.append(Figure(f"{name}: dB below the best", best - ours))
             figures += [Figure(f"{name}: dB above scikit-image", ours - theirs)] * (gain is not None)

@@ -84,3 +84,11 @@ def load(name):
 
 def listing(folder="."):
     return sorted(str(path.relative_to(folder)) for path in Path(folder).rglob("*") if path.is_file())
+
+
+def coloured_noise(shape, slope, seed=0):
+    """Unit variance, with an amplitude of frequency ** slope."""
+    frequency = np.hypot(*np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij"))
+    frequency[0, 0] = frequency[0, 1]
+    noise = np.fft.ifft2(np.fft.fft2(np.random.default_rng(seed).standard_normal(shape)) * frequency**slope).real
+    return (noise - noise.mean()) / noise.std()

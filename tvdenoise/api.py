@@ -11,6 +11,7 @@ from .base.kinds import Number
 from .base.settings import Settings
 from .kernels import johnson
 from .planes.arrays import channels_first, mask_of, real_array, stack_of
+from .planes.missing import step_off
 from .restore.apply import Draw, Dual, Key, Outcome, Watch, apply
 from .restore.look import look
 from .solvers.records import Record
@@ -46,6 +47,8 @@ class Solution:
         The noise level behind an automatic λ.
     color : str
         The basis that `lam`, `sigma` and `objective` refer to: "rgb" (the stored channels) or "opponent".
+    bayer : bool
+        Whether the four phases of a mosaic were solved apart.
     """
 
     image: np.ndarray = field(repr=False)
@@ -57,6 +60,7 @@ class Solution:
     history: list[Record] = field(repr=False)
     sigma: float | tuple[float, ...] | None = None
     color: str = "rgb"
+    bayer: bool = False
     _duals: dict[Key, Dual] = field(default_factory=dict, repr=False)
 
 
@@ -77,6 +81,8 @@ def denoise(
     volume: bool = False,
     axis_weights: Sequence[float] | None = None,
     weights: ArrayLike | None = None,
+    nodata: float | None = None,
+    bayer: bool | None = None,
 ) -> np.ndarray:
     """Remove noise by minimising ½‖Y − Θ‖² + λ·Σ(|vertical differences of Θ| + |horizontal differences of Θ|).
 
@@ -114,6 +120,11 @@ def denoise(
         Multiplies λ along each axis: (Z, Y, X), or (Y, X).
     weights : array_like, optional
         Multiplies λ at each pixel; an edge takes the mean of its two. Integers are scaled like an image.
+    nodata : float, optional
+        Pixels of this stored value are missing too.
+    bayer : bool, optional
+        Whether the image is a raw 2×2 colour mosaic, whose four phases are denoised apart. By default one is
+        recognised if λ is automatic.
 
     Returns
     -------
@@ -138,11 +149,15 @@ def denoise(
         rho=rho,
         linear_solver=linear_solver,
         threads=threads,
+        nodata=nodata,
+        bayer=bayer,
     )
     stack = stack_of(image, channel_axis, weights, settings)
     result = np.empty(np.shape(image), stack.samples.dtype)
     outcome = apply(look(stack, settings), stack, settings, channels_first(result, channel_axis))
-    _warn_unless_converged(outcome, settings)
+    _warn_about(outcome, settings)
+    if settings.nodata is not None:
+        step_off(channels_first(result, channel_axis), settings.nodata, stack.missing)
     mask = mask_of(image)
     return result if mask is None else np.ma.array(result, mask=mask.copy())
 
@@ -164,6 +179,8 @@ def solve(
     volume: bool = False,
     axis_weights: Sequence[float] | None = None,
     weights: ArrayLike | None = None,
+    nodata: float | None = None,
+    bayer: bool | None = None,
     callback: Callable[[Record, np.ndarray], object] | None = None,
     warm_start: Solution | None = None,
 ) -> Solution:
@@ -196,6 +213,8 @@ def solve(
         rho=rho,
         linear_solver=linear_solver,
         threads=threads,
+        nodata=nodata,
+        bayer=bayer,
     )
     stack = stack_of(image, channel_axis, weights, settings)
     if callback is not None and not callable(callback):
@@ -203,7 +222,7 @@ def solve(
     if warm_start is not None and not isinstance(warm_start, Solution):
         raise TypeError(f"warm_start must be a Solution from solve, not {type(warm_start).__name__}")
     start = {} if warm_start is None else warm_start._duals
-    if any(dual.axes[0].shape != stack.shape for dual in start.values()):
+    if any(dual.shape != stack.shape for dual in start.values()):
         raise ValueError("warm_start is the solution of an image of another shape; leave it out")
     result = np.empty(np.shape(image))
 
@@ -215,7 +234,7 @@ def solve(
 
     recipe, watch = look(stack, settings), Watch(each=None if callback is None else report, keep=True)
     outcome = apply(recipe, stack, settings, channels_first(result, channel_axis), raw=True, watch=watch, start=start)
-    _warn_unless_converged(outcome, settings)
+    _warn_about(outcome, settings)
     # Along a channel axis, what was chosen is a tuple even if there is only one channel.
     chosen_by_channel = settings.lam is None and channel_axis is not None
     return Solution(
@@ -228,6 +247,7 @@ def solve(
         history=outcome.history,
         sigma=recipe.sigmas if channel_axis is not None else recipe.reported_sigma,
         color=recipe.color,
+        bayer=recipe.bayer,
         _duals=outcome.duals,
     )
 
@@ -255,7 +275,10 @@ def fused_lasso_1d(signal: ArrayLike, lam: float) -> np.ndarray:
     return result
 
 
-def _warn_unless_converged(outcome: Outcome, settings: Settings) -> None:
+def _warn_about(outcome: Outcome, settings: Settings) -> None:
+    if outcome.huge:
+        message = "some pixels are a million times further out than the rest, and were left as they are; mask them"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
     if not outcome.converged:
         reached = f"with a gap of {outcome.record.gap:.2g}, not tol={settings.tol:g}"
         message = f"stopped at max_iter={settings.max_iter} {reached}; raise max_iter or tol"

@@ -46,16 +46,29 @@ class Flag(Kind):
         return bool(value)
 
 
+class Letters(Kind):
+    """The axes of an array, in tifffile's letters."""
+
+    def check(self, name: str, value: Any) -> str:
+        letters = value.upper()
+        if not {"Y", "X"} <= set(letters) <= set("TZCYXS") or len(set(letters)) < len(letters):
+            raise SettingError(name, f"needs Y and X, and any of T, Z, C and S, once each, as in YXC; not {value!r}")
+        return letters
+
+
 class File(Kind):
     def parse(self, text: str) -> Path:
         return Path(text)
 
 
+@dataclass(frozen=True)
 class OneOf(Kind):
-    """One of the words in `metavar`, which has bars between them."""
+    """One of `words`, or if there are none, of those in `metavar`, which has bars between them."""
+
+    words: tuple[str, ...] = ()
 
     def check(self, name: str, value: Any) -> str:
-        words = self.metavar.split("|")
+        words = self.words or self.metavar.split("|")
         if not isinstance(value, str) or value not in words:
             raise SettingError(name, f"must be one of {', '.join(words)}, not {value!r}")
         return value
@@ -80,6 +93,13 @@ class Number(Kind):
         if not math.isfinite(number) or number < 0 or (number == 0 and not self.zero):
             raise SettingError(name, f"must be {wanted}, not {value}")
         return number
+
+
+class Value(Number):
+    """Any value that a pixel can hold, negative and infinite ones too."""
+
+    def check(self, name: str, value: Any) -> float:
+        return _real(name, value, "a number")
 
 
 def _real(name: str, value: Any, wanted: str) -> float:

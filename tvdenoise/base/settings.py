@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .kinds import Count, Flag, Number, Numbers, OneOf, SettingError
+from .kinds import Count, Flag, Number, Numbers, OneOf, SettingError, Value
 from .options import Group, check_options, option
 
 # Beyond these, I + ρL is as good as singular, or as good as I, in float64.
@@ -28,6 +28,16 @@ class Settings:
     volume: bool = option(False, Flag(), Group.EVERYDAY, "Smooth a z-stack or a film along its third axis too.")
     sigma: tuple[float, ...] | None = option(
         None, Numbers("X"), Group.NOISE, "A known noise level, on the scale of --lam.", unset="measured"
+    )
+    bayer: bool | None = option(
+        None,
+        Flag(),
+        Group.MEANING,
+        "The picture is, or is not, a raw 2×2 colour mosaic, whose phases are denoised apart.",
+        unset="recognised, unless --lam is a number",
+    )
+    nodata: float | None = option(
+        None, Value("VALUE"), Group.MEANING, "Pixels of this stored value are missing.", unset="the file's own tag"
     )
     color: str = option(
         "auto",

@@ -1,7 +1,9 @@
 """Decide every output before anything is written."""
 
 import os
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from ..files import formats
@@ -21,9 +23,25 @@ class NoImagesError(Exception):
 def plan(request: Request) -> list[Task]:
     if request.extension is not None and request.extension not in formats.EXTENSIONS:
         raise PlanError(f"--format {request.format} is unknown; use {formats.KNOWN}")
+    if request.slices and not request.into_folder:
+        raise PlanError("--slices takes a folder or several files, and writes a folder; leave it out for one file")
     tasks = _into_folder(request) if request.into_folder else [_single(request)]
     _check_collisions(tasks, request)
-    return tasks
+    return _as_stacks(tasks) if request.slices else tasks
+
+
+def _as_stacks(tasks: list[Task]) -> list[Task]:
+    """One task for all the files that go to one folder."""
+    stacks: dict[Path, list[Task]] = {}
+    for task in sorted(tasks, key=lambda task: _natural(task.input)):
+        stacks.setdefault(task.output.parent, []).append(task)
+    return [replace(each[0], slices=tuple(each), skip=all(task.skip for task in each)) for each in stacks.values()]
+
+
+def _natural(path: Path) -> list[str | int]:
+    """A key under which z2 comes before z10. Splitting puts text at the even places and numbers at the odd ones."""
+    parts = re.split(r"([0-9]+)", str(path).casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
 
 
 def _check_collisions(tasks: list[Task], request: Request) -> None:

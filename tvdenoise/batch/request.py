@@ -19,6 +19,9 @@ class Request:
     recursive: bool = option(False, Flag(), Group.EVERYDAY, "Go into subfolders, and mirror them.")
     overwrite: bool = option(False, Flag(), Group.EVERYDAY, "Replace outputs that exist in a folder, and inputs.")
     format: str | None = option(None, Kind("EXT"), Group.FILES, "Write this format, whatever the input's.")
+    slices: bool = option(
+        False, Flag(), Group.MEANING, "The files of each folder are the slices of one stack, in natural order."
+    )
     scheduler: str | None = option(None, Kind("ADDRESS"), Group.RESOURCES, "Send the work to a Dask cluster.")
 
     @property

@@ -68,4 +68,5 @@ def _absolute(path: Path | None) -> Path | None:
 def _for_workers(task: Task) -> Task:
     """Workers have working folders of their own."""
     reports = Reports(*map(_absolute, (task.reports.snapshots, task.reports.plot, task.reports.history)))
-    return replace(task, input=task.input.absolute(), output=task.output.absolute(), reports=reports)
+    slices = tuple(_for_workers(member) for member in task.slices)
+    return replace(task, input=task.input.absolute(), output=task.output.absolute(), reports=reports, slices=slices)

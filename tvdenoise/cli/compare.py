@@ -62,7 +62,7 @@ def compare(source: Path, folder: Path) -> None:
         subject, truth = Subject(source, options, part.crop), None
         if contest.reference is not None:
             with blaming(contest.reference):
-                truth = Subject(contest.reference, Options(settings), part.crop)
+                truth = Subject(contest.reference, Options(settings, axes=options.axes), part.crop)
         if math.prod(subject.stack.shape) > _LARGE:
             console.warn(f"{source}: a picture this large takes many minutes; use a part, as in --crop 0,0,400,400")
         comparison = Comparison(subject, truth, settings, folder)

@@ -79,6 +79,7 @@ def _check_together(request: Request, options: Options, messages: Messages) -> N
 
 def _carry_out(tasks: list[Task], request: Request, options: Options, console: Console, as_json: bool) -> int:
     from ..batch.run import run_tasks
+    from ..job.result import Skipped
     from . import summary
 
     began, tally = time.perf_counter(), summary.Tally()
@@ -88,11 +89,13 @@ def _carry_out(tasks: list[Task], request: Request, options: Options, console: C
         bar = console.counting_files(len(tasks))
     with bar, contextlib.closing(run_tasks(tasks, options, request.scheduler, console.gap)) as results:
         for task, result in results:
-            tally.add(result)
             summary.report(task, result, console)
             console.file_done()
-            if as_json:
-                print(summary.as_json(task, result), flush=True)
+            for member in task.members:
+                own = Skipped() if member.skip else result
+                tally.add(own)
+                if as_json:
+                    print(summary.as_json(member, own), flush=True)
     if request.into_folder:
         console.say(tally.in_words(time.perf_counter() - began))
     return 1 if tally.failed else 0

@@ -33,8 +33,10 @@ def study_options(defaults: Settings) -> list[click.Parameter]:
     """Those that both studies take."""
     return [
         *options_of(Part),
-        *options_of(Settings, only="volume sigma color tv axis_weights tol max_iter threads", defaults=defaults),
-        *options_of(Options, only="weights"),
+        *options_of(
+            Settings, only="volume sigma bayer nodata color tv axis_weights tol max_iter threads", defaults=defaults
+        ),
+        *options_of(Options, only="weights axes"),
     ]
 
 

@@ -17,7 +17,12 @@ def report(task: Task, result: Result, console: Console) -> None:
     for warning in result.warnings:
         console.warn(f"{name}: {warning}")
     if isinstance(result, Done):
-        console.say(f"{name} -> {task.output}: {_in_words(result.summary)}")
+        files = (
+            f"{name} and {len(task.slices) - 1} more slices -> {task.output.parent}"
+            if task.slices
+            else f"{name} -> {task.output}"
+        )
+        console.say(f"{files}: {_in_words(result.summary)}")
 
 
 def _in_words(summary: Summary) -> str:
@@ -28,7 +33,12 @@ def _in_words(summary: Summary) -> str:
     proof = f"gap {record.gap:.1e} after {record.iteration} iterations"
     if summary.tiled:
         proof += " in tiles"
-    return f"{choice}; {proof}, {summary.seconds:.2f} s"
+    line = f"{choice}; {proof}, {summary.seconds:.2f} s"
+    if recipe.sigmas is not None and not any(recipe.lams):
+        return f"{line}; no noise was certain, so nothing was smoothed: try --sigma, or tvdenoise sweep"
+    if recipe.doubted:
+        return f"{line}; grain that may be texture was kept: for more, try --sigma, or tvdenoise sweep"
+    return line
 
 
 def as_json(task: Task, result: Result) -> str:
@@ -45,6 +55,7 @@ def as_json(task: Task, result: Result) -> str:
             "lam": recipe.reported_lam,
             "sigma": recipe.reported_sigma,
             "color": recipe.color,
+            "bayer": recipe.bayer,
             "method": summary.method,
             "iterations": summary.record.iteration,
             "objective": summary.record.objective,

@@ -7,6 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from ..base.kinds import SettingError
 from . import exif
 from .disk import pieces
 from .formats import EXTENSIONS, Format
@@ -17,6 +18,19 @@ Warn = Callable[[str], None]
 
 def check(picture: Picture, extension: str) -> None:
     """Refuse what cannot be converted. Denoising changes none of this, so it can be known beforehand."""
+    check_layout(picture, extension)
+    layer = picture.layers[0]
+    if EXTENSIONS[extension].bits is None or layer.samples.dtype.kind not in "if":
+        return
+    for piece in pieces(layer.samples):
+        values = layer.samples[piece]
+        if not 0 <= values.min() <= values.max() <= layer.span:
+            what = "floats outside 0–1" if layer.samples.dtype.kind == "f" else "negative values"
+            raise FileError(f"has {what}, which .{extension} cannot hold; write .tif or .npy")
+
+
+def check_layout(picture: Picture, extension: str) -> None:
+    """The part of `check` that does not depend on the samples' type."""
     target, layer = EXTENSIONS[extension], picture.layers[0]
     if target.name == "TIFF":
         return
@@ -33,12 +47,13 @@ def check(picture: Picture, extension: str) -> None:
         raise FileError("is in colour, which .pgm cannot hold; write .ppm or .png")
     if max(layer.samples.shape[-3:-1]) > target.longest_side:
         raise FileError(f"has a side over the {target.longest_side} pixels that .{extension} allows; write .tif")
-    if layer.samples.dtype.kind in "if":
-        for piece in pieces(layer.samples):
-            values = layer.samples[piece]
-            if not 0 <= values.min() <= values.max() <= layer.span:
-                what = "floats outside 0–1" if layer.samples.dtype.kind == "f" else "negative values"
-                raise FileError(f"has {what}, which .{extension} cannot hold; write .tif or .npy")
+
+
+def check_type(dtype: np.dtype, extension: str) -> None:
+    """Refuse a type that was asked for by name, if the format would have to change it."""
+    bits = EXTENSIONS[extension].bits
+    if bits is not None and (dtype.kind != "u" or 8 * dtype.itemsize > bits):
+        raise SettingError("dtype", f"{dtype} is more than .{extension} can hold; write .tif, as with --format tif")
 
 
 def streams(picture: Picture, extension: str) -> bool:

@@ -29,6 +29,8 @@ class Layer:
     inverted: bool = False  # white is zero
     nodata: float | None = None
     voxel: tuple[float, float, float] | None = None  # Z, Y, X, in any one unit
+    planar: bool = False  # the file has each sample's plane by itself
+    guessed: bool = False  # the file does not say what the samples are, so `model` and `extras` go by their number
 
     @classmethod
     def of(cls, samples: Samples, axes: str = "", peak: int | None = None) -> "Layer":
@@ -39,6 +41,10 @@ class Layer:
     @property
     def span(self) -> float:
         return float(self.peak or type_span(self.samples.dtype))
+
+    @property
+    def extent(self) -> "Extent":
+        return Extent(self.samples.shape, self.samples.dtype, self.axes, planar=self.planar)
 
     @property
     def plane_count(self) -> int:
@@ -77,6 +83,7 @@ class Picture:
     layers: list[Layer]
     metadata: Metadata = field(default_factory=Metadata)
     animation: Animation | None = None
+    retyped: bool = False  # the samples no longer have the type that `native` may describe
     native: Any = None  # whatever else only this format's own writer can keep
 
 
@@ -87,6 +94,7 @@ class Extent(NamedTuple):
     dtype: np.dtype
     axes: str = ""
     piece: int | None = None  # the bytes that must be decoded at once, if it can be read piece by piece
+    planar: bool = False
 
     @property
     def pixels(self) -> int:

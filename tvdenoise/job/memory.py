@@ -11,8 +11,8 @@ from ..files.picture import Extent, FileError
 from ..solvers.footprint import check_factor, solver_bytes
 from ..tiles.layout import SMALLEST_SIDE
 from ..tiles.plane import scratch_bytes, side_for, tile_bytes
+from .axes import Axes
 from .request import Options
-from .source import depth_axis
 
 _SAFE_SHARE = 0.75  # of free memory
 _PIECE_COPIES = 3  # of a strip or tile while it is decoded: coded, decoded and converted
@@ -38,19 +38,15 @@ def default_cap() -> int:
     return max(int(machine.free_memory() * _SAFE_SHARE) + machine.used_memory(), SMALLEST_CAP)
 
 
-def _space(extent: Extent, volume: bool) -> tuple[int, ...]:
-    depth = depth_axis(extent.axes, volume)
-    return (*([] if depth is None else [extent.shape[depth]]), *extent.shape[-3:-1])
-
-
-def _channels(extent: Extent) -> int:
-    return extent.shape[-1] * (extent.shape[extent.axes.index("C")] if "C" in extent.axes else 1)
+def _axes(extent: Extent, options: Options) -> Axes:
+    return Axes.of(extent, options.axes, options.settings.volume)
 
 
 def _working_bytes(extent: Extent, options: Options, recording: bool) -> int:
     """To solve one plane, beside its samples."""
-    space = _space(extent, options.settings.volume)
-    solver, pixels, channels = solver_bytes(space, options.settings), math.prod(space), _channels(extent)
+    axes = _axes(extent, options)
+    space = axes.plane_shape
+    solver, pixels, channels = solver_bytes(space, options.settings), math.prod(space), axes.channels
     if recording:  # all channels of all planes at once, and a snapshot
         return solver * (math.prod(extent.shape) // pixels) + _SNAPSHOT_COPIES * extent.nbytes
     each = _CHANNEL_BYTES * channels
@@ -59,10 +55,6 @@ def _working_bytes(extent: Extent, options: Options, recording: bool) -> int:
     if options.weights:
         each += _WEIGHT_BYTES
     return solver + pixels * each
-
-
-def _plane_bytes(extent: Extent, volume: bool) -> int:
-    return math.prod(_space(extent, volume)) * _channels(extent) * extent.dtype.itemsize
 
 
 def _coding_bytes(extents: Sequence[Extent], formats: Sequence[Format], piped: bool) -> int:
@@ -82,7 +74,7 @@ def _check_size(extents: Sequence[Extent], options: Options, room: int) -> None:
         raise FileError(f"has {pixels:,} pixels, over the limit of {options.max_pixels:,}; raise --max-pixels")
     settings = options.settings
     if settings.method == "standard" and settings.linear_solver == "sparse":
-        check_factor(max((_space(extent, settings.volume) for extent in extents), key=math.prod), room)
+        check_factor(max((_axes(extent, options).plane_shape for extent in extents), key=math.prod), room)
 
 
 def _refusal(needed: int, cap: int, remedy: str) -> FileError:
@@ -111,14 +103,16 @@ def find_route(
     disk = 2 * stored if on_disk else stored  # the samples, if they are not held, and the output
     if held + coding > room:
         raise _refusal(held + coding, cap, "use tiled TIFF or .npy for input and output, which go piece by piece")
-    plane = working + max(_plane_bytes(extent, settings.volume) for extent in extents)
+    plane = working + max(_axes(extent, options).plane_samples * extent.dtype.itemsize for extent in extents)
     if held + plane <= room:
         return Route(held + max(plane, coding), on_disk=on_disk, scratch=disk if on_disk else 0)
 
-    if any(len(_space(extent, settings.volume)) == 3 for extent in extents):
+    if any(len(_axes(extent, options).plane_shape) == 3 for extent in extents):
         raise _refusal(held + plane, cap, "leave out --volume, since a volume cannot be tiled")
     side = side_for(room - held, settings)
     if side is None:
         raise _refusal(held + tile_bytes(SMALLEST_SIDE, settings), cap, "use a smaller image")
-    tiles = max(scratch_bytes(extent.shape[-3:-1], _channels(extent), settings) for extent in extents)
+    tiles = max(
+        scratch_bytes(axes.plane_shape, axes.channels, settings) for axes in (_axes(each, options) for each in extents)
+    )
     return Route(room, on_disk=on_disk, side=side, scratch=disk + tiles)

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..base.settings import Settings
 from ..files import convert
 from ..files.atomic import replacing
 from ..files.picture import Encoding, FileError, Layer, Metadata, Picture
@@ -22,9 +21,9 @@ from .source import LayerSource
 class Camera:
     """Saves iterates of a picture's first layer: as PNG, stretched if PNG cannot hold them, or as TIFF if a stack."""
 
-    def __init__(self, picture: Picture, stack: Stack, settings: Settings) -> None:
+    def __init__(self, picture: Picture, stack: Stack, options: Options) -> None:
         layer, metadata = picture.layers[0], picture.metadata
-        self.stack, self.settings = stack, settings
+        self.stack, self.options = stack, options
         self.picture = Picture("", [layer], Metadata(metadata.icc, orientation=metadata.orientation))
         self.extension, self.display = "png" if layer.plane_count == 1 else "tif", None
         try:
@@ -36,7 +35,7 @@ class Camera:
         """`samples` are laid out, scaled and typed like the stack's."""
         if self.display is None:
             layer = replace(self.picture.layers[0], samples=self.picture.layers[0].samples[()].copy())
-            source = LayerSource(layer, self.settings)
+            source = LayerSource(layer, self.options)
             source.store(None, everything(source), replace(self.stack, samples=samples))
         else:
             layer = Layer.of(np.atleast_3d(self.display(samples)))
@@ -48,7 +47,7 @@ class Recorder:
     def __init__(self, task: Task, options: Options, picture: Picture, stack: Stack) -> None:
         self.task, self.settings, self.stack = task, options.settings, stack
         self.wanted = options.snapshot_at or SNAPSHOT_AT
-        self.camera = Camera(picture, stack, options.settings) if task.reports.snapshots else None
+        self.camera = Camera(picture, stack, options) if task.reports.snapshots else None
 
     def _snapshot(self, samples: np.ndarray, iteration: int) -> None:
         if self.camera and self.task.reports.snapshots:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..base import machine
-from ..base.kinds import Count, Counts, File, Flag, SettingError, Size
+from ..base.kinds import Count, Counts, File, Flag, Letters, OneOf, SettingError, Size
 from ..base.options import Group, check_options, option
 from ..base.settings import Settings
 from ..base.text import numbers
@@ -20,6 +20,20 @@ class Options:
     settings: Settings
     weights: Path | None = option(
         None, File("MAP"), Group.MODEL, "A grey image or array that multiplies λ locally; 0 protects."
+    )
+    axes: str | None = option(
+        None,
+        Letters("LETTERS"),
+        Group.MEANING,
+        "What the stored axes are, such as YXC or TZCYX. C is channels that stay apart, and S is RGB or RGBA.",
+        unset="from the file",
+    )
+    dtype: str | None = option(
+        None,
+        OneOf("TYPE", ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64")),
+        Group.MEANING,
+        "The output's type, such as uint16 or float32. Floats keep the stored units, and are not rounded.",
+        unset="the input's",
     )
     quality: int | None = option(None, Count(most=100), Group.FILES, "Of JPEG and WebP.", unset="97 and 95")
     strip: bool = option(False, Flag(), Group.FILES, "Drop metadata that does not affect the picture.")
@@ -73,8 +87,14 @@ class Task:
     reports: Reports
     skip: bool = False  # the output exists
     stamp: int | None = None  # when an input that is to be replaced was last changed
+    slices: tuple["Task", ...] = ()  # if the input is the first of several that make one stack: all of them
+
+    @property
+    def members(self) -> tuple["Task", ...]:
+        """A task for each file."""
+        return self.slices or (self,)
 
     @property
     def files_written(self) -> list[Path]:
-        """All but the snapshots."""
+        """All but the snapshots, and the other slices."""
         return [path for path in (self.output, self.reports.plot, self.reports.history) if path is not None]

@@ -4,52 +4,59 @@ from typing import Any
 
 import numpy as np
 
-from ..base.settings import Settings
 from ..files.picture import Layer
-from ..planes.stack import Box, Index, Stack, check_map_size, find_missing
+from ..planes.missing import equal_to, find_missing, step_off
+from ..planes.stack import Box, Index, Stack, check_map_size
+from .axes import Axes
+from .request import Options
 from .weights import WeightMap
 
 
-def depth_axis(axes: str, volume: bool) -> int | None:
-    """Z if there is one, otherwise time, otherwise the last axis that is not channels."""
-    found = [axes.find("Z"), axes.find("T"), len(axes.rstrip("C")) - 1]
-    return next((axis for axis in found if axis >= 0), None) if volume else None
-
-
 class LayerSource:
-    def __init__(self, layer: Layer, settings: Settings, weights: WeightMap | None = None) -> None:
-        self.layer, self.weights = layer, weights
-        shape, lead = layer.samples.shape, len(layer.axes)
-        self._depth = [axis for axis in [depth_axis(layer.axes, settings.volume)] if axis is not None]
-        stacked = "C" in layer.axes and shape[-1] == 1
-        self._channel = layer.axes.index("C") if stacked else lead + 2
-        self._planes = [axis for axis in range(lead) if axis != self._channel and axis not in self._depth]
-        self._order = (*self._planes, self._channel, *self._depth, lead, lead + 1, *[lead + 2] * stacked)
-        extras = dict(enumerate(layer.extras, shape[-1] - len(layer.extras)))
-        self._solved = [k for k in range(shape[self._channel]) if extras.get(k, "data") == "data"]
+    def __init__(self, layer: Layer, options: Options, weights: WeightMap | None = None) -> None:
+        self.layer, self.weights, self.settings = layer, weights, options.settings
+        self.axes = axes = Axes.of(layer.extent, options.axes, self.settings.volume)
+        self.rgb, extras = _roles(layer, axes)
+        roles = ["data"] * (axes.channels - len(extras)) + list(extras)
+        self._solved = [channel for channel, role in enumerate(roles) if role == "data"]
+        self._alpha = next((channel for channel, role in enumerate(roles) if role != "data"), None)
+        self._premultiplied = "premultiplied" in roles
+        self.nodata = layer.nodata if self.settings.nodata is None else self.settings.nodata
 
-        self.planes = tuple(shape[axis] for axis in self._planes)
+        self.planes = tuple(axes.shape[axis] for axis in axes.planes)
         self.channels = len(self._solved)
-        self.shape = (*(shape[axis] for axis in self._depth), *shape[-3:-1])
-        self.rgb = layer.model == "rgb"
-        self.axis_weights = settings.axis_weights and settings.axis_weights[-len(self.shape) :]
-        if self.axis_weights is None and layer.voxel and self._depth and layer.axes[self._depth[0]] != "T":
-            self.axis_weights = tuple(layer.voxel[-1] / size for size in layer.voxel)
+        self.shape = axes.plane_shape
+        self.axis_weights = self._axis_weights()
         if weights is not None:
             check_map_size(weights.shape, self.shape)
 
+    @property
+    def has_alpha(self) -> bool:
+        return self._alpha is not None
+
+    def _axis_weights(self) -> tuple[float, ...] | None:
+        if self.settings.axis_weights is not None:
+            return self.settings.axis_weights[-len(self.shape) :]
+        voxel = self.layer.voxel
+        if voxel is None or len(self.shape) == 2 or self.axes.letters[self.axes.space[0]] == "T":
+            return None
+        return tuple(voxel[-1] / size for size in voxel)
+
     def _key(self, plane: Index | None, box: Box) -> Box:
-        key = [slice(None)] * len(self.layer.axes)
-        for axis, part in zip(self._depth, box, strict=False):
+        key = [slice(None)] * len(self.axes.shape)
+        for axis, part in zip(self.axes.space, box, strict=True):
             key[axis] = part
-        for axis, index in zip(self._planes, plane or (), strict=False):
+        for axis, index in zip(self.axes.planes, plane or (), strict=False):
             key[axis] = slice(index, index + 1)
-        return (*key, *box[-2:])
+        return tuple(key)
 
     def _arranged(self, block: np.ndarray, plane: Index | None) -> np.ndarray:
-        """A view with a stack's axes, but all the samples."""
-        view = block.transpose(self._order)
-        view = view[..., 0] if self._channel != block.ndim - 1 else view
+        """A view with a stack's axes, but all the channels."""
+        axes = self.axes
+        block = block[..., None]  # for a channel axis, if the samples have none
+        wanted = (*axes.planes, axes.channel, *axes.space)
+        unused = [axis for axis in range(block.ndim) if axis not in wanted]  # each has a length of one
+        view = block.transpose(*unused, *wanted)[(0,) * len(unused)]
         return view if plane is None else view[(0,) * len(plane)]
 
     def _channels(self, which: list[int]) -> tuple[Any, ...]:
@@ -62,33 +69,41 @@ class LayerSource:
 
     def crop(self, plane: Index | None, box: Box) -> Stack:
         """A part of one plane, or of all if `plane` is None. Its samples may be the layer's own."""
-        layer, block = self.layer, self._arranged(self.block(plane, box), plane)
-        samples, marked = block[self._channels(self._solved)], None
-        if "premultiplied" in layer.extras:
+        block = self._arranged(self.block(plane, box), plane)
+        samples = block[self._channels(self._solved)]
+        if self._premultiplied:
             samples = samples.copy()  # `store` compares the result with what was there
-        if layer.nodata is not None:
-            with np.errstate(over="ignore"):
-                marked = samples == layer.nodata
-        if layer.alpha is not None:
-            clear = block[self._channels([layer.alpha])] == 0
+        marked = None if self.nodata is None else equal_to(samples, self.nodata)
+        if self._alpha is not None:
+            clear = block[self._channels([self._alpha])] == 0
             marked = clear if marked is None else marked | clear
+        missing = find_missing(samples, marked, self.layer.span, self.settings)
         weights = None if self.weights is None else self.weights[box]
+        dimensions = len(self.shape)
         return Stack(
-            samples, layer.span, len(self.shape), self.rgb, find_missing(samples, marked), weights, self.axis_weights
+            samples, self.layer.span, dimensions, self.rgb, missing.mask, weights, self.axis_weights, missing.huge
         )
 
     def store(self, plane: Index | None, box: Box, part: Stack) -> None:
         """Write a crop back."""
         layer, key, samples = self.layer, self._key(plane, box), part.samples
-        if layer.nodata is not None:  # a result must not land on the value that means "missing"
-            with np.errstate(over="ignore"):
-                hit = (samples == layer.nodata) & (True if part.missing is None else ~part.missing)
-            samples[hit] = np.nextafter(samples[hit], np.inf) if samples.dtype.kind == "f" else samples[hit] + 1
+        if self.nodata is not None:
+            step_off(samples, self.nodata, part.missing)
         block = layer.samples[key]
         arranged, solved = self._arranged(block, plane), self._channels(self._solved)
-        if layer.alpha is not None and "premultiplied" in layer.extras:  # colour over its alpha would glow
-            samples = np.minimum(samples, np.maximum(arranged[self._channels([layer.alpha])], arranged[solved]))
+        if self._alpha is not None and self._premultiplied:  # colour over its alpha would glow
+            samples = np.minimum(samples, np.maximum(arranged[self._channels([self._alpha])], arranged[solved]))
         if not np.may_share_memory(block, samples):
             arranged[solved] = samples
         if not isinstance(layer.samples, np.ndarray):
             layer.samples[key] = block
+
+
+def _roles(layer: Layer, axes: Axes) -> tuple[bool, tuple[str, ...]]:
+    """Whether the first channels are RGB, and what those after the colour model's are."""
+    if axes.letters[axes.channel : axes.channel + 1] != "S":
+        return False, ()
+    as_in_the_file = axes.channel == len(axes.shape) - 1 and layer.model != "grey"
+    if as_in_the_file or not axes.told:
+        return layer.model == "rgb", layer.extras
+    return axes.channels >= 3, ("alpha",) if axes.channels in (2, 4) else ()

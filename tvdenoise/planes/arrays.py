@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..base.scale import type_span
 from ..base.settings import Settings
-from .stack import Stack, check_map_size, find_missing, scaled_weights
+from .missing import equal_to, find_missing
+from .stack import Stack, check_map_size, scaled_weights
 
 _REMEDY_BY_AXES = {
     1: "use fused_lasso_1d for a signal",
@@ -46,13 +47,18 @@ def stack_of(image: ArrayLike, channel_axis: int | None, weights: ArrayLike | No
         given = real_array("weights", weights)
         check_map_size(given.shape, samples.shape[1:])
         scaled = scaled_weights(given, type_span(given.dtype))
-    mask = mask_of(image)
+    mask, span = mask_of(image), type_span(samples.dtype)
+    marked = None if mask is None else channels_first(mask, channel_axis)
+    if settings.nodata is not None:
+        marked = equal_to(samples, settings.nodata) | (False if marked is None else marked)
+    missing = find_missing(samples, marked, span, settings)
     return Stack(
         samples,
-        type_span(samples.dtype),
+        span,
         settings.dimensions,
         rgb=len(samples) == 3,
-        missing=find_missing(samples, None if mask is None else channels_first(mask, channel_axis)),
+        missing=missing.mask,
+        huge=missing.huge,
         weights=scaled,
         axis_weights=settings.axis_weights,
     )

@@ -1,7 +1,6 @@
 """An array seen as planes and channels, and the separate problems that it stands for."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,7 +12,6 @@ from .basis import OPPONENT_NORMS, mixed
 Index = tuple[int, ...]
 Box = tuple[slice, ...]
 
-_LARGEST_PIXEL = 1e100  # its square, summed over any image, still fits float64
 _LARGEST_WEIGHT = 1e30  # it still fits float32
 
 
@@ -49,6 +47,7 @@ class Stack:
     missing: np.ndarray | None = None  # of the samples' shape
     weights: np.ndarray | None = None  # broadcasts to the shape of space
     axis_weights: tuple[float, ...] | None = None
+    huge: bool = False  # some of the missing samples were set aside only for their size
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -66,7 +65,7 @@ class Stack:
         where: tuple[Any, ...] = (*plane, slice(None), *box)
         missing = None if self.missing is None else self.missing[where]
         weights = None if self.weights is None else self.weights[box[-self.weights.ndim :]]
-        return Stack(self.samples[where], self.span, self.dimensions, self.rgb, missing, weights, self.axis_weights)
+        return replace(self, samples=self.samples[where], missing=missing, weights=weights)
 
     def store(self, plane: Index, box: Box, part: "Stack") -> None:
         self.crop(plane, box).samples[...] = part.samples
@@ -90,20 +89,6 @@ def everything(source: Source) -> Box:
 
 def box_shape(box: Box) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
-
-
-def find_missing(samples: np.ndarray, marked: np.ndarray | None = None) -> np.ndarray | None:
-    """The samples that are NaN or `marked`, or None if there are none. Infinite samples are an error."""
-    if samples.dtype.kind == "f" and not max(abs(float(samples.min())), abs(float(samples.max()))) < _LARGEST_PIXEL:
-        marked = np.isnan(samples) if marked is None else np.isnan(samples) | marked
-        largest = float(np.abs(samples).max(where=~marked, initial=0))
-        if largest == math.inf:
-            raise ValueError("the image has infinite pixels; replace them with finite values, or with NaN if missing")
-        if largest >= _LARGEST_PIXEL:
-            raise ValueError("the image has pixels of 1e100 or more; scale it down, or mark them as missing with NaN")
-    if marked is None or not marked.any():
-        return None
-    return np.broadcast_to(marked, samples.shape)
 
 
 def check_map_size(given: tuple[int, ...], shape: tuple[int, ...]) -> None:

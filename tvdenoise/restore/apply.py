@@ -7,14 +7,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..base.settings import Settings
+from ..planes.phases import Phase
 from ..planes.render import Answer, input_range
 from ..planes.stack import Index, Stack, everything
 from ..solvers.driver import Run, rescaled
 from ..solvers.records import Record, combined, merged
 from .recipe import Recipe
-from .stages import Stages
+from .stages import Stages, stages_for
 
-Key = tuple[Index, int]  # plane and channel
+Key = tuple[Index, Phase | None, int]  # plane, phase and channel
 
 
 class Dual(NamedTuple):
@@ -22,6 +23,7 @@ class Dual(NamedTuple):
 
     lam: float
     axes: list[np.ndarray]
+    shape: tuple[int, ...]  # of a plane of the picture
 
 
 class Draw(Protocol):
@@ -48,6 +50,7 @@ class Outcome:
     history: list[Record] = field(default_factory=list)
     duals: dict[Key, Dual] = field(default_factory=dict)
     single_precision: bool = False  # every solve ended in float32
+    huge: bool = False  # pixels were set aside for their size
 
 
 def apply(
@@ -65,7 +68,7 @@ def apply(
     draws = work.watch.each is not None or work.watch.last is not None
     history = work.in_step(target, raw) if draws else work.in_turn(target, raw)
     flat = bool(work.flat) and all(work.flat)
-    return Outcome(combined(work.last), work.converged, flat, history, work.duals, work.single_precision)
+    return Outcome(combined(work.last), work.converged, flat, history, work.duals, work.single_precision, stack.huge)
 
 
 class _Group(NamedTuple):
@@ -76,13 +79,13 @@ class _Group(NamedTuple):
     channels: list[int]
 
     def key(self, channel: int) -> Key:
-        return self.stages.plane, channel
+        return self.stages.plane, self.stages.phase, channel
 
     def draw(self, answers: list[Answer], last: Run, target: np.ndarray, raw: bool) -> None:
         """`last` solved the last channel, and `target` is the whole stack's."""
         samples = self.pixels.samples[self.channels[0] : self.channels[-1] + 1]
         limits = None if raw else input_range(samples, last)
-        self.stages.finish(answers, self.pixels, self.channels, target[self.stages.plane], limits)
+        self.stages.finish(answers, self.pixels, self.channels, self.stages.own_part(target), limits)
 
 
 class _Application:
@@ -98,10 +101,10 @@ class _Application:
 
     def _groups(self) -> Iterator[_Group]:
         for plane in np.ndindex(self.stack.planes):
-            stages = Stages(self.stack, plane, self.recipe, self.settings)
-            pixels = stages.pixels(everything(stages.source))
-            for channels in self.recipe.groups:
-                yield _Group(stages, pixels, channels)
+            for stages in stages_for(self.stack, plane, self.recipe, self.settings):
+                pixels = stages.pixels(everything(stages.source))
+                for channels in self.recipe.groups:
+                    yield _Group(stages, pixels, channels)
 
     def _begin(self, group: _Group, channel: int) -> Run:
         problem, start = group.stages.problem(group.pixels, channel), None
@@ -122,7 +125,7 @@ class _Application:
             self.flat.append(run.flat)
             self.single_precision &= run.space.dtype == np.float32
         if self.watch.keep:
-            self.duals[key] = Dual(run.problem.lam, [dual.copy() for dual in run.duals()])
+            self.duals[key] = Dual(run.problem.lam, [dual.copy() for dual in run.duals()], self.stack.shape)
 
     def in_turn(self, target: np.ndarray, raw: bool) -> list[Record]:
         """One channel at a time, which needs the least memory."""

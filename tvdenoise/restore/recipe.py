@@ -14,6 +14,8 @@ class Recipe:
     lams: tuple[float, ...]  # one a channel
     sigmas: tuple[float, ...] | None = None  # the noise levels, if they were measured
     one_lam: bool = False  # whether λ is reported as one number, which it is for one channel or if given so
+    bayer: bool = False  # the four phases of a mosaic are solved apart
+    doubted: bool = False  # there is more grain than `sigmas`, which was left in because it may be texture
 
     @property
     def groups(self) -> list[list[int]]:
@@ -34,4 +36,6 @@ class Recipe:
         words = [f"--lam {numbers(self.lams)}"]
         if self.color == "opponent":
             words.append("--color opponent")
+        if self.bayer:
+            words.append("--bayer")
         return " ".join(words)

@@ -71,7 +71,7 @@ class Comparison:
         check_writable(folder / "snapshots")
         self.subject, self.truth, self.settings, self.folder = subject, truth, settings, folder
         self.recipe = look(subject.stack, settings)
-        self.camera = Camera(subject.picture, subject.stack, settings)
+        self.camera = Camera(subject.picture, subject.stack, subject.options)
         self.entries: list[Entry] = []
 
     def _solve(self, settings: Settings, watch: Watch) -> tuple[np.ndarray, Outcome]:

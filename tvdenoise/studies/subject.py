@@ -33,10 +33,10 @@ class Subject:
 
         with open_input(path) as file:
             picture = formats.read(file, admit)
-        layer = picture.layers[0]
+        layer, self.options = picture.layers[0], options
         layer = replace(layer, samples=exif.turned(layer.samples[()], picture.metadata.orientation))
         picture = Picture("", [layer], Metadata(picture.metadata.icc))
-        source = LayerSource(layer, options.settings, read_weights(options, picture))
+        source = LayerSource(layer, options, read_weights(options, picture))
         self.full_shape, box = source.shape, everything(source)
         if crop:
             left, top, width, height = crop

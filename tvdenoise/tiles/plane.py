@@ -15,7 +15,7 @@ from ..planes.render import Answer, Limits
 from ..planes.stack import Box, Index, Source, box_shape
 from ..restore.apply import Outcome
 from ..restore.recipe import Recipe
-from ..restore.stages import Stages
+from ..restore.stages import Stages, stages_for
 from ..solvers.footprint import solver_bytes
 from ..solvers.records import Record, combined
 from .layout import SMALLEST_SIDE
@@ -72,8 +72,10 @@ class Tiler:
     run: Runner
     progress: Callable[[float], None]
 
-    def apply(self, index: Index) -> Outcome:
-        stages = Stages(self.source, index, self.recipe, self.settings)
+    def apply(self, index: Index) -> list[Outcome]:
+        return [self._apply(stages) for stages in stages_for(self.source, index, self.recipe, self.settings)]
+
+    def _apply(self, stages: Stages) -> Outcome:
         records, flat = [], []
         for group in self.recipe.groups:
             if not any(self.recipe.lams[channel] for channel in group):
@@ -94,7 +96,7 @@ class Tiler:
             for channel in group:
                 shutil.rmtree(self.folder / f"channel{channel}")
         converged = all(record.gap <= self.settings.tol for record in records)
-        return Outcome(combined(records), converged, bool(flat) and all(flat))
+        return Outcome(combined(records), converged, bool(flat) and all(flat), huge=stages.met_huge)
 
     def _bands(self, source: Source) -> Iterator[Box]:
         rows, columns = source.shape

@@ -36,7 +36,9 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     else:
         for piece in pieces(samples):
             samples[piece] = _next(file, (piece[-1].stop - piece[-1].start, *shape[-2:]), dtype)
-    return Picture("NPY", [Layer.of(samples, extent.axes)], native=stored)
+    layer = Layer.of(samples, extent.axes)
+    layer.guessed = True
+    return Picture("NPY", [layer], native=stored)
 
 
 def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:

@@ -125,7 +125,7 @@ def _extent(series: Series, palette: np.dtype | None) -> Extent:
     chunk = (
         math.prod(key.shaped if _needs_libtiff(key) else key.chunks) * dtype.itemsize * (1 if palette is None else 4)
     )
-    return Extent(shape, dtype, series.axes, piece=0 if key.is_final else chunk)
+    return Extent(shape, dtype, series.axes, piece=0 if key.is_final else chunk, planar=key.shaped[0] > 1)
 
 
 def _layer(series: Series, expanded: bool, samples: Samples) -> Layer:
@@ -147,6 +147,8 @@ def _layer(series: Series, expanded: bool, samples: Samples) -> Layer:
         inverted=key.photometric == PHOTOMETRIC.MINISWHITE,
         nodata=float(str(nodata).replace(",", ".")) if nodata and not expanded else None,
         voxel=series.voxel,
+        planar=key.shaped[0] > 1,
+        guessed=len(key.extrasamples) < spare,
     )
 
 
