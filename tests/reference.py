@@ -1,6 +1,9 @@
 """Pictures to test on, and the problem written out a second time. Nothing here uses the package."""
 
+import os
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import cvxpy as cp
@@ -92,3 +95,18 @@ def coloured_noise(shape, slope, seed=0):
     frequency[0, 0] = frequency[0, 1]
     noise = np.fft.ifft2(np.fft.fft2(np.random.default_rng(seed).standard_normal(shape)) * frequency**slope).real
     return (noise - noise.mean()) / noise.std()
+
+
+def python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=200, env=os.environ | environment
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)

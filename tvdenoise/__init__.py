@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .api import ConvergenceWarning, Record, Solution, denoise, fused_lasso_1d, solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["ConvergenceWarning", "Record", "Solution", "denoise", "fused_lasso_1d", "solve"]
 
 
 def __getattr__(name: str) -> Any:
-    # Imported on first use, so that `tvdenoise --help` does not wait for numba.
+    # Imported on first use, so that `tvdenoise --help` does not wait for NumPy.
     if name in __all__:
         from . import api
 

@@ -4,18 +4,22 @@ import contextlib
 import os
 import signal
 import socket
+import subprocess
 import sys
 import threading
 import time
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import tifffile
-from distributed import Client, LocalCluster
-from reference import listing, load, pixels, save
+from distributed import Client, LocalCluster, Status
+from reference import COMMAND, listing, load, pixels, save, wait_until
 
-from tvdenoise.batch import cluster as module
+from tvdenoise.batch import cluster as running
+from tvdenoise.batch import connection as module
+from tvdenoise.job.errors import ClusterError, describe
 
 
 def start(workers):
@@ -97,8 +101,8 @@ def test_a_worker_without_the_package_or_the_path(tv, client, monkeypatch):
 
 def test_no_dask_no_scheduler_and_no_workers(tv, monkeypatch):
     save("in.png")
-    monkeypatch.setattr(module, "_CONNECT_SECONDS", 1)
-    monkeypatch.setattr(module, "_WORKER_SECONDS", 1)
+    monkeypatch.setattr(running, "ANSWER_SECONDS", 1)
+    monkeypatch.setattr(running, "WORKER_SECONDS", 1)
     with start(0) as empty:
         assert tv(f"in.png out.png --scheduler {empty.scheduler_address}").refused(1, "no workers")
     with socket.socket() as closed:
@@ -107,3 +111,40 @@ def test_no_dask_no_scheduler_and_no_workers(tv, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert tv("in.png out.png --scheduler 127.0.0.1:1").refused(1, "pip install")
     assert listing() == ["in.png"]
+
+
+def test_an_interrupt_stops_the_workers_too(tv, client):
+    Path("in").mkdir()
+    for k in range(12):
+        np.save(f"in/{k}.npy", pixels((700, 700), seed=k))
+
+    def busy():
+        return sum(client.run(lambda dask_worker: len(dask_worker.active_threads)).values())
+
+    endless = ["--lam", "3", "--tol", "1e-15", "--max-iter", "1000000", "--scheduler", client.scheduler.address]
+    with subprocess.Popen([*COMMAND, "in", "out", *endless], stderr=subprocess.DEVNULL) as process:
+        wait_until(lambda: any(client.processing().values()) and busy())
+        process.terminate()
+        assert process.wait(30) == 130
+    wait_until(lambda: not busy() and not any(client.processing().values()))
+    assert not list(Path("out").iterdir())
+
+
+def test_a_task_that_kills_its_workers_and_a_paused_worker(tv, monkeypatch):
+    def set_status(status, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False  # or it would wake itself up
+        dask_worker.status = Status[status]
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        start(1) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        executor = running.Cluster(client, None, Path.cwd(), lambda gap: None)
+        ((_, error),) = executor.run([lambda place: os._exit(1)], 1)
+        assert "--memory" in describe(error)
+        client.wait_for_workers(1, timeout=60)
+        client.run(set_status, "paused")
+        monkeypatch.setattr(running, "WORKER_SECONDS", 1)
+        with pytest.raises(ClusterError, match=r"paused.*--memory-limit"):
+            list(executor.run([str], 1))

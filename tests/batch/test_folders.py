@@ -6,7 +6,8 @@ import pytest
 from reference import listing, load, pixels, save
 
 from tvdenoise import denoise
-from tvdenoise.files.atomic import clear_leftovers, replacing
+from tvdenoise.files.output import replacing
+from tvdenoise.files.temporary import clear_leftovers
 
 NAMES = ["A [1].JPG", "a b.png", "scan", "細胞 é.png"]
 
@@ -75,3 +76,35 @@ def test_another_runs_file_is_not_a_leftover(tmp_path):
         file.write(b"whole")
         clear_leftovers(tmp_path)
     assert (tmp_path / "out").read_bytes() == b"whole"
+
+
+def test_resuming_redoes_what_is_empty_and_names_what_is_stale(tv):
+    for name in "abc":
+        save(f"in/{name}.png")
+    tv("in out --lam 0.1")
+    Path("out/a.png").write_bytes(b"")
+    os.utime("out/b.png", (1e9, 1e9))
+    ran = tv("in out --lam 0.1 --json")
+    assert {Path(line["input"]).stem: line["status"] for line in ran.json} == {
+        "a": "ok",
+        "b": "skipped",
+        "c": "skipped",
+    }
+    assert ["b.png" in line for line in ran.err.splitlines() if "warning" in line] == [True]
+    assert "2 skipped" in ran.err
+    assert "settings of their own run" in ran.err
+
+
+def test_an_unreadable_subfolder_is_one_failure(tv, monkeypatch):
+    for name in ("a/1.png", "locked/2.png", "z/3.png"):
+        save(f"in/{name}")
+    listed = Path.iterdir
+
+    def iterdir(folder):  # permissions would not stop root
+        if folder.name == "locked":
+            raise PermissionError(13, "Permission denied", str(folder))
+        return listed(folder)
+
+    monkeypatch.setattr(Path, "iterdir", iterdir)
+    assert tv("in out --lam 0.1 --recursive --quiet").refused(1, "locked", "permission")
+    assert listing("out") == ["a/1.png", "z/3.png"]

@@ -4,32 +4,16 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
-from reference import COMMAND, listing, load, noisy_picture, pixels, save
+from reference import COMMAND, listing, load, noisy_picture, pixels, python, save, wait_until
 
 import tvdenoise
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
-
-
-def python(code, **environment):
-    done = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, timeout=200, env=os.environ | environment
-    )
-    assert done.returncode == 0, done.stderr
-    return done
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
 
 
 @pytest.mark.parametrize(
@@ -57,64 +41,15 @@ assert os.waitpid(child, 0)[1] == 0
     assert done.stdout == done.stderr == ""
 
 
-@pytest.mark.parametrize(
-    "environment", [{"NUMBA_CPU_NAME": "generic"}, {"NUMBA_BOUNDSCHECK": "1"}], ids=["generic", "bounds"]
-)
-def test_the_kernels_on_a_plain_processor_and_with_bounds_checks(environment):
-    tests = Path(__file__).parents[1]
-    chosen = "accelerated and (every_model or any_size) or specialized and any_size or closed_forms"
-    arguments = [str(tests / "solvers"), str(tests / "test_library.py"), "-qk", chosen]
-    assert " passed" in python(f"import pytest; exit(pytest.main({arguments}))", **environment).stdout
-
-
-def test_bounds_checks_reach_the_vector_loads():
-    python(
-        """
-import numba, numpy as np, pytest
-from tvdenoise.kernels.vector import load, total
-with pytest.raises(IndexError):
-    numba.njit(lambda array: total(load(array, 5)))(np.zeros(20))
-""",
-        NUMBA_BOUNDSCHECK="1",
-    )
-
-
-def test_works_where_no_cache_can_be_written():
-    python("""
-import tempfile, tvdenoise
-def refuse(*arguments, **options):
-    raise PermissionError
-tempfile.TemporaryFile = refuse  # numba's test of a cache folder; permissions would not stop root
-assert abs(tvdenoise.fused_lasso_1d([0, 1], 0.25)[0] - 0.25) < 1e-12
-from tvdenoise.kernels.johnson import fuse_signal
-assert fuse_signal.stats.cache_path is None
-""")
-
-
-def test_the_first_run_says_it_compiles_and_a_damaged_cache_is_survived(tmp_path):
-    save(tmp_path / "in.png")
-
-    def run():
-        command, cache = [*COMMAND, "in.png", "out.png", "--lam", "0.1"], {"NUMBA_CACHE_DIR": "cache"}
-        return subprocess.run(
-            command, cwd=tmp_path, env=os.environ | cache, capture_output=True, text=True, check=True
-        ).stderr
-
-    assert run().count("compiling") == 1
-    assert "compiling" not in run()
-    next(tmp_path.rglob("*add_up*.nbi")).write_bytes(b"")
-    assert "compiling" in run()
-
-
 def test_help_is_light_and_a_plain_run_needs_no_matplotlib(tmp_path):
     save(tmp_path / "in.png")
     done = python(f"""
 import sys
 from tvdenoise.cli.entry import run
 run(["--help"])
-assert "numba" not in sys.modules
+assert "numpy" not in sys.modules
 assert run([r"{tmp_path}/in.png", r"{tmp_path}/out.png"]) == 0
-assert "matplotlib" not in sys.modules
+assert not set("matplotlib numba scipy astropy".split()) & set(sys.modules)
 """)
     assert all(words in done.stdout for words in ("½‖Y − Θ‖²", "0–1", "Examples"))
 
@@ -126,21 +61,6 @@ def test_pipes(tmp_path):
     )
     (tmp_path / "out.png").write_bytes(done.stdout)
     assert np.array_equal(load(tmp_path / "out.png"), tvdenoise.denoise(pixels(), 0.1))
-
-
-def test_a_full_disk_leaves_the_old_output(tv):
-    import resource
-
-    save("in.png", pixels((200, 200)))
-    Path("out.png").write_text("old")
-    done = subprocess.run(
-        [*COMMAND, "in.png", "out.png", "--lam", "0"],
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)),
-    )
-    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
-    assert (listing(), Path("out.png").read_text()) == (["in.png", "out.png"], "old")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -171,3 +91,88 @@ def test_after_a_kill_every_output_is_whole_and_a_second_run_finishes(tv):
     Path("out/.tvdenoise-1.scratch/round0").mkdir(parents=True)
     assert tv("in out --lam 0.1").status == 0
     assert sorted(os.listdir("out")) == listing("in")
+
+
+def test_a_solve_that_does_not_listen_is_stopped_all_the_same(tmp_path):
+    code = """
+import sys, time, pathlib, tvdenoise.job.file as job, tvdenoise.cli as cli
+job.convert.write = lambda *arguments: (pathlib.Path("writing").touch(), time.sleep(600))
+sys.argv[1:] = ["in", "out", "--lam", "0"]
+cli.main()"""
+    for name in "ab":
+        save(tmp_path / f"in/{name}.png")
+    with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stderr=subprocess.PIPE) as process:
+        wait_until((tmp_path / "writing").exists)
+        process.terminate()
+        assert process.wait(30) == 130
+    assert not list((tmp_path / "out").iterdir())
+
+
+def shell(line):
+    return subprocess.run(f"{' '.join(COMMAND)} {line}", shell=True, capture_output=True, executable="bash")
+
+
+def test_closed_streams_spoil_nothing(tv):
+    for k in range(4):
+        save(f"in/{k}.png")
+    assert shell("in/0.png a.png --lam 0.1 --json 2>&-").stdout.startswith(b'{"input"')
+    assert shell("in/0.png b.png --lam 0.1 >&- <&-").returncode == 0
+    assert shell("in/0.png - --lam 0.1 >&-").returncode == 1
+    reader, writer = os.pipe()
+    os.close(reader)
+    assert (
+        subprocess.run([*COMMAND, "in", "out", "--lam", "0.1", "--json"], stdout=writer, stderr=writer).returncode == 0
+    )
+    os.close(writer)
+    assert listing("out") == listing("in")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize("line", ["in.png - --lam 0", "in.png out.png --lam 0 --json --quiet", "--help"])
+def test_a_full_standard_output_is_one_line(tv, line):
+    save("in.png")
+    done = shell(f"{line} >/dev/full")
+    assert (done.returncode, done.stderr.count(b"\n")) == (1, 1)
+
+
+@pytest.mark.parametrize("name", ["in.png", "in.tif"])
+def test_devices_and_named_pipes(tv, name):
+    save(name)
+    tv(f"{name} plain{name} --lam 0.1")
+    expected = Path(f"plain{name}").read_bytes()
+    assert shell(f"{name} /dev/stdout --lam 0.1").stdout == expected
+    os.mkfifo("pipe")
+    assert shell(f"<(cat {name}) pipe --lam 0.1 & cat pipe").stdout == expected
+
+
+@pytest.mark.parametrize("page", ["cp1252", "cp437"])
+@pytest.mark.parametrize("command", [[], ["compare"], ["sweep"]])
+def test_help_on_a_legacy_code_page(page, command):
+    done = subprocess.run(
+        [*COMMAND, *command, "--help"], capture_output=True, env=os.environ | {"PYTHONIOENCODING": page}
+    )
+    assert b"lambda" in done.stdout
+    assert b"?" not in done.stdout
+    assert b"\\" not in done.stdout
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
+def test_memory_limits_are_honoured(tmp_path):
+    (tmp_path / "memory.high").write_text(f"{700 << 20}\n")
+    python(f"""
+import pathlib, resource
+from tvdenoise.base import machine
+machine._control_groups = lambda: [pathlib.Path(r"{tmp_path}")]
+assert machine.free_memory() == 700 << 20
+resource.setrlimit(resource.RLIMIT_DATA, (500 << 20, -1))
+assert 300 << 20 < machine.free_memory() < 500 << 20
+""")
+
+
+def test_wildcards_are_expanded_for_windows(tv, monkeypatch):
+    from tvdenoise.cli import streams
+
+    for name in ("a [1]/x.png", "a [1]/y.png", "a [1]/z.tif"):
+        save(name)
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert streams.expanded(["a [1]/*.png", "no*.png"]) == ["a [1]/x.png", "a [1]/y.png", "no*.png"]

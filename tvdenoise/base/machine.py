@@ -43,19 +43,22 @@ def cores() -> int:
 
 
 def free_memory() -> int:
-    """Bytes that can still be allocated without swapping or being killed."""
+    """Bytes that can still be allocated without swapping, being throttled or being killed."""
     import psutil
 
     free = psutil.virtual_memory().available
     for folder in _control_groups():
-        for limit in _numbers(folder, "memory.max", "memory.limit_in_bytes"):
+        for limit in _numbers(folder, "memory.max", "memory.high", "memory.limit_in_bytes"):
             words = _words(folder / "memory.stat")
             held = dict(zip(words[::2], words[1::2], strict=False))  # cached files are given up on demand
             free = min(free, limit - int(held.get("anon", held.get("total_rss", 0))))
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
-        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-            free = min(free, limit - process.memory_info().vms)
+        usage = process.memory_info()
+        for kind, used in ((psutil.RLIMIT_AS, usage.vms), (psutil.RLIMIT_DATA, usage.data)):  # ulimit -v and -d
+            limit = process.rlimit(kind)[0]
+            if limit > 0:
+                free = min(free, limit - used)
     return max(free, 0)
 
 

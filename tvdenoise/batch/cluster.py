@@ -1,31 +1,50 @@
 """Run tasks on an existing Dask cluster that shares this machine's files."""
 
 import contextlib
-import importlib.metadata
 import itertools
 import logging
-import os
+import math
 import time
-import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from functools import cache, partial
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any
 
-from .. import __version__
 from ..base.machine import SMALLEST_CAP
-from ..files.atomic import scratch_folder
 from ..job.errors import ClusterError
 from ..job.gate import gate_for
 from ..job.memory import default_cap
 from ..job.place import Place
 from ..tiles.plane import tile_bytes
+from ..tiles.rounds import TileWork
 from ..tiles.tasks import Task
 from .executor import Work
 
-_CONNECT_SECONDS = 10
-_WORKER_SECONDS = 15  # to wait for a first worker, or for any once all have gone
+ANSWER_SECONDS = 10  # to wait for the scheduler or a worker to answer
+WORKER_SECONDS = 15  # to wait for a first worker, or for any once all have gone or paused
 _PAUSE_SHARE = 0.7  # of its memory limit, at which Dask starts to hold a worker back
+_LOOK_SECONDS = 1.0  # between looks at the cluster's health
+_LISTEN_SECONDS = 0.25  # between a worker's looks at whether the command is still there
+_QUEUED = 4  # tasks for each of the workers' threads, so that none waits for the command
+_PAUSED = "paused for lack of memory; give it a higher --memory-limit, or pass a lower --memory"
+
+
+class _Stopped(BaseException):
+    """Unwinds a worker's job, past the handlers that turn errors into results."""
+
+
+class _Listener:
+    """Dask cannot stop a task that is running, so a task stops itself once the command's marker has gone."""
+
+    def __init__(self, marker: Path) -> None:
+        self.marker, self.looked_at = marker, -math.inf
+
+    def __call__(self, gap: float) -> None:
+        if time.monotonic() - self.looked_at > _LISTEN_SECONDS:
+            if not self.marker.exists():
+                raise _Stopped
+            self.looked_at = time.monotonic()
 
 
 @cache
@@ -36,126 +55,100 @@ def _worker_cap() -> int:
     return max(min(default_cap(), int(limit * _PAUSE_SHARE)), SMALLEST_CAP) if limit else default_cap()
 
 
-def _on_worker(work: Work, cap: int | None) -> Any:
+def _on_worker(work: Work, cap: int | None, marker: Path) -> Any:
     from distributed import get_worker
 
     try:
-        return work(Place(cap or _worker_cap(), sharers=get_worker().state.nthreads))
+        return work(Place(cap or _worker_cap(), get_worker().state.nthreads, progress=_Listener(marker)))
+    except _Stopped:
+        return ClusterError("the command's scratch folder was removed while it ran; run it again")
     except Exception as error:  # the command reports it; raised, Dask would log it and keep its traceback
         return error
 
 
-def _tile_work(function: Callable[[Task], Any], task: Task, place: Place) -> Any:
+def _tile_work(function: TileWork, task: Task, place: Place) -> Any:
     with gate_for(place.cap).hold(tile_bytes(task.mosaic.side, task.settings)):
-        return function(task)
+        return function(task, place.progress)
 
 
 class Cluster:
-    def __init__(self, client: Any, cap: int | None, progress: Callable[[float], None]) -> None:
-        self.client, self.cap, self.progress = client, cap, progress
+    def __init__(self, client: Any, cap: int | None, marker: Path, progress: Callable[[float], None]) -> None:
+        """`marker` is a file or folder that the workers see, and that lasts as long as the command wants its work."""
+        self.client, self.cap, self.marker, self.progress = client, cap, marker, progress
+        self.threads = 0  # of the workers that are running
+        self.looked_at, self.healthy_at = -math.inf, time.monotonic()
 
-    def _threads(self) -> int:
+    def _workers(self) -> dict[str, Any]:
         try:
-            return (
-                sum(self.client.nthreads(callback_timeout=_CONNECT_SECONDS).values())
-                if self.client.status == "running"
-                else 0
-            )
-        except (OSError, TimeoutError):
-            return 0
+            identity = self.client.scheduler.identity
+            return self.client.sync(identity, n_workers=-1, callback_timeout=ANSWER_SECONDS)["workers"]
+        except (OSError, TimeoutError, AttributeError):  # the last, once the client has given its scheduler up
+            return {}
+
+    def _look_at_health(self) -> None:
+        if time.monotonic() - self.looked_at < _LOOK_SECONDS:
+            return
+        workers = self._workers() if self.client.status == "running" else {}
+        paused = [name for name, worker in workers.items() if worker.get("status") == "paused"]
+        self.threads = sum(worker["nthreads"] for name, worker in workers.items() if name not in paused)
+        self.looked_at = time.monotonic()
+        if self.threads:
+            self.healthy_at = self.looked_at
+            for name in paused:
+                logging.getLogger("tvdenoise").warning(f"worker {name} is {_PAUSED}")
+        elif self.looked_at - self.healthy_at > WORKER_SECONDS or self.client.status != "running":
+            if paused:
+                raise ClusterError(f"every worker is {_PAUSED}")
+            raise ClusterError("the cluster has lost its scheduler or all its workers; restart it and run again")
 
     def run(self, works: Iterable[Work], count: int) -> Generator[tuple[int, Any], None, None]:
-        import distributed
+        waiting = enumerate(works)
+        pending: dict[Any, int] = {}
+        finished: SimpleQueue[Any] = SimpleQueue()
+        self.healthy_at = time.monotonic()
+        try:
+            while True:
+                self._look_at_health()
+                for index, work in itertools.islice(waiting, max(_QUEUED * self.threads + 1 - len(pending), 0)):
+                    future = self.client.submit(_on_worker, work, self.cap, self.marker, pure=False)
+                    future.add_done_callback(finished.put)
+                    pending[future] = index
+                if not pending:
+                    return
+                self.progress(math.nan)
+                with contextlib.suppress(Empty):
+                    future = finished.get(timeout=_LOOK_SECONDS)
+                    try:
+                        result = _result_of(future)
+                    except TimeoutError:  # its worker has just died, and Dask will run it again
+                        future.add_done_callback(finished.put)
+                        continue
+                    yield pending.pop(future), result
+        finally:
+            if pending:
+                with contextlib.suppress(Exception):  # closing the connection drops them as well
+                    self.client.cancel(list(pending))
 
-        waiting, pending, alive_at = enumerate(works), dict[Any, int](), time.monotonic()
-        while True:
-            threads = self._threads()
-            alive_at = time.monotonic() if threads else alive_at
-            if time.monotonic() - alive_at > _WORKER_SECONDS or self.client.status != "running":
-                raise ClusterError("the cluster has lost its scheduler or all its workers; restart it and run again")
-            for index, work in itertools.islice(waiting, max(4 * threads + 1 - len(pending), 0)):
-                pending[self.client.submit(_on_worker, work, self.cap, pure=False)] = index
-            if not pending:
-                return
-            with contextlib.suppress(Exception):  # a time-out, or a failure that is looked at below
-                distributed.wait(list(pending), timeout=1, return_when="FIRST_COMPLETED")
-            self.progress(float("nan"))
-            for future in [future for future in pending if future.done()]:
-                try:
-                    result = future.result(timeout=1)
-                except TimeoutError:  # its worker has just died, and Dask will run it again
-                    continue
-                except BaseException as error:
-                    if isinstance(error, KeyboardInterrupt):
-                        raise
-                    if future.cancelled():
-                        raise ClusterError(
-                            "the scheduler has gone or dropped the work; restart it and run again"
-                        ) from error
-                    result = error
-                yield pending.pop(future), result
-
-    def _run_tiles(self, function: Callable[[Task], Any], tasks: Sequence[Task]) -> list[Any]:
-        results = dict(self.run((partial(_tile_work, function, task) for task in tasks), len(tasks)))
-        for result in results.values():
-            if isinstance(result, BaseException):
-                raise result
+    def _run_tiles(self, function: TileWork, tasks: Sequence[Task]) -> list[Any]:
+        results = {}
+        with contextlib.closing(self.run((partial(_tile_work, function, task) for task in tasks), len(tasks))) as run:
+            for index, result in run:
+                if isinstance(result, BaseException):
+                    raise result
+                results[index] = result
         return [results[index] for index in range(len(tasks))]
 
     def tile_place(self, cap: int) -> Place:
         return Place(cap, 1, self._run_tiles, self.progress)
 
 
-@contextlib.contextmanager
-def connect(
-    address: str, cap: int | None, progress: Callable[[float], None], inputs: Sequence[Path], output: Path
-) -> Iterator[Cluster]:
-    """Connect, and check that every worker can do the job."""
+def _result_of(future: Any) -> Any:
+    """Or the exception that took its place."""
+    if future.cancelled():
+        raise ClusterError("the scheduler has gone or dropped the work; restart it and run again")
     try:
-        import distributed
-    except ImportError:
-        raise ClusterError('--scheduler needs Dask; install it with: pip install "dask[distributed]"') from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # it logs tracebacks for what is reported here
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except Exception as error:
-        raise ClusterError(
-            f"no scheduler answers at {address}; start `dask scheduler`, or check the address"
-        ) from error
-    try:
-        _check_workers(client, address, inputs, output)
-        yield Cluster(client, cap, progress)
-    finally:
-        with contextlib.suppress(Exception):
-            client.close(timeout=2)
-
-
-def _check_workers(client: Any, address: str, inputs: Sequence[Path], output: Path) -> None:
-    try:
-        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        return future.result(timeout=_LOOK_SECONDS)
     except TimeoutError:
-        raise ClusterError(f"the scheduler has no workers; start some with `dask worker {address}`") from None
-
-    def ask(function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-        """Only the standard library's functions, since the workers may lack ours."""
-        try:
-            return client.run(function, *arguments, on_error="return", callback_timeout=_CONNECT_SECONDS)
-        except (OSError, TimeoutError):
-            raise ClusterError("a worker does not answer; restart it and run again") from None
-
-    versions = {f"worker {name}": found for name, found in ask(importlib.metadata.version, "tvdenoise").items()}
-    try:
-        versions["the scheduler"] = client.run_on_scheduler(importlib.metadata.version, "tvdenoise")
-    except Exception:
-        versions["the scheduler"] = None
-    for name, version in versions.items():
-        if version != __version__:
-            raise ClusterError(f"{name} lacks tvdenoise {__version__}; install it there and restart")
-    with scratch_folder(output) as marker:  # a folder of the same name on another disk would not have this in it
-        for path, shown in [(marker, output), *((path, path) for path in inputs if path.exists())]:
-            for name, exists in ask(os.path.exists, str(path.absolute())).items():
-                if exists is not True:
-                    raise ClusterError(
-                        f"worker {name} cannot see {shown.absolute()}; mount a shared file system at that path"
-                    )
+        raise
+    except Exception as error:
+        return error

@@ -2,11 +2,13 @@
 
 import itertools
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any, Protocol
 
 from ..job.place import Place
+from ..tiles.rounds import TileWork
+from ..tiles.tasks import Task
 
 Work = Callable[[Place], Any]
 
@@ -31,13 +33,9 @@ class Local:
             raise KeyboardInterrupt
         self.progress(gap)
 
-    def _in_turn(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> list[Any]:
+    def _in_turn(self, function: TileWork, tasks: Sequence[Task]) -> list[Any]:
         """A tile fills the memory and uses every core."""
-        results = []
-        for task in tasks:
-            self._tick(float("nan"))
-            results.append(function(task))
-        return results
+        return [function(task, self._tick) for task in tasks]
 
     def tile_place(self, cap: int, sharers: int = 1) -> Place:
         return Place(cap, sharers, self._in_turn, self._tick)

@@ -2,32 +2,38 @@
 
 import os
 import re
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..files import formats
-from ..files.names import identity
-from ..job.request import PIPE, Reports, Task
+from ..files.names import PIPE, identity, is_stream
+from ..job.request import Reports, Task
+from .finding import Unreadable, find_inputs
 from .request import Request
+
+_CLOCK_SLACK = 2  # seconds; FAT, as on memory cards, rounds times to this
+_REDO = "delete that, or pass --overwrite, to make it again"
 
 
 class PlanError(Exception):
     """The call cannot be carried out as it stands."""
 
 
-class NoImagesError(Exception):
-    pass
+@dataclass(frozen=True)
+class Plan:
+    tasks: list[Task]
+    unreadable: list[Unreadable]
+    warnings: list[str]  # about files that are passed over
 
 
-def plan(request: Request) -> list[Task]:
+def plan(request: Request) -> Plan:
     if request.extension is not None and request.extension not in formats.EXTENSIONS:
         raise PlanError(f"--format {request.format} is unknown; use {formats.KNOWN}")
     if request.slices and not request.into_folder:
         raise PlanError("--slices takes a folder or several files, and writes a folder; leave it out for one file")
-    tasks = _into_folder(request) if request.into_folder else [_single(request)]
-    _check_collisions(tasks, request)
-    return _as_stacks(tasks) if request.slices else tasks
+    planned = _into_folder(request) if request.into_folder else Plan([_single(request)], [], [])
+    _check_collisions(planned.tasks, request)
+    return replace(planned, tasks=_as_stacks(planned.tasks)) if request.slices else planned
 
 
 def _as_stacks(tasks: list[Task]) -> list[Task]:
@@ -65,22 +71,35 @@ def _check_collisions(tasks: list[Task], request: Request) -> None:
                 raise PlanError(f"{path} would replace its own input; choose another output, or pass --overwrite")
 
 
-def _task(source: Path, output: Path, extension: str | None, reports: Reports, skip: bool) -> Task:
+def _task(source: Path, output: Path, extension: str | None, reports: Reports) -> Task:
     in_place = source != PIPE and os.path.exists(source) and identity(source) == identity(output)
-    return Task(source, output, extension, reports, skip, source.stat().st_mtime_ns if in_place else None)
+    return Task(source, output, extension, reports, stamp=source.stat().st_mtime_ns if in_place else None)
+
+
+def _resumed(task: Task) -> Task:
+    """Skipped if an earlier run has made its output. An empty one is what a crash of the system can leave."""
+    try:
+        made, source = task.output.stat(), task.input.stat()
+    except OSError:
+        return task
+    if not task.output.is_file() or not made.st_size:
+        return task
+    if made.st_mtime < source.st_mtime - _CLOCK_SLACK:
+        return replace(task, skip=True, warning=f"is newer than its output {task.output}, which was kept; {_REDO}")
+    return replace(task, skip=True)
 
 
 def _single(request: Request) -> Task:
     output = Path(request.output)
     named = formats.known_extension(output)
-    if not (named or request.extension or output == PIPE):
+    if not (named or request.extension or is_stream(output)):
         raise PlanError(f"{output}: unknown extension; use {formats.KNOWN}, or end a folder's name with /")
     if named and request.extension and formats.EXTENSIONS[named] != formats.EXTENSIONS[request.extension]:
         raise PlanError(f"--format {request.extension} contradicts the name {output}; leave one out")
-    return _task(request.inputs[0], output, named or request.extension, request.reports, False)
+    return _task(request.inputs[0], output, named or request.extension, request.reports)
 
 
-def _into_folder(request: Request) -> list[Task]:
+def _into_folder(request: Request) -> Plan:
     folder = Path(request.output)
     if PIPE in (folder, *request.inputs):
         raise PlanError("- stands for one image, and cannot be used with a folder or several files")
@@ -88,68 +107,31 @@ def _into_folder(request: Request) -> list[Task]:
     if not os.path.isdir(folder) and (os.path.lexists(folder) or image_name):
         raise PlanError(f"{folder} is not a folder; several images need one, such as out/")
     tasks, seen = [], set()
-    for source, name in _found(request):
-        if (key := (identity(source), name)) in seen:
+    findings = find_inputs(request, _own_places(request))
+    for source, name in findings.images:
+        if (identity(source), name) in seen:
             continue
-        seen.add(key)
+        seen.add((identity(source), name))
         extension = formats.known_extension(name)
         if request.extension:
             name = name.with_name(f"{name.stem if extension else name.name}.{request.extension}")
-        output = folder / name
-        skip = os.path.isfile(output) and not request.overwrite
-        tasks.append(_task(source, output, request.extension or extension, _places(request.reports, name), skip))
-    return tasks
+        task = _task(source, folder / name, request.extension or extension, _places(request.reports, name))
+        tasks.append(task if request.overwrite else _resumed(task))
+    return Plan(tasks, findings.unreadable, findings.warnings)
 
 
 def _places(reports: Reports, name: Path) -> Reports:
     """`--plot plots.png` becomes plots/<name>.png, and `--snapshots DIR` becomes DIR/<name>/."""
-    plot, history = (path and path.with_suffix("") / f"{name}{path.suffix}" for path in (reports.plot, reports.history))
-    return Reports(reports.snapshots and reports.snapshots / name, plot, history)
+
+    def within(path: Path | None) -> Path | None:
+        return None if path is None else path.with_suffix("") / f"{name}{path.suffix}"
+
+    snapshots = None if reports.snapshots is None else reports.snapshots / name
+    return Reports(snapshots, within(reports.plot), within(reports.history))
 
 
-def _found(request: Request) -> Iterator[tuple[Path, Path]]:
-    """Each input file, with its name in the output folder."""
-    reports = _places(request.reports, Path("x"))
-    ours = [
-        Path(request.output),
-        *request.side_inputs,
-        *(path and path.parent for path in (reports.snapshots, reports.plot)),
-    ]
-    excluded = {identity(path) for path in ours if path}
-    count, empty = 0, []
-    for given in request.inputs:
-        if os.path.isdir(given):
-            found = [(path, path.relative_to(given)) for path in _walk(given, request.recursive, excluded)]
-            empty += [given] * (not found)
-        else:  # a shell's * brings in whatever is there
-            wanted = len(request.inputs) == 1 or not os.path.exists(given) or _is_image(given)
-            found = [(given, Path(given.name))] * wanted
-        count += len(found)
-        yield from found
-    if not count:
-        hint = "" if request.recursive or not empty else ", or pass --recursive to look in subfolders"
-        raise NoImagesError(f"{(empty or request.inputs)[0]}: no images found; give {formats.KNOWN} files{hint}")
-
-
-def _walk(folder: Path, recursive: bool, excluded: set[object]) -> Iterator[Path]:
-    for path in sorted(folder.iterdir()):
-        key = identity(path)
-        if path.name.startswith(".") or key in excluded:
-            continue
-        if not path.is_dir():
-            yield from [path] * _is_image(path)
-        elif recursive:
-            yield from _walk(path, True, excluded | {key, identity(folder)})  # a link may lead back up
-
-
-def _is_image(path: Path) -> bool:
-    """By content, or else by name, so that a damaged image is reported and not passed over."""
-    if path.name.startswith("._") or formats.is_camera_raw(path) or (path.exists() and not path.is_file()):
-        return False
-    if formats.known_extension(path):
-        return True
-    try:
-        with path.open("rb") as file:
-            return formats.identify(file) is not None
-    except OSError:
-        return False
+def _own_places(request: Request) -> list[Path]:
+    """What the command itself reads or writes, and must not take for pictures to denoise."""
+    reports = _places(request.reports, Path("any"))
+    folders = [path.parent for path in (reports.snapshots, reports.plot) if path is not None]
+    return [Path(request.output), *request.side_inputs, *folders]

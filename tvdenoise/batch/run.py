@@ -7,11 +7,12 @@ from functools import partial
 from pathlib import Path
 
 from ..base import machine
-from ..files.atomic import clear_leftovers
+from ..files.names import is_stream
+from ..files.temporary import clear_leftovers
 from ..job.errors import describe
 from ..job.memory import default_cap
 from ..job.place import NeedsTilesError
-from ..job.request import PIPE, Options, Reports, Task
+from ..job.request import Options, Reports, Task
 from ..job.result import Failed, Result, Skipped
 from ..job.run import run_file
 from .executor import Executor, Local
@@ -21,11 +22,13 @@ def run_tasks(
     tasks: Sequence[Task], options: Options, scheduler: str | None, progress: Callable[[float], None]
 ) -> Generator[tuple[Task, Result], None, None]:
     """Yield each task with its result, as they finish."""
-    folders = {path.parent for task in tasks for path in task.files_written if path != PIPE}
+    folders = {path.parent for task in tasks for path in task.files_written if not is_stream(path)}
     folders |= {task.reports.snapshots for task in tasks if task.reports.snapshots}
     for folder in folders:
         clear_leftovers(folder)
-    yield from ((task, Skipped()) for task in tasks if task.skip)
+    yield from (
+        (task, Skipped([member.warning for member in task.members if member.warning])) for task in tasks if task.skip
+    )
     tasks = [task for task in tasks if not task.skip]
     if not tasks:
         return
@@ -33,7 +36,7 @@ def run_tasks(
         workers = options.settings.threads or machine.cores()
         yield from _run_on(Local(workers, options.memory or default_cap(), progress), tasks, tasks, options)
         return
-    from .cluster import connect
+    from .connection import connect
 
     options = replace(options, weights=_absolute(options.weights))
     inputs = [path for path in (tasks[0].input, tasks[-1].input, options.weights) if path]

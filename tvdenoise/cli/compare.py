@@ -40,7 +40,7 @@ class _Contest:
         return list(dict.fromkeys(found))
 
 
-def compare(source: Path, folder: Path) -> None:
+def compare(source: Path, folder: Path) -> int:
     """Run the methods side by side from the same start.
 
     Writes convergence.png, iterates.png, solution.png, snapshots/, history.csv and summary.json to OUTDIR.
@@ -54,6 +54,7 @@ def compare(source: Path, folder: Path) -> None:
     contenders = contest.contenders(settings)
     snapshot_at = [k for k in options.snapshot_at or SNAPSHOT_AT if k <= settings.max_iter] or [settings.max_iter]
     written = [folder / name for name in ("convergence.png", "iterates.png", "solution.png", "solution.tif")]
+    written += [folder / "history.csv", folder / "summary.json"]
     protect([source, contest.reference, *options.files_read], [*written, *folder.glob("snapshots/*_k*")])
     with Console(messages.quiet).listening() as console, blaming(source):
         from ..studies.compare import REFERENCE_TOL, Comparison, entries_for
@@ -80,8 +81,9 @@ def compare(source: Path, folder: Path) -> None:
         if truth is not None:
             console.say(f"PSNR of the input {summary['input_psnr']:.2f} dB, of the solution {summary['psnr']:.2f} dB")
         console.say(f"pictures and numbers are in {folder}")
-    if messages.json:
-        print(json.dumps(summary))
+        if messages.json:
+            console.result(json.dumps(summary))
+    return 1 if console.results_lost else 0
 
 
 command = Command(

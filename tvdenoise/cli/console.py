@@ -1,4 +1,4 @@
-"""Everything that is said on standard error: messages, and one progress bar."""
+"""Everything that the command says: messages and one progress bar on standard error, and results on its output."""
 
 import contextlib
 import logging
@@ -7,12 +7,16 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 from ..base.text import printable
+from ..files.names import PIPE
+from .streams import is_terminal
 
 
 class Console(logging.Handler):
+    _open: ClassVar[list["Console"]] = []  # those that are listening
+
     def __init__(self, quiet: bool = False) -> None:
         super().__init__()
         self.quiet = quiet
@@ -20,9 +24,22 @@ class Console(logging.Handler):
         self._tol: float | None = None  # None while the bar counts files
         self._said: set[str] = set()
         self._speaking = threading.Lock()
+        self._silenced = False
+        self.results_lost = False  # standard output failed, and not because its reader had had enough
+        self._printing = True
+
+    @classmethod
+    def silence_all(cls) -> None:
+        """The command is being stopped. Errors that this causes in its threads are not news."""
+        for console in cls._open:
+            console._silenced = True
+            if console._bar is not None:
+                console._bar.close()
 
     def _write(self, line: str) -> None:
-        with self._speaking:
+        if sys.stderr is None or self._silenced:
+            return
+        with self._speaking, contextlib.suppress(OSError):  # nobody is listening, which is no reason to stop
             if self._bar is None:
                 print(printable(line), file=sys.stderr, flush=True)
             else:
@@ -31,6 +48,26 @@ class Console(logging.Handler):
     def say(self, line: str) -> None:
         if not self.quiet:
             self._write(line)
+
+    def say_all(self, text: str) -> None:
+        for line in text.splitlines():
+            self._write(line)
+
+    def result(self, line: str) -> None:
+        """A line on standard output. If that fails, the work goes on without it."""
+        from ..files.output import replacing
+        from ..job.errors import describe
+
+        if not self._printing:
+            return
+        try:
+            with replacing(PIPE) as file:
+                file.write(f"{line}\n".encode())
+        except OSError as error:
+            self._printing = False
+            if not isinstance(error, BrokenPipeError):
+                self.results_lost = True
+                self.error(f"standard output: {describe(error)}")
 
     def warn(self, line: str) -> None:
         self._write(f"tvdenoise: warning: {line}")
@@ -42,21 +79,26 @@ class Console(logging.Handler):
         """Pass on each of the package's notices once, and drop the chatter of the libraries under it."""
         if record.name == "tvdenoise" and record.getMessage() not in self._said:
             self._said.add(record.getMessage())
-            self.say(f"tvdenoise: {record.getMessage()}")
+            if record.levelno >= logging.WARNING:
+                self.warn(record.getMessage())
+            else:
+                self.say(f"tvdenoise: {record.getMessage()}")
 
     @contextlib.contextmanager
     def listening(self) -> Iterator["Console"]:
         logging.getLogger("tvdenoise").setLevel(logging.INFO)
         logging.getLogger().addHandler(self)
+        self._open.append(self)
         try:
             with warnings.catch_warnings(action="ignore"):
                 yield self
         finally:
             logging.getLogger().removeHandler(self)
+            self._open.remove(self)
 
     @contextlib.contextmanager
     def _showing(self, **options: Any) -> Iterator[None]:
-        if self.quiet or not sys.stderr.isatty():
+        if self.quiet or not is_terminal(sys.stderr):
             yield
             return
         from tqdm import tqdm

@@ -1,18 +1,25 @@
 """The main command."""
 
 import contextlib
+import itertools
 import sys
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from .. import __version__
 from ..base.settings import Settings
 from ..batch.request import Request
-from ..job.request import PIPE, Options, Reports, Task
+from ..files.names import PIPE
+from ..job.request import Options, Reports, Task
 from .console import Console
 from .options import Command, Messages, filled, options_of
+from .streams import expanded, is_terminal
+
+if TYPE_CHECKING:
+    from ..batch.plan import Plan
 
 _EPILOG = """\b
 Each channel Y becomes the Θ that minimises, to within a proved gap,
@@ -41,23 +48,23 @@ def denoise(paths: tuple[str, ...]) -> int:
     if len(paths) < 2:
         raise click.UsageError("give an input and an output, as in: tvdenoise in.png out.png")
     options, messages = filled(Options, settings=filled(Settings)), filled(Messages)
-    inputs = [Path(path) for path in paths[:-1]]
-    request = filled(Request, inputs=inputs, output=paths[-1], reports=filled(Reports), side_inputs=options.files_read)
+    inputs = [Path(path) for path in expanded(paths[:-1])]
+    output = "-" if paths[-1] == "/dev/stdout" else paths[-1]
+    request = filled(Request, inputs=inputs, output=output, reports=filled(Reports), side_inputs=options.files_read)
     _check_together(request, options, messages)
 
-    from ..batch.plan import NoImagesError, PlanError, plan
+    from ..batch.finding import NoImagesError
+    from ..batch.plan import PlanError, plan
     from ..job.errors import ClusterError, describe
 
     try:
-        tasks = plan(request)
+        planned = plan(request)
         with Console(messages.quiet).listening() as console:
-            return _carry_out(tasks, request, options, console, messages.json)
+            return _carry_out(planned, request, options, console, messages.json)
     except PlanError as error:
         raise click.UsageError(str(error)) from error
     except NoImagesError as error:
         raise click.ClickException(str(error)) from error
-    except BrokenPipeError:
-        raise
     except (ClusterError, OSError) as error:
         raise click.ClickException(describe(error)) from error
 
@@ -70,35 +77,41 @@ def _check_together(request: Request, options: Options, messages: Messages) -> N
             raise click.UsageError(f"--snapshot-at {max(options.snapshot_at)} is past --max-iter; raise that")
     if options.weights is not None and not options.weights.exists():
         raise click.UsageError(f"--weights {options.weights}: no such file; check the name")
-    if request.output == "-" and (messages.json or sys.stdout.isatty()):
+    if request.output == "-" and (messages.json or is_terminal(sys.stdout)):
         other = "--json is printed" if messages.json else "a terminal is"
         raise click.UsageError(f"the image cannot go to standard output, where {other}; name an output file")
     if request.scheduler and PIPE in (*request.inputs, Path(request.output)):
         raise click.UsageError("--scheduler needs files that its workers can see, not -; name the files")
 
 
-def _carry_out(tasks: list[Task], request: Request, options: Options, console: Console, as_json: bool) -> int:
+def _carry_out(planned: "Plan", request: Request, options: Options, console: Console, as_json: bool) -> int:
     from ..batch.run import run_tasks
-    from ..job.result import Skipped
+    from ..job.result import Failed, Skipped
     from . import summary
 
     began, tally = time.perf_counter(), summary.Tally()
+    for warning in planned.warnings:
+        console.warn(warning)
+    tasks = planned.tasks
+    unreadable = [
+        (Task(folder, Path(request.output), None, Reports()), Failed(error)) for folder, error in planned.unreadable
+    ]
     if len(tasks) == 1:
         bar = console.watching_gap(tasks[0].input.name, options.settings.tol)
     else:
         bar = console.counting_files(len(tasks))
     with bar, contextlib.closing(run_tasks(tasks, options, request.scheduler, console.gap)) as results:
-        for task, result in results:
+        for task, result in itertools.chain(unreadable, results):
             summary.report(task, result, console)
             console.file_done()
             for member in task.members:
                 own = Skipped() if member.skip else result
                 tally.add(own)
                 if as_json:
-                    print(summary.as_json(member, own), flush=True)
+                    console.result(summary.as_json(member, own))
     if request.into_folder:
         console.say(tally.in_words(time.perf_counter() - began))
-    return 1 if tally.failed else 0
+    return 1 if tally.failed or console.results_lost else 0
 
 
 command = Command(

@@ -2,19 +2,23 @@
 
 import gc
 import importlib
-import io
 import os
 import signal
 import sys
+import threading
 from collections.abc import Sequence
-from types import FrameType
+from typing import NoReturn
 
 import click
 
+from ..base import stopping
+from . import streams
 from .console import Console
 
 _STUDIES = ("compare", "sweep")
-WRONG_CALL, INTERRUPTED = 2, 130
+FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
+_POLL_SECONDS = 0.1  # Ctrl-C cannot break an endless wait on Windows
+_STACK_BYTES = 8 << 20  # as much as a main thread has; macOS gives other threads far less
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -24,30 +28,49 @@ def run(arguments: Sequence[str]) -> int:
     try:
         return command.main(arguments[1:] if name else arguments, program, standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
-        error.show()
+        Console().say_all(error.format_message())
         return WRONG_CALL
     except click.ClickException as error:
         Console().error(" ".join(error.format_message().splitlines()))
         return error.exit_code
     except (click.Abort, KeyboardInterrupt):
-        Console().error("interrupted; finished files are whole, and no partial one is left")
-        return INTERRUPTED
+        return _interrupted()
+    except (OSError, MemoryError) as error:
+        from ..job.errors import describe
+
+        Console().error(describe(error))
+        return FAILED
 
 
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt
+def _interrupted() -> int:
+    Console().error("interrupted; finished files are whole, and no partial one is left")
+    return INTERRUPTED
 
 
-def main() -> None:
+def main() -> NoReturn:
+    """The work runs on another thread, so that this one is always free to hear a signal and to end the process.
+
+    No codec, factorisation or wait then has to listen for itself.
+    """
     # Nothing here gains from BLAS's threads, which are slow to start and then compete with ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):  # the help has symbols that some encodings lack
-        sys.stdout.reconfigure(errors="replace")
-    for name in ("SIGTERM", "SIGHUP"):  # so that temporary files are removed
+    gc.set_threshold(200_000)  # imports make many objects and no garbage
+    streams.prepare()
+    signals: list[int] = []
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
-            signal.signal(getattr(signal, name), _interrupt)
-    # Importing numba makes many objects and no garbage, and taking them apart at exit is a tenth of a short run.
-    gc.set_threshold(200_000)
-    status = run(sys.argv[1:])
-    gc.freeze()
-    sys.exit(status)
+            signal.signal(getattr(signal, name), lambda number, frame: signals.append(number))
+
+    statuses = [FAILED]
+    threading.stack_size(_STACK_BYTES)
+    work = threading.Thread(target=lambda: statuses.append(run(sys.argv[1:])), daemon=True)
+    work.start()
+    while work.is_alive() and not signals:
+        work.join(_POLL_SECONDS)
+    if work.is_alive():
+        Console.silence_all()
+        stopping.undo_all()
+        os._exit(_interrupted())
+    streams.flush()
+    gc.freeze()  # taking the imports apart would be a tenth of a short run
+    sys.exit(statuses[-1])

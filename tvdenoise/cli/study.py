@@ -49,11 +49,13 @@ def protect(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> None:
 
 @contextlib.contextmanager
 def blaming(path: Path) -> Iterator[None]:
-    """Report a failure as one line about that file."""
+    """Work on that file, and report a failure as one line about it."""
+    from ..files.output import made_from
     from ..job.errors import describe
 
     try:
-        yield
+        with made_from([path]):
+            yield
     except click.ClickException:
         raise
     except Exception as error:

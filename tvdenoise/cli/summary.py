@@ -4,9 +4,12 @@ import json
 from dataclasses import dataclass
 
 from ..base.text import numbers
-from ..job.request import PIPE, Task
+from ..files.names import PIPE
+from ..job.request import Task
 from ..job.result import Done, Failed, Result, Skipped, Summary
 from .console import Console
+
+_SKIPPED = "whose outputs exist and keep the settings of their own run (--overwrite redoes them)"
 
 
 def report(task: Task, result: Result, console: Console) -> None:
@@ -31,8 +34,8 @@ def _in_words(summary: Summary) -> str:
     if recipe.sigmas is not None:
         choice = f"noise {numbers(recipe.sigmas)}, so {choice}"
     proof = f"gap {record.gap:.1e} after {record.iteration} iterations"
-    if summary.tiled:
-        proof += " in tiles"
+    if summary.tiled_under is not None:
+        proof += f" in tiles under --memory {summary.tiled_under / 2**20:.10g}M"
     line = f"{choice}; {proof}, {summary.seconds:.2f} s"
     if recipe.sigmas is not None and not any(recipe.lams):
         return f"{line}; no noise was certain, so nothing was smoothed: try --sigma, or tvdenoise sweep"
@@ -62,7 +65,7 @@ def as_json(task: Task, result: Result) -> str:
             "gap": summary.record.gap,
             "converged": summary.converged,
             "seconds": round(summary.seconds, 6),
-            "tiled": summary.tiled,
+            "tiled": summary.tiled_under is not None,
         }
     )
 
@@ -86,7 +89,7 @@ class Tally:
     def in_words(self, seconds: float) -> str:
         parts = [f"{self.done} denoised in {seconds:.1f} s"]
         if self.skipped:
-            parts.append(f"{self.skipped} skipped because the output exists (--overwrite redoes them)")
+            parts.append(f"{self.skipped} skipped, {_SKIPPED}")
         if self.failed:
             parts.append(f"{self.failed} failed")
         return ", ".join(parts)

@@ -43,7 +43,7 @@ def sweep(source: Path, sheet: Path) -> None:
         raise click.UsageError(f"{sheet}: unknown extension for a sheet; use png, jpg, pdf or svg")
     protect([source, *options.files_read], [sheet])
     with Console(filled(Messages).quiet).listening() as console, blaming(source):
-        from ..files.atomic import check_writable
+        from ..files.output import check_writable
         from ..studies.subject import Subject
         from ..studies.sweep import draw_sweep, steps_for
 

@@ -20,6 +20,7 @@ class Format:
     bits: int | None  # of its deepest unsigned integers; None if it holds any type
     holds: tuple[str, ...]  # of: alpha, animation, pages, cmyk, icc
     longest_side: int = 2**31 - 1
+    writes: bool = True
     streams: bool = False  # it is read and written piece by piece
     # Otherwise its codec holds this much beside the samples: copies of them, and bytes a pixel.
     copies: float = 2

@@ -1,15 +1,30 @@
-"""Telling whether two names mean one file."""
+"""What a name stands for: which file, or a stream."""
 
 import os
+import stat
 import sys
 from pathlib import Path
+
+PIPE = Path("-")  # standard input or output
+_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 
 
 def identity(path: Path) -> object:
     """Equal for two names of one file, even one that does not exist yet."""
+    name = os.path.realpath(path)  # as the writer does: it gets past a folder that is not there, as in new/../a.png
     try:
-        status = path.stat()
+        status = os.stat(name)
     except OSError:
-        name = os.path.realpath(path)
         return name.casefold() if sys.platform in ("darwin", "win32") else name
-    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else name
+
+
+def is_stream(path: Path) -> bool:
+    """Whether it must be written to as it is, and not renamed over: a pipe, a device or an open descriptor."""
+    if path == PIPE or path.as_posix().startswith(_DESCRIPTORS):
+        return True
+    try:
+        mode = path.stat().st_mode
+    except OSError:
+        return False
+    return not stat.S_ISREG(mode) and not stat.S_ISDIR(mode)

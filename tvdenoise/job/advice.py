@@ -77,9 +77,8 @@ class Glance:
         filled, contrast = float(np.ptp(self.before)), float(self.before.std())
         if self.step is not None and 0 < filled < _SMALL_PART and max(self.recipe.lams) > _LARGE_LAM * contrast:
             cause = f"fills only 1/{1 / filled:.0f} of its type's range, on which λ is meant"
-            hints.append(
-                f"{cause}, so --lam acts that much more strongly; try --lam {max(self.recipe.lams) * filled:.2g}, or leave it out"
-            )
+            remedy = f"try --lam {max(self.recipe.lams) * filled:.2g}, or leave it out"
+            hints.append(f"{cause}, so --lam acts that much more strongly; {remedy}")
         if self.settings.bayer is None and looks_like_mosaic(self.source):
             hints.append(
                 "looks like a raw colour mosaic, whose pattern this λ smooths away; add --bayer, or --no-bayer"

@@ -13,6 +13,10 @@ _REMEDIES = {
     errno.ENOSPC: "free some space, or write to another disk",
     errno.EDQUOT: "free some space, or write to another disk",
     errno.EFBIG: "write to another disk",
+    errno.EEXIST: "choose another output",
+    errno.EISDIR: "choose another name",
+    errno.EPIPE: "the program that was reading it has ended, so check that one",
+    errno.EIO: "check the disk",
 }
 
 
@@ -29,5 +33,7 @@ def describe(error: BaseException, subject: Path | None = None) -> str:
     if isinstance(error, OSError) and error.strerror:
         where = f": {error.filename}" if error.filename and Path(str(error.filename)) != subject else ""
         return f"{error.strerror.lower()}{where}; {_REMEDIES.get(error.errno or 0, 'check the path')}"
+    if type(error).__name__ == "KilledWorker":  # by name, since Dask may not be installed
+        return "killed every worker that tried it, most likely for memory; pass a lower --memory, or run it here"
     text = str(error).strip().partition("\n")[0]
     return text if isinstance(error, FileError | ClusterError | ValueError) else f"{type(error).__name__}: {text}"

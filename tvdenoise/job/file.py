@@ -1,9 +1,8 @@
 """One file from input to output, within its share of memory."""
 
 import contextlib
-import io
 import math
-import sys
+import os
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,8 +13,9 @@ import numpy as np
 
 from ..base import machine
 from ..files import convert, formats
-from ..files.atomic import check_writable, replacing
 from ..files.disk import DiskArray
+from ..files.names import is_stream
+from ..files.output import check_replaceable, check_writable, replacing
 from ..files.picture import Encoding, Extent, FileError, Picture, Samples
 from ..kernels.jit import clock
 from ..planes.stack import Index, everything
@@ -29,7 +29,7 @@ from .inputs import open_input
 from .memory import Route, find_route
 from .place import Place
 from .recorder import Recorder
-from .request import PIPE, Options, Task
+from .request import Options, Task
 from .result import Done, Summary
 from .retype import Retyping, with_room
 from .source import LayerSource
@@ -72,7 +72,7 @@ class FileJob:
             converged=all(outcome.converged for outcome in outcomes),
             method=self.settings.method,
             seconds=looking + record.seconds,
-            tiled=self.route.side is not None,
+            tiled_under=None if self.route.side is None else self.place.cap,
         )
         self.warnings += advice.about_the_solve(summary, outcomes, self.settings)
         self.warnings += advice.about_the_axes(sources[0], recipes[0], self.settings)
@@ -93,11 +93,11 @@ class FileJob:
             needs = [with_room(extent, np.dtype(self.options.dtype)) for extent in extents]
         else:
             needs = list(extents)
-        piped = PIPE in (task.input, task.output)
+        piped = is_stream(task.input) or is_stream(task.output)
         self.route = find_route(
             needs, involved, self.options, self.place.cap, piped=piped, recording=bool(task.reports)
         )
-        folder = Path(tempfile.gettempdir()) if task.output == PIPE else task.output.parent
+        folder = Path(tempfile.gettempdir()) if is_stream(task.output) else task.output.parent
         cores = self.settings.threads or machine.cores()
         share = self.resources.enter_context(self.place.share_for(self.route, cores, folder))
         self.settings, self.scratch = replace(self.settings, threads=share.threads), share.scratch
@@ -141,9 +141,10 @@ class FileJob:
             raise FileError("is too large to be turned or inverted for .npy; write .tif, or raise --memory")
 
     def _check_folders(self) -> None:
-        for path in self.task.files_written:
-            if path != PIPE and (path.is_file() or not path.exists()):
-                check_writable(path.parent)
+        for path in (path for member in self.task.members if not member.skip for path in member.files_written):
+            if not is_stream(path):
+                check_replaceable(path)
+                check_writable(Path(os.path.realpath(path)).parent)
         if self.task.reports.snapshots is not None:
             check_writable(self.task.reports.snapshots)
 
@@ -184,12 +185,6 @@ class FileJob:
 
     def _write_to(self, task: Task, picture: Picture, extension: str) -> None:
         encoding = Encoding(self.options.quality, self.options.strip, self.warnings.append)
-        if task.output == PIPE:
-            buffer = io.BytesIO()
-            convert.write(picture, buffer, extension, encoding)
-            sys.stdout.buffer.write(buffer.getbuffer())
-            sys.stdout.buffer.flush()
-            return
         with replacing(task.output) as file:
             convert.write(picture, file, extension, encoding)
             self.place.progress(math.nan)

@@ -35,7 +35,9 @@ class Route:
 
 
 def default_cap() -> int:
-    return max(int(machine.free_memory() * _SAFE_SHARE) + machine.used_memory(), SMALLEST_CAP)
+    """In whole mebibytes, so that the summary can give it to be typed back."""
+    cap = int(machine.free_memory() * _SAFE_SHARE) + machine.used_memory()
+    return max(cap >> 20 << 20, SMALLEST_CAP)
 
 
 def _axes(extent: Extent, options: Options) -> Axes:

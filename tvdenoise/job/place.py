@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..base import machine
-from ..files.atomic import scratch_folder
+from ..files.output import folder_mode
 from ..files.picture import FileError
+from ..files.temporary import scratch_folder
 from ..tiles.rounds import Runner
 from .gate import gate_for
 from .memory import Route
@@ -49,7 +50,7 @@ class Place:
             if not route.scratch:
                 yield Share(threads, None)
                 return
-            with scratch_folder(folder) as scratch:
+            with scratch_folder(folder, folder_mode()) as scratch:
                 _check_disk(route.scratch, folder)
                 yield Share(threads, scratch)
 

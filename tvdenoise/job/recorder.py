@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..files import convert
-from ..files.atomic import replacing
+from ..files.output import replacing
 from ..files.picture import Encoding, FileError, Layer, Metadata, Picture
 from ..planes.stack import Stack, everything
 from ..reports.display import Display

@@ -9,7 +9,6 @@ from ..base.options import Group, check_options, option
 from ..base.settings import Settings
 from ..base.text import numbers
 
-PIPE = Path("-")
 SNAPSHOT_AT = (10, 30, 50, 100)
 
 
@@ -86,6 +85,7 @@ class Task:
     extension: str | None  # None: the input's own format
     reports: Reports
     skip: bool = False  # the output exists
+    warning: str | None = None  # to be given if it is skipped
     stamp: int | None = None  # when an input that is to be replaced was last changed
     slices: tuple["Task", ...] = ()  # if the input is the first of several that make one stack: all of them
 

@@ -13,7 +13,7 @@ class Summary:
     converged: bool
     method: str
     seconds: float
-    tiled: bool
+    tiled_under: int | None  # the memory cap that settled the tiles, if there were any
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 
+from ..files.output import made_from
 from .errors import describe
 from .file import FileJob
 from .place import NeedsTilesError, Place
@@ -15,7 +16,9 @@ def run_file(task: Task, options: Options, place: Place) -> Result:
     try:
         if task.stamp is not None and task.input.stat().st_mtime_ns != task.stamp:
             return Skipped()  # a lost worker had replaced it already; twice would smooth it twice
-        with contextlib.ExitStack() as resources:
+        inputs = [member.input for member in task.members]
+        in_place = [member.input for member in task.members if member.stamp is not None]
+        with made_from(inputs, in_place), contextlib.ExitStack() as resources:
             job = SlicesJob if task.slices else FileJob
             return job(task, options, place, resources).run()
     except NeedsTilesError:

@@ -35,8 +35,8 @@ def white_floor(bins: Bins, activity: np.ndarray, bands: np.ndarray, carry: floa
     lower, highest = bins.floors(activity, bands)
     broad = bins.floors(activity, bands[1:], _HALF)[0]
     pictures_part = carry * np.maximum(lower - highest, 0)
-    clipped = bins.centres + _CLIPPED * np.sqrt(highest) > bins.white
     plain = (lower <= _PLAIN * highest) & (broad <= _PLAIN * highest)
+    clipped = bins.centres + _CLIPPED * np.sqrt(np.maximum(highest, highest[plain].max(initial=0))) > bins.white
     # Each bin limits all the darker ones. A clipped bin may have no noise at all, so plain witnesses overrule it.
     by_all = np.minimum.accumulate(highest[::-1])[::-1]
     by_unclipped = np.minimum.accumulate(np.where(clipped, np.inf, highest)[::-1])[::-1]

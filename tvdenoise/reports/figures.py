@@ -11,7 +11,7 @@ from typing import Any
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 
-from ..files.atomic import replacing
+from ..files.output import replacing
 
 DPI = 100
 _drawing = threading.Lock()  # matplotlib is not safe across threads

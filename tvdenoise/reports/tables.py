@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
 
-from ..files.atomic import replacing
+from ..files.output import replacing
 from ..solvers.records import Record
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..base.kinds import SettingError
 from ..base.settings import Settings
 from ..base.text import numbers
-from ..files.atomic import check_writable, replacing
+from ..files.output import check_writable, replacing
 from ..job.recorder import Camera
 from ..reports import sheets
 from ..reports.plots import Curve, plot_comparison

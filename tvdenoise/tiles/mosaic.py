@@ -4,14 +4,15 @@ A blend of feasible duals is feasible, so the stitched dual proves a bound. Fadi
 unique, and a hard cut between two tiles' choices would leave a residual along every seam.
 """
 
+import errno
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ..files.atomic import replacing
 from ..files.disk import DiskArray
+from ..files.output import replacing
 from ..planes.stack import Box, box_shape
 from .layout import Tile, lay_out, overlap, within
 
@@ -40,7 +41,9 @@ class Mosaic:
         The file appears whole or not at all, so a task that is lost can simply be run again.
         """
         rows, columns = (span.shares().astype(self.dtype) for span in tile)
-        with replacing(self._file(tile).path) as file:
+        if not self.folder.is_dir():  # the writer would make it again, after the command has cleared up
+            raise FileNotFoundError(errno.ENOENT, "the scratch folder has gone", str(self.folder))
+        with replacing(self._file(tile).path, durable=False) as file:
             for number, field in enumerate(fields):
                 values = np.add(field[within(tile.kept, tile.window)], offset * (number == IMAGE), dtype=self.dtype)
                 values[rows < 1] *= rows[rows < 1, None]

@@ -15,10 +15,11 @@ from ..solvers.driver import SINGLE_PRECISION_TOL
 from ..solvers.problem import Certificate
 from .mosaic import Mosaic
 from .spill import Plane
-from .tasks import Task, certify_tile, solve_tile
+from .tasks import Progress, Task, certify_tile, solve_tile
 
 # Runs a function on every task, wherever it likes, and returns the results in order.
-Runner = Callable[[Callable[[Task], Any], Sequence[Task]], list[Any]]
+TileWork = Callable[[Task, Progress], Any]
+Runner = Callable[[TileWork, Sequence[Task]], list[Any]]
 
 _PATIENCE = 12  # rounds in which the gap must fall...
 _LEAST_PROGRESS = 0.9  # ...to this share
@@ -43,6 +44,7 @@ def solve_in_rounds(
     while True:
         done = len(gaps)
         mosaic = Mosaic(folder / f"round{done}", plane.samples.shape, side, bool(done % 2), precision(settings))
+        mosaic.folder.mkdir()
         share = max(_TILE_SHARE / 2 ** max(done - 1, 0), _LEAST_TILE_SHARE)
         own = replace(settings, tol=settings.tol * share, max_iter=settings.max_iter - iterations)
         tasks = [Task(plane, tile, own, mosaic, before) for tile in mosaic.tiles]

@@ -1,5 +1,7 @@
 """The work on one tile. A task names its inputs and outputs by path, so it can run on any machine that sees them."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +16,8 @@ from .layout import Tile, within
 from .mosaic import HORIZONTAL, IMAGE, VERTICAL, Mosaic
 from .spill import Plane
 
+Progress = Callable[[float], None]  # told the gap, or NaN, often; it may raise to stop the work
+
 
 class Task(NamedTuple):
     plane: Plane
@@ -23,7 +27,7 @@ class Task(NamedTuple):
     before: Mosaic | None = None  # the round before
 
 
-def solve_tile(task: Task) -> int:
+def solve_tile(task: Task, progress: Progress) -> int:
     """Solve a tile's window, store it in the mosaic, and return the number of iterations.
 
     After the first round, the duals of the edges that leave the window are held at their last values. They act on
@@ -46,13 +50,16 @@ def solve_tile(task: Task) -> int:
         problem = replace(problem, samples=y, span=1.0)
     run = Run(problem, task.settings, start)
     del start
-    run.finish()
+    while not run.done:
+        run.advance()
+        progress(math.nan)
     task.mosaic.put(task.tile, [run.deviations(), *run.duals()], run.space.centre - task.plane.centre)
     return run.iteration
 
 
-def certify_tile(task: Task) -> tuple[Sums, float]:
+def certify_tile(task: Task, progress: Progress) -> tuple[Sums, float]:
     """The certificate's sums, and ‖y − mean‖², over the pixels that a tile owns, of the stitched image and dual."""
+    progress(math.nan)
     box, mosaic = task.tile.grown(1), task.mosaic
     own, problem = within(task.tile.grown(0), box), task.plane.problem(box)
     threads = task.settings.threads or machine.cores()
