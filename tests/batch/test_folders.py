@@ -46,6 +46,7 @@ def test_a_second_run_skips_and_does_not_read_its_own_output(tv, photos):
 
 def test_a_bad_file_is_named_and_the_rest_go_on(tv, photos):
     Path("in/bad.png").write_bytes(b"")
+    Path("in/raw.NEF").unlink()
     ran = tv("in out --lam 0.1 --json --quiet")
     assert ran.refused(1, "bad.png", "empty")
     assert [line["input"] for line in ran.json if "error" in line] == ["in/bad.png"]
@@ -108,3 +109,15 @@ def test_an_unreadable_subfolder_is_one_failure(tv, monkeypatch):
     monkeypatch.setattr(Path, "iterdir", iterdir)
     assert tv("in out --lam 0.1 --recursive --quiet").refused(1, "locked", "permission")
     assert listing("out") == ["a/1.png", "z/3.png"]
+
+
+def test_kinds_that_are_not_read_are_named(tv):
+    save("in/a.png")
+    save("in/raw.NEF", format="TIFF")
+    Path("in/scan").write_bytes(b"II*\0" + bytes(124) + b"DICM" + bytes(99))
+    Path("in/app.js.map").write_text("{}")
+    ran = tv("in out --lam 0.1 --quiet")
+    assert [("raw.NEF" in line, "DICOM" in line) for line in ran.err.splitlines()] == [(True, False), (False, True)]
+    assert (ran.status, listing("out")) == (0, ["a.png"])
+    assert tv("in/scan out.png").refused(1, "DICOM", "convert")
+    assert tv("in/raw.NEF out.png").refused(1, "raw", "develop")

@@ -3,9 +3,13 @@
 import faulthandler
 from pathlib import Path
 
+import imagecodecs
+import mrcfile
+import nibabel
 import numpy as np
 import pytest
 import tifffile
+from astropy.io import fits
 from PIL import Image
 from reference import listing, pixels, save
 
@@ -25,13 +29,25 @@ MAKERS = {
     "imagej.tif": lambda name: tifffile.imwrite(name, pixels((5, 6, 7)), imagej=True),
     "in.ome.tif": lambda name: tifffile.imwrite(name, pixels((5, 6, 7)), compression="lzw"),
     "in.npy": lambda name: np.save(name, pixels()),
+    "in.avif": lambda name: save(name, pixels(channels=3)),
+    "in.jxl": lambda name: imagecodecs.imwrite(name, pixels(channels=3)),
+    "in.jp2": lambda name: imagecodecs.imwrite(name, pixels(), codec="jpeg2k"),
+    "in.fits": lambda name: fits.writeto(name, pixels((72, 80), dtype="i2")),
+    "in.fits.fz": lambda name: fits.CompImageHDU(pixels((72, 80), dtype="i2")).writeto(name),
+    "in.mrc": lambda name: mrcfile.write(name, pixels((3, 9, 8), dtype="f4")),
+    "in.nii": lambda name: nibabel.save(nibabel.Nifti1Image(pixels((9, 8, 3)), np.eye(4)), name),
+    "in.nii.gz": lambda name: nibabel.save(nibabel.Nifti1Image(pixels((9, 8, 3)), np.eye(4)), name),
 }
 
 
 @pytest.mark.parametrize("name", MAKERS)
 def test_damage(tv, name):
     MAKERS[name](name)
-    whole, random, output = Path(name).read_bytes(), np.random.default_rng(0), Path(f"out{Path(name).suffix}")
+    whole, random, output = (
+        Path(name).read_bytes(),
+        np.random.default_rng(0),
+        Path(f"out{''.join(Path(name).suffixes)}"),
+    )
     faulthandler.dump_traceback_later(120, exit=True, file=2)
     try:
         for trial in range(60):

@@ -1,14 +1,18 @@
 """Find the pictures among the files and folders that were named."""
 
+import contextlib
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from ..files import formats
+from ..files import foreign, formats
 from ..files.names import identity
 from ..job.errors import describe
 from .request import Request
+
+_MOST_NAMED = 8  # files in one warning
+_SIDECARS = ("ovr", "msk")  # TIFF inside, but only parts of the picture beside them
 
 
 class NoImagesError(Exception):
@@ -29,11 +33,35 @@ class Unreadable(NamedTuple):
 class Findings:
     images: list[Found] = field(default_factory=list)
     unreadable: list[Unreadable] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    unread: dict[foreign.Foreign, list[Path]] = field(default_factory=dict)
 
     def consider(self, path: Path, name: Path) -> None:
-        if _is_image(path):
+        """By content, or else by name, so that a damaged image is reported and not passed over."""
+        if path.name.startswith("._") or (os.path.exists(path) and not os.path.isfile(path)):
+            return
+        extension = formats.extension_of(path)
+        if extension in formats.EXTENSIONS and extension not in formats.SHARED_EXTENSIONS:
             self.images.append(Found(path, name))
+            return
+        if extension in _SIDECARS:
+            return
+        other, readable = foreign.by_extension(extension), False
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            other = other or foreign.by_content(formats.head_of(file))
+            readable = formats.identify(file) is not None
+        if other is not None:
+            self.unread.setdefault(other, []).append(path)
+        elif readable:
+            self.images.append(Found(path, name))
+
+    @property
+    def warnings(self) -> list[str]:
+        """One for each kind that is not read."""
+        lines = []
+        for kind, paths in self.unread.items():
+            more = f" and {len(paths) - _MOST_NAMED} more" if len(paths) > _MOST_NAMED else ""
+            lines.append(f"passed over {', '.join(map(str, paths[:_MOST_NAMED]))}{more}: it {kind.complaint}")
+        return lines
 
     def walk(self, folder: Path, root: Path, recursive: bool, excluded: set[object]) -> None:
         try:
@@ -67,16 +95,3 @@ def find_inputs(request: Request, excluded: list[Path]) -> Findings:
         cause = findings.warnings[0] if findings.warnings else f"give {formats.KNOWN} files{hint}"
         raise NoImagesError(f"{(folders or request.inputs)[0]}: no images found; {cause}")
     return findings
-
-
-def _is_image(path: Path) -> bool:
-    """By content, or else by name, so that a damaged image is reported and not passed over."""
-    if path.name.startswith("._") or formats.is_camera_raw(path) or (os.path.exists(path) and not os.path.isfile(path)):
-        return False
-    if formats.known_extension(path):
-        return True
-    try:
-        with path.open("rb") as file:
-            return formats.identify(file) is not None
-    except OSError:
-        return False

@@ -12,6 +12,7 @@ from .finding import Unreadable, find_inputs
 from .request import Request
 
 _CLOCK_SLACK = 2  # seconds; FAT, as on memory cards, rounds times to this
+_IN_PLACE_OF_READ_ONLY = "png"  # it loses neither depth nor alpha
 _REDO = "delete that, or pass --overwrite, to make it again"
 
 
@@ -113,9 +114,17 @@ def _into_folder(request: Request) -> Plan:
             continue
         seen.add((identity(source), name))
         extension = formats.known_extension(name)
-        if request.extension:
-            name = name.with_name(f"{name.stem if extension else name.name}.{request.extension}")
-        task = _task(source, folder / name, request.extension or extension, _places(request.reports, name))
+        wanted = request.extension
+        if wanted is None and extension is not None and not formats.EXTENSIONS[extension].writes:
+            wanted = _IN_PLACE_OF_READ_ONLY
+        if wanted is not None:
+            stem = name.name if extension is None else name.name[: -len(extension) - 1]
+            name = name.with_name(f"{stem}.{wanted}")
+        task = _task(source, folder / name, wanted or extension, _places(request.reports, name))
+        if wanted != request.extension:
+            task = replace(
+                task, notice=f"is in a format that is only read, and is written as .{wanted}; or use --format jpg"
+            )
         tasks.append(task if request.overwrite else _resumed(task))
     return Plan(tasks, findings.unreadable, findings.warnings)
 

@@ -7,8 +7,10 @@ from ..base.text import numbers
 from ..files.names import PIPE
 from ..job.request import Task
 from ..job.result import Done, Failed, Result, Skipped, Summary
+from ..restore.recipe import Recipe
 from .console import Console
 
+_MOST_SERIES = 4  # in one line
 _SKIPPED = "whose outputs exist and keep the settings of their own run (--overwrite redoes them)"
 
 
@@ -28,20 +30,40 @@ def report(task: Task, result: Result, console: Console) -> None:
         console.say(f"{files}: {_in_words(result.summary)}")
 
 
+def _choice(recipe: Recipe) -> str:
+    if recipe.sigmas is None:
+        return recipe.as_options()
+    return f"noise {numbers(recipe.sigmas)}, so {recipe.as_options()}"
+
+
 def _in_words(summary: Summary) -> str:
-    recipe, record = summary.recipe, summary.record
-    choice = recipe.as_options()
-    if recipe.sigmas is not None:
-        choice = f"noise {numbers(recipe.sigmas)}, so {choice}"
+    recipe, record, count = summary.recipes[0], summary.record, len(summary.recipes)
+    choices = [_choice(each) for each in summary.recipes]
+    choice = choices[0]
+    if len(set(choices)) > 1:
+        choice = " | ".join(f"series {k}: {each}" for k, each in enumerate(choices[:_MOST_SERIES], 1))
+        if count > _MOST_SERIES:
+            choice += f" | and {count - _MOST_SERIES} more series, which --json lists"
     proof = f"gap {record.gap:.1e} after {record.iteration} iterations"
     if summary.tiled_under is not None:
         proof += f" in tiles under --memory {summary.tiled_under / 2**20:.10g}M"
+    if count > 1:
+        proof += f" over {count} series"
     line = f"{choice}; {proof}, {summary.seconds:.2f} s"
-    if recipe.sigmas is not None and not any(recipe.lams):
+    if recipe.sigmas is not None and not any(any(each.lams) for each in summary.recipes):
         return f"{line}; no noise was certain, so nothing was smoothed: try --sigma, or tvdenoise sweep"
     if recipe.doubted:
         return f"{line}; grain that may be texture was kept: for more, try --sigma, or tvdenoise sweep"
     return line
+
+
+def _recipe_fields(recipe: Recipe) -> dict[str, object]:
+    return {
+        "lam": recipe.reported_lam,
+        "sigma": recipe.reported_sigma,
+        "color": recipe.color,
+        "bayer": recipe.bayer,
+    }
 
 
 def as_json(task: Task, result: Result) -> str:
@@ -50,24 +72,22 @@ def as_json(task: Task, result: Result) -> str:
         return json.dumps({**files, "status": "failed", "error": result.error})
     if isinstance(result, Skipped):
         return json.dumps({**files, "status": "skipped"})
-    summary, recipe = result.summary, result.summary.recipe
-    return json.dumps(
-        {
-            **files,
-            "status": "ok",
-            "lam": recipe.reported_lam,
-            "sigma": recipe.reported_sigma,
-            "color": recipe.color,
-            "bayer": recipe.bayer,
-            "method": summary.method,
-            "iterations": summary.record.iteration,
-            "objective": summary.record.objective,
-            "gap": summary.record.gap,
-            "converged": summary.converged,
-            "seconds": round(summary.seconds, 6),
-            "tiled": summary.tiled_under is not None,
-        }
-    )
+    summary = result.summary
+    fields = {
+        **files,
+        "status": "ok",
+        **_recipe_fields(summary.recipes[0]),
+        "method": summary.method,
+        "iterations": summary.record.iteration,
+        "objective": summary.record.objective,
+        "gap": summary.record.gap,
+        "converged": summary.converged,
+        "seconds": round(summary.seconds, 6),
+        "tiled": summary.tiled_under is not None,
+    }
+    if len(summary.recipes) > 1:
+        fields["series"] = [_recipe_fields(recipe) for recipe in summary.recipes]
+    return json.dumps(fields)
 
 
 @dataclass

@@ -1,47 +1,56 @@
 """Fit a picture to a format that cannot hold it as it is: convert and warn, or refuse."""
 
-import io
-from collections.abc import Callable
+import gzip
 from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
 
 from ..base.kinds import SettingError
-from . import exif
+from . import exif, losses
 from .disk import pieces
 from .formats import EXTENSIONS, Format
 from .picture import Encoding, FileError, Layer, Metadata, Picture
+from .pixels import at_depth, from_cmyk, with_alpha_applied
 
-Warn = Callable[[str], None]
+_GZIP_LEVEL = 3  # higher levels gain a few per cent on pictures, and take several times as long
+_DIM = 1 / 256  # of full scale: wide integers that stay under this are counts, and would look black if scaled
+_OWN_DEPTHS = ("PNM", "JXL", "JPEG2000")  # formats that record any number of bits
 
 
 def check(picture: Picture, extension: str) -> None:
     """Refuse what cannot be converted. Denoising changes none of this, so it can be known beforehand."""
     check_layout(picture, extension)
-    layer = picture.layers[0]
-    if EXTENSIONS[extension].bits is None or layer.samples.dtype.kind not in "if":
+    target, layer = EXTENSIONS[extension], picture.layers[0]
+    if target.bits is None or _stays(picture, target):
         return
-    for piece in pieces(layer.samples):
-        values = layer.samples[piece]
-        if not 0 <= values.min() <= values.max() <= layer.span:
-            what = "floats outside 0–1" if layer.samples.dtype.kind == "f" else "negative values"
-            raise FileError(f"has {what}, which .{extension} cannot hold; write .tif or .npy")
+    if layer.samples.dtype.kind in "if":
+        for piece in pieces(layer.samples):
+            values = layer.samples[piece]
+            if not 0 <= values.min() <= values.max() <= layer.span:
+                what = "floats outside 0–1" if layer.samples.dtype.kind == "f" else "negative values"
+                raise FileError(f"has {what}, which .{extension} cannot hold; write .tif or .npy")
+    if (top := _top_if_dim(layer, target.bits)) is not None and top >= 2**target.bits:
+        raise FileError(f"has small values in a wide type, which would turn black in .{extension}; write .tif")
 
 
 def check_layout(picture: Picture, extension: str) -> None:
     """The part of `check` that does not depend on the samples' type."""
     target, layer = EXTENSIONS[extension], picture.layers[0]
-    if target.name == "TIFF":
+    if not target.writes:
+        raise FileError(f"cannot be written as {target.name}, which is only read; use --format png or jpg")
+    target.codec  # noqa: B018 - its library may be lacking
+    if target.name == "TIFF" or _stays(picture, target):
         return
     planes = sum(each.plane_count for each in picture.layers)
     if len(picture.layers) > 1:
         raise FileError(f"has {planes} pages in several series, which .{extension} cannot hold; write .tif")
     if planes > 1 and "pages" not in target.holds and not (picture.animation and "animation" in target.holds):
         raise FileError(f"has {planes} pages, which .{extension} cannot hold; write .tif")
-    if target.bits is None:
+    if target.name == "NPY":
         return
-    if layer.model == "lab" or "data" in layer.extras or len(layer.extras) > 1:
+    channels = layer.model == "lab" or "data" in layer.extras or len(layer.extras) > 1
+    if channels or (target.bits is None and layer.samples.shape[-1] > 1):
         raise FileError(f"has channels that .{extension} cannot hold; write .tif")
     if extension == "pgm" and layer.model != "grey":
         raise FileError("is in colour, which .pgm cannot hold; write .ppm or .png")
@@ -60,126 +69,116 @@ def streams(picture: Picture, extension: str) -> bool:
     """Whether the picture can be written in this format without being in memory as a whole."""
     target = EXTENSIONS[extension]
     as_it_is = picture.metadata.orientation == 1 and not picture.layers[0].inverted
-    return target.name == "TIFF" or (target.name == "NPY" and as_it_is)
+    return target.name == "TIFF" or (target.streams and as_it_is)
 
 
 def write(picture: Picture, file: BinaryIO, extension: str, encoding: Encoding) -> None:
     """Convert as far as the format demands, and write. Call `check` first."""
-    EXTENSIONS[extension].codec.write(_fit(picture, extension, encoding), file, encoding)
+    target, encoding = EXTENSIONS[extension], replace(encoding, extension=extension)
+    fitted = _fit(picture, target, encoding)
+    if extension.endswith(".gz"):
+        with gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) as zipped:
+            target.codec.write(fitted, zipped, encoding)
+    else:
+        target.codec.write(fitted, file, encoding)
 
 
-def _fit(picture: Picture, extension: str, encoding: Encoding) -> Picture:
-    target, warn = EXTENSIONS[extension], encoding.warn
-    metadata = _stripped(picture.metadata) if encoding.strip else picture.metadata
-    if target.name == picture.format and target.name != "PNM":
+def _stays(picture: Picture, target: Format) -> bool:
+    """Whether it goes back into its own format. PGM and PPM are one format, but do not hold the same."""
+    return target.name == picture.format and target.name != "PNM"
+
+
+def _fit(picture: Picture, target: Format, encoding: Encoding) -> Picture:
+    metadata = losses.stripped(picture.metadata) if encoding.strip else picture.metadata
+    if picture.dropped:
+        encoding.warn(f"the {', '.join(picture.dropped)} cannot be carried over; keep the original for that")
+    if _stays(picture, target):
         return replace(picture, metadata=metadata)
+    metadata = losses.carried_over(picture, metadata, target, encoding)
+    if target.name == "TIFF":
+        layers = [_at_whole_depth(layer, encoding) for layer in picture.layers]
+        return replace(picture, layers=layers, metadata=metadata, native=None)
     layer = picture.layers[0]
-    if target.name != "TIFF":
-        if not streams(picture, extension):
-            layer = replace(layer, samples=layer.samples[()])
-        # Many viewers ignore the tag in formats other than JPEG and TIFF.
-        if metadata.orientation != 1 and target.name != "JPEG":
-            layer = replace(layer, samples=exif.turned(layer.samples[()], metadata.orientation))
-            metadata = exif.upright(metadata)
-        layer, metadata = _fit_layer(layer, metadata, target, extension, warn)
-    elif layer.peak and (layer.peak < 256 or layer.peak & (layer.peak + 1)):  # TIFF has depths, not maximum values
-        layer = at_depth(layer, 16)
-    if picture.animation and "animation" not in target.holds:
-        warn(f".{extension} does not keep the frames' timing")
-    if metadata.icc and "icc" not in target.holds:
-        warn(f".{extension} cannot hold the colour profile; write .png or .tif to keep it")
-    if picture.format == "TIFF" and picture.native and (lost := picture.native.only_in_tiff()):
-        warn(f".{extension} cannot hold the {lost}; write .tif to keep it")
-    return replace(picture, layers=[layer], metadata=metadata, native=None)
-
-
-def _stripped(metadata: Metadata) -> Metadata:
-    """Only what changes the look: the colours' meaning, which way is up, and pixels that are not square."""
-    return Metadata(
-        icc=metadata.icc,
-        exif=exif.with_orientation(None, metadata.orientation) if metadata.orientation != 1 else None,
-        dpi=metadata.dpi if metadata.dpi and metadata.dpi[0] != metadata.dpi[1] else None,
-        chromaticity=metadata.chromaticity,
-        orientation=metadata.orientation,
-    )
-
-
-def _fit_layer(layer: Layer, metadata: Metadata, target: Format, extension: str, warn: Warn) -> tuple[Layer, Metadata]:
+    if not streams(picture, encoding.extension):
+        layer = replace(layer, samples=layer.samples[()])
+    # Many viewers ignore the tag in formats other than JPEG and TIFF.
+    if metadata.orientation != 1 and target.name != "JPEG":
+        layer = replace(layer, samples=exif.turned(layer.samples[()], metadata.orientation))
+        metadata = exif.upright(metadata)
     if layer.inverted:
         samples = layer.samples[()].copy()
         samples[..., 0] = layer.span - samples[..., 0]
         layer = replace(layer, samples=samples, inverted=False)
-    if target.bits is None:
-        return layer, metadata
-    if "premultiplied" in layer.extras:
-        layer = _with_alpha_applied(layer, lambda colour, alpha: colour / np.maximum(alpha, 1e-9), keep=True)
-    if layer.extras and "alpha" not in target.holds:
-        if layer.samples[()][..., -1].min() < layer.span:
-            warn(f".{extension} has no transparency, so the picture is laid on white; write .png to keep it")
-        white = 0 if layer.model == "cmyk" else layer.span
-        layer = _with_alpha_applied(layer, lambda colour, alpha: colour * alpha + white * (1 - alpha), keep=False)
-    if target.name != "PNM" or not 0 < (layer.peak or 0) <= 65535:
-        layer = at_depth(
-            layer,
-            target.bits,
-            lambda was, now: warn(f"{was} samples are cut to {now} bits for .{extension}; write .tif to keep them"),
-        )
-    if layer.model == "cmyk" and "cmyk" not in target.holds:
-        warn(f".{extension} cannot hold CMYK, so the colours are converted to RGB; write .tif or .jpg to keep them")
-        layer, metadata = from_cmyk(layer, metadata.icc), replace(metadata, icc=None)
-    needs_colour = target.name == "WebP" or extension == "ppm" or (target.name in ("BMP", "GIF") and layer.extras)
-    if layer.model == "grey" and needs_colour:
-        layer = replace(layer, samples=layer.samples[()][..., [0, 0, 0, 1][: 3 + len(layer.extras)]], model="rgb")
-        if metadata.icc:
-            warn(f".{extension} cannot hold a grey colour profile; write .png or .tif to keep it")
-            metadata = replace(metadata, icc=None)
-    return layer, metadata
+    if target.bits is not None:
+        bits = 8 if picture.animation and target.name == "AVIF" else target.bits
+        layer = _fit_depth(_fit_alpha(layer, target, encoding), target, bits, encoding)
+        layer, metadata = _fit_colours(layer, metadata, target, encoding)
+    return replace(picture, layers=[layer], metadata=metadata, native=None)
 
 
-def _mapped(
-    layer: Layer, count: int, dtype: np.dtype, function: Callable[[np.ndarray], np.ndarray], top: float
-) -> np.ndarray:
-    """Apply a function of float64 samples a band at a time, so that no float copy of the whole is made."""
-    result = np.empty((*layer.samples.shape[:-1], count), dtype)
-    for piece in pieces(layer.samples):
-        values = function(layer.samples[piece].astype(np.float64)).clip(0, top)
-        result[piece] = values if dtype.kind == "f" else np.rint(values)
-    return result
-
-
-def _with_alpha_applied(layer: Layer, mix: Callable[[np.ndarray, np.ndarray], np.ndarray], *, keep: bool) -> Layer:
-    def apply(values: np.ndarray) -> np.ndarray:
-        values[..., :-1] = mix(values[..., :-1], values[..., -1:] / layer.span)
-        return values if keep else values[..., :-1]
-
-    samples = _mapped(layer, layer.samples.shape[-1] - (not keep), layer.samples.dtype, apply, layer.span)
-    return replace(layer, samples=samples, extras=("alpha",) * keep)
-
-
-def at_depth(layer: Layer, most: int, on_loss: Callable[[str, int], None] = lambda was, now: None) -> Layer:
-    """As full-range uint8, or uint16 if the samples need that and `most` bits allow it."""
-    floating, depth = layer.samples.dtype.kind == "f", int(layer.span).bit_length()
-    bits = 8 if most == 8 or (depth <= 8 and not floating) else 16
-    dtype, top = np.dtype(f"u{bits // 8}"), 2**bits - 1
-    if layer.samples.dtype == dtype and layer.span == top:
+def _at_whole_depth(layer: Layer, encoding: Encoding) -> Layer:
+    """TIFF has depths of 8 bits or more, and not maximum values."""
+    if layer.peak is None or (layer.peak > 255 and layer.peak == 2 ** layer.peak.bit_length() - 1):
         return layer
-    if floating or depth > bits:
-        on_loss("floating-point" if floating else f"{depth}-bit", bits)
-    samples = _mapped(layer, layer.samples.shape[-1], dtype, lambda values: values * (top / layer.span), top)
-    return replace(layer, samples=samples, peak=None)
+    return _at_depth(layer, 8 if layer.peak <= 255 else 16, encoding)
 
 
-def from_cmyk(layer: Layer, icc: bytes | None) -> Layer:
-    """8-bit sRGB, through the profile if there is a usable one."""
-    from PIL import Image, ImageCms
+def _fit_alpha(layer: Layer, target: Format, encoding: Encoding) -> Layer:
+    if "premultiplied" in layer.extras:
+        layer = with_alpha_applied(layer, lambda colour, alpha: colour / np.maximum(alpha, 1e-9), keep=True)
+    if not layer.extras or "alpha" in target.holds:
+        return layer
+    if layer.samples[()][..., -1].min() < layer.span:
+        laid = "has no transparency, so the picture is laid on white"
+        encoding.warn(f".{encoding.extension} {laid}; write .png to keep it")
+    white = 0 if layer.model == "cmyk" else layer.span
+    return with_alpha_applied(layer, lambda colour, alpha: colour * alpha + white * (1 - alpha), keep=False)
 
-    samples = at_depth(layer, 8).samples[()]
-    inks = Image.frombytes("CMYK", (samples.shape[-2], samples[..., 0, 0].size), samples[..., :4].tobytes())
-    try:
-        shown = ImageCms.profileToProfile(
-            inks, io.BytesIO(icc or b""), ImageCms.createProfile("sRGB"), outputMode="RGB"
-        )
-    except ImageCms.PyCMSError:
-        shown = inks.convert("RGB")
-    colours = np.asarray(shown).reshape(*samples.shape[:-1], 3)
-    return replace(layer, samples=np.concatenate([colours, samples[..., 4:]], axis=-1), model="rgb", peak=None)
+
+def _top_if_dim(layer: Layer, bits: int) -> float | None:
+    """The greatest value, for integers wider than `bits` that would look black."""
+    if layer.samples.dtype.kind not in "iu" or int(layer.span).bit_length() <= bits:
+        return None
+    top = max(float(layer.samples[piece].max()) for piece in pieces(layer.samples))
+    return top if 0 < top < _DIM * layer.span else None
+
+
+def _fit_depth(layer: Layer, target: Format, most: int, encoding: Encoding) -> Layer:
+    floating, depth = layer.samples.dtype.kind == "f", int(layer.span).bit_length()
+    whole_bits = layer.span == 2**depth - 1 and depth >= 8
+    if not floating and layer.peak and depth <= most:
+        if target.name == "PNM" or (whole_bits and target.name in _OWN_DEPTHS):
+            return layer
+        if whole_bits and target.name == "AVIF" and depth in (10, 12):
+            return layer
+    if _top_if_dim(layer, most) is not None:
+        kept = f"its {depth}-bit values are so small that they are kept as they are in {most} bits, and not scaled"
+        encoding.warn(f"{kept}; write .tif to keep the type")
+        return at_depth(layer, most, rescale=False)
+    return _at_depth(layer, 8 if depth <= 8 and not floating else most, encoding)
+
+
+def _at_depth(layer: Layer, bits: int, encoding: Encoding) -> Layer:
+    depth, extension = int(layer.span).bit_length(), encoding.extension
+    if layer.samples.dtype.kind == "f" or depth > bits:
+        was = "floating-point" if layer.samples.dtype.kind == "f" else f"{depth}-bit"
+        encoding.warn(f"{was} samples are cut to {bits} bits for .{extension}; write .tif to keep them")
+    elif layer.peak:
+        scaled = f"values of 0 to {layer.peak} are rescaled to 0 to {2**bits - 1} for .{extension}"
+        encoding.warn(f"{scaled}; write .pgm, .ppm or .npy to keep the numbers")
+    return at_depth(layer, bits)
+
+
+def _fit_colours(layer: Layer, metadata: Metadata, target: Format, encoding: Encoding) -> tuple[Layer, Metadata]:
+    extension = encoding.extension
+    if layer.model == "cmyk" and "cmyk" not in target.holds:
+        converted = "cannot hold CMYK, so the colours are converted to RGB"
+        encoding.warn(f".{extension} {converted}; write .tif or .jpg to keep them")
+        return from_cmyk(layer, metadata.icc), replace(metadata, icc=None)
+    needs_colour = target.name == "WebP" or extension == "ppm" or (target.name in ("BMP", "GIF") and layer.extras)
+    if layer.model != "grey" or not needs_colour:
+        return layer, metadata
+    if metadata.icc and "icc" in target.holds:
+        encoding.warn(f".{extension} cannot hold a grey colour profile; write .png or .tif to keep it")
+    samples = layer.samples[()][..., [0, 0, 0, 1] if layer.extras else [0, 0, 0]]
+    return replace(layer, samples=samples, model="rgb"), replace(metadata, icc=None)

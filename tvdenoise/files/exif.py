@@ -10,6 +10,7 @@ import numpy as np
 from .picture import Metadata
 
 ORIENTATION = 274
+CREDITS = {"Author": 315, "Copyright": 33432}
 PREFIX = b"Exif\0\0"
 
 
@@ -39,6 +40,22 @@ def with_orientation(exif: bytes | None, orientation: int) -> bytes:
         tags.load(exif)
     tags[ORIENTATION] = orientation
     return tags.tobytes().removeprefix(PREFIX)
+
+
+def with_credits(exif: bytes | None, texts: dict[str, str]) -> bytes | None:
+    """A block that names the author and the copyright, if `texts` do. One that has them already is left alone."""
+    if not CREDITS.keys() & texts.keys():
+        return exif
+    from PIL import Image
+
+    tags = Image.Exif()
+    if exif:
+        tags.load(exif)
+    lacking = {
+        code: texts[key].encode(errors="replace") for key, code in CREDITS.items() if key in texts and code not in tags
+    }
+    tags.update(lacking)
+    return tags.tobytes().removeprefix(PREFIX) if lacking else exif
 
 
 def turned(samples: np.ndarray, orientation: int, *, back: bool = False) -> np.ndarray:

@@ -11,6 +11,7 @@ from ..base.scale import type_span
 from .disk import DiskArray
 
 Samples = np.ndarray | DiskArray
+UNSPECIFIED = 2  # in H.273
 
 
 class FileError(Exception):
@@ -31,6 +32,9 @@ class Layer:
     voxel: tuple[float, float, float] | None = None  # Z, Y, X, in any one unit
     planar: bool = False  # the file has each sample's plane by itself
     guessed: bool = False  # the file does not say what the samples are, so `model` and `extras` go by their number
+    classes: bool = False  # the values name classes, such as kinds of land, and must not be blended unasked
+    mask: Samples | None = None  # (row, column, 1): zero where the pixel is missing
+    gain: float = 1.0  # what the stored values were multiplied by, when their type was changed
 
     @classmethod
     def of(cls, samples: Samples, axes: str = "", peak: int | None = None) -> "Layer":
@@ -57,6 +61,18 @@ class Layer:
         return next((first + k for k, extra in enumerate(self.extras) if extra != "data"), None)
 
 
+class Cicp(NamedTuple):
+    """A colour space, in the codes of ITU-T H.273."""
+
+    primaries: int
+    transfer: int
+
+    @classmethod
+    def unless_srgb(cls, primaries: int, transfer: int) -> "Cicp | None":
+        """None for what viewers assume anyway."""
+        return None if primaries in (1, UNSPECIFIED) and transfer in (13, UNSPECIFIED) else cls(primaries, transfer)
+
+
 @dataclass
 class Metadata:
     """What several formats can hold."""
@@ -67,6 +83,9 @@ class Metadata:
     dpi: tuple[float, float] | None = None
     text: dict[str, str] = field(default_factory=dict)
     chromaticity: tuple[float, ...] | None = None  # x and y of white, red, green and blue
+    gamma: float | None = None  # of the encoding, as in PNG
+    cicp: Cicp | None = None
+    iptc: bytes | None = None
     orientation: int = 1  # as in EXIF
 
 
@@ -85,6 +104,9 @@ class Picture:
     animation: Animation | None = None
     retyped: bool = False  # the samples no longer have the type that `native` may describe
     native: Any = None  # whatever else only this format's own writer can keep
+    only_native: list[str] = field(default_factory=list)  # what is lost in any other format, in words
+    dropped: list[str] = field(default_factory=list)  # what is lost in this one too
+    doubt: str | None = None  # why its axes may be wrong for a volume
 
 
 class Extent(NamedTuple):
@@ -116,3 +138,6 @@ class Encoding:
     quality: int | None = None
     strip: bool = False
     warn: Callable[[str], None] = lambda message: None
+    changed: bool = True  # the pixels are not those that were read, so old statistics are stale
+    history: str = ""  # what was done, for formats that keep a record of that
+    extension: str = ""  # `convert.write` fills it in

@@ -1,16 +1,19 @@
 """What a user should be told about a file that was denoised."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..base.settings import Settings
+from ..files.picture import Picture
 from ..planes.patches import take_patches
 from ..planes.stack import Source
 from ..restore.apply import Outcome
 from ..restore.look import GLANCE, looks_like_mosaic
 from ..restore.recipe import Recipe
+from .request import Options
 from .result import Summary
+from .retype import Retyping
 from .source import LayerSource
 
 _SMALL_PART = 1 / 8  # of the type's range; 12 bits in 16 fill half as much
@@ -34,6 +37,25 @@ def about_the_solve(summary: Summary, outcomes: Sequence[Outcome], settings: Set
     if any(outcome.huge for outcome in outcomes):
         what = "has pixels a million times further out than the rest, which were left as they are"
         warnings.append(f"{what}; name a marker for missing pixels with --nodata")
+    return warnings
+
+
+def about_the_file(picture: Picture, options: Options, changed: bool, retypings: Iterable[Retyping]) -> list[str]:
+    warnings = []
+    if any(layer.classes for layer in picture.layers):
+        if changed:
+            blended = "is a map of classes, and they were blended (a palette into RGB)"
+            warnings.append(f"{blended}; leave out --lam to keep it as it is")
+        elif options.settings.lam is None:
+            warnings.append("is a map of classes, and was left as it is; give a --lam to blend them all the same")
+    if picture.doubt is not None and options.settings.volume and options.axes is None:
+        warnings.append(
+            f"{picture.doubt}, so --volume may have smoothed across channels; say what they are with --axes"
+        )
+    if any(retyping.is_coarse for retyping in retypings):
+        warnings.append(
+            f"fills so little of its type's range that few levels are left in {options.dtype}; use a wider --dtype"
+        )
     return warnings
 
 

@@ -1,13 +1,16 @@
 """One file from input to output, within its share of memory."""
 
 import contextlib
+import io
 import math
 import os
+import shutil
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -17,6 +20,7 @@ from ..files.disk import DiskArray
 from ..files.names import is_stream
 from ..files.output import check_replaceable, check_writable, replacing
 from ..files.picture import Encoding, Extent, FileError, Picture, Samples
+from ..files.sidecars import carry_sidecars
 from ..kernels.jit import clock
 from ..planes.stack import Index, everything
 from ..restore.apply import Outcome, Watch, apply
@@ -45,6 +49,7 @@ class FileJob:
         self.scratch: Path | None = None
         self.warnings: list[str] = []
         self.copies = 0
+        self.input: BinaryIO = io.BytesIO()
 
     def run(self) -> Done:
         picture, extension = self._read()
@@ -55,7 +60,7 @@ class FileJob:
         sources = [LayerSource(layer, self.options, weights) for layer in picture.layers if layer.model != "mask"]
 
         began = clock()
-        recipes = [look(source, self.settings) for source in sources]
+        recipes = [self._look(source) for source in sources]
         looking = max(clock() - began, 0.0)
         glance = advice.Glance(sources[0], recipes[0], self.settings)
         outcomes: list[Outcome] = []
@@ -63,11 +68,17 @@ class FileJob:
             outcomes += self._apply(recipe, source, picture)
         for number, retyping in retypings.items():
             picture.layers[number] = retyping.finished()
-        self._write(picture, extension)
+        changed = any(recipe.changes_pixels for recipe in recipes)
+        history = recipes[0].as_options()
+        self._write(
+            picture,
+            extension,
+            Encoding(self.options.quality, self.options.strip, self.warnings.append, changed, history),
+        )
 
         record = combined([outcome.record for outcome in outcomes])
         summary = Summary(
-            recipes[0],
+            recipes,
             record,
             converged=all(outcome.converged for outcome in outcomes),
             method=self.settings.method,
@@ -76,15 +87,24 @@ class FileJob:
         )
         self.warnings += advice.about_the_solve(summary, outcomes, self.settings)
         self.warnings += advice.about_the_axes(sources[0], recipes[0], self.settings)
+        self.warnings += advice.about_the_file(picture, self.options, changed, retypings.values())
         self.warnings += glance.about_the_result()
         return Done(summary, list(dict.fromkeys(self.warnings)))
 
     def _read(self) -> tuple[Picture, str]:
         """The picture, and the extension that it will be written with."""
-        with open_input(self.task.input) as file:
-            found = formats.recognise(file)
-            extension = self.task.extension or found.extensions[0]
-            return formats.read(file, partial(self._admit, [found, formats.EXTENSIONS[extension]])), extension
+        self.input = self.resources.enter_context(open_input(self.task.input))
+        found = formats.recognise(self.input)
+        extension = self.task.extension or found.extensions[0]
+        picture = formats.read(self.input, partial(self._admit, [found, formats.EXTENSIONS[extension]]))
+        if not any(layer.classes for layer in picture.layers):
+            self.input.close()
+        return picture, extension
+
+    def _look(self, source: LayerSource) -> Recipe:
+        if source.layer.classes and self.settings.lam is None:
+            return Recipe("rgb", (0.0,) * source.channels, one_lam=True)
+        return look(source, self.settings)
 
     def _admit(self, involved: list[formats.Format], extents: Sequence[Extent]) -> list[DiskArray] | None:
         """Called with the header, before any pixel is decoded: settle the route, and wait for its memory."""
@@ -180,11 +200,22 @@ class FileJob:
         source.store(None, everything(source), stack)
         return outcome
 
-    def _write(self, picture: Picture, extension: str) -> None:
-        self._write_to(self.task, picture, extension)
+    def _write(self, picture: Picture, extension: str, encoding: Encoding) -> None:
+        self._write_to(self.task, picture, extension, encoding)
 
-    def _write_to(self, task: Task, picture: Picture, extension: str) -> None:
-        encoding = Encoding(self.options.quality, self.options.strip, self.warnings.append)
+    def _write_to(self, task: Task, picture: Picture, extension: str, encoding: Encoding) -> None:
+        if task.notice is not None:
+            self.warnings.append(task.notice)
+        untouched = not (encoding.changed or encoding.strip or picture.retyped)
         with replacing(task.output) as file:
-            convert.write(picture, file, extension, encoding)
+            # A palette of classes that nothing was done to comes back as it was, and not expanded.
+            if untouched and not self.input.closed and picture.format == formats.EXTENSIONS[extension].name == "TIFF":
+                self.input.seek(0)
+                shutil.copyfileobj(self.input, file)
+                self.input.close()  # Windows cannot replace a file that is open
+            else:
+                self.input.close()
+                convert.write(picture, file, extension, encoding)
             self.place.progress(math.nan)
+            if not is_stream(task.input) and not is_stream(task.output):  # before the picture, which marks it all done
+                carry_sidecars(task.input, task.output, encoding.changed, self.warnings.append)

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import BinaryIO
 
-from ..files import formats
+from ..files import foreign, formats
 from ..files.names import PIPE
 from ..files.picture import FileError
 
@@ -15,9 +15,10 @@ def open_input(path: Path) -> BinaryIO:
         if sys.stdin is None:
             raise FileError("is closed; pipe a picture in, or name a file")
         return io.BytesIO(sys.stdin.buffer.read())
-    if formats.is_camera_raw(path):
-        raise FileError("is a camera's raw file; develop it to TIFF first")
     file = path.open("rb")
+    if (other := foreign.by_extension(formats.extension_of(path))) is not None:
+        file.close()
+        raise FileError(other.complaint)
     if file.seekable():
         return file
     with file:

@@ -34,7 +34,13 @@ class Options:
         "The output's type, such as uint16 or float32. Floats keep the stored units, and are not rounded.",
         unset="the input's",
     )
-    quality: int | None = option(None, Count(most=100), Group.FILES, "Of JPEG and WebP.", unset="97 and 95")
+    quality: int | None = option(
+        None,
+        Count(most=100),
+        Group.FILES,
+        "Of JPEG, WebP, AVIF and JPEG XL; in the last three, 100 is lossless.",
+        unset="95 to 98",
+    )
     strip: bool = option(False, Flag(), Group.FILES, "Drop metadata that does not affect the picture.")
     max_pixels: int = option(10**9, Size("N", 1000, "2000000000 or 2G"), Group.RESOURCES, "Refuse larger files.")
     memory: int | None = option(
@@ -86,6 +92,7 @@ class Task:
     reports: Reports
     skip: bool = False  # the output exists
     warning: str | None = None  # to be given if it is skipped
+    notice: str | None = None  # a warning to be given if it is done
     stamp: int | None = None  # when an input that is to be replaced was last changed
     slices: tuple["Task", ...] = ()  # if the input is the first of several that make one stack: all of them
 

@@ -8,7 +8,7 @@ from ..solvers.records import Record
 
 @dataclass(frozen=True)
 class Summary:
-    recipe: Recipe  # of the first layer
+    recipes: list[Recipe]  # one for each series of the file
     record: Record  # of all channels, planes and layers together
     converged: bool
     method: str

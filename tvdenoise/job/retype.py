@@ -11,6 +11,8 @@ from ..files.disk import pieces
 from ..files.picture import Extent, Layer, Samples
 from ..planes.missing import equal_to, step_off
 
+_FEW_LEVELS = 16
+
 Allocate = Callable[[Extent], Samples]
 
 
@@ -37,6 +39,7 @@ class Retyping:
             values = values if nodata is None else values[~equal_to(values, nodata)]
             if values.size:
                 low, high = np.fmin(low, np.fmin.reduce(values, None)), np.fmax(high, np.fmax.reduce(values, None))
+        self.spread = float(high - low)
         self.layer = replace(stored, samples=samples, peak=int(stored.span))
         self.scale = _scale(stored, wanted, float(low), float(high))
         limits = np.finfo(wanted) if wanted.kind == "f" else np.iinfo(wanted)
@@ -45,6 +48,11 @@ class Retyping:
             raise SettingError("dtype", f"{wanted} cannot hold values from {low:g} to {high:g}; use float32 or float64")
         if nodata is not None and not np.isnan(nodata) and not self.least <= nodata * self.scale <= self.greatest:
             raise SettingError("dtype", f"{wanted} cannot hold the no-data value {nodata:g}; use float32 or float64")
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the new type leaves only a few levels to a picture that had more."""
+        return self.wanted.kind != "f" and self.scale < 1 and 0 < self.spread * self.scale < _FEW_LEVELS
 
     def finished(self) -> Layer:
         layer, whole = self.layer, self.wanted.kind != "f"
@@ -61,7 +69,9 @@ class Retyping:
             if self.nodata is not None and marker is not None:
                 step_off(result, marker, equal_to(values, self.nodata))
             samples[piece] = result
-        return replace(layer, samples=samples, peak=None, nodata=None if layer.nodata is None else marker)
+        return replace(
+            layer, samples=samples, peak=None, gain=self.scale, nodata=None if layer.nodata is None else marker
+        )
 
 
 def _scale(stored: Layer, wanted: np.dtype, low: float, high: float) -> float:

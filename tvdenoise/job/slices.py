@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..files import convert, formats
-from ..files.picture import Extent, FileError, Layer, Picture, Samples
+from ..files.picture import Encoding, Extent, FileError, Layer, Picture, Samples
 from .errors import describe
 from .file import FileJob
 from .inputs import open_input
@@ -63,12 +63,15 @@ class SlicesJob(FileJob):
             for member, own in zip(self.task.slices, self.pictures, strict=True):
                 convert.check_type(np.dtype(self.options.dtype), _extension(member, own))
 
-    def _write(self, picture: Picture, extension: str) -> None:
+    def _write(self, picture: Picture, extension: str, encoding: Encoding) -> None:
+        self.input.close()
         stack = picture.layers[0]
         for number, (member, own) in enumerate(zip(self.task.slices, self.pictures, strict=True)):
             if not member.skip:
                 layer = replace(stack, samples=stack.samples[number], axes="", voxel=own.layers[0].voxel)
-                self._write_to(member, replace(own, layers=[layer], retyped=picture.retyped), _extension(member, own))
+                self._write_to(
+                    member, replace(own, layers=[layer], retyped=picture.retyped), _extension(member, own), encoding
+                )
 
 
 def _extension(member: Task, picture: Picture) -> str:

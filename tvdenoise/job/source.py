@@ -77,6 +77,9 @@ class LayerSource:
         if self._alpha is not None:
             clear = block[self._channels([self._alpha])] == 0
             marked = clear if marked is None else marked | clear
+        if self.layer.mask is not None and not self.axes.told:
+            hidden = self.layer.mask[box[-2:]][..., 0] == 0
+            marked = hidden if marked is None else marked | hidden
         missing = find_missing(samples, marked, self.layer.span, self.settings)
         weights = None if self.weights is None else self.weights[box]
         dimensions = len(self.shape)

@@ -13,6 +13,7 @@ import numpy as np
 
 QUIET = 0.12  # share of the blocks: few enough to be flat in most pictures, and enough for an error of a few per cent
 _FEWEST_QUIET = 6  # blocks, if there are that many
+_QUIET_PIXELS = 700  # in a bin at least, but never more than half of it
 _MOST_BINS = 8  # of brightness
 _BIN_COEFFICIENTS = 6000  # at least, so that a bin's level is good to about 5 %
 TINY = 1e-20  # stands in for no energy at all, on a scale where the picture spans 1
@@ -52,6 +53,7 @@ class Bins:
     slices: list[slice]
     centres: np.ndarray
     brightness: np.ndarray  # of each block
+    side: int  # of a block
     white: float  # the brightest pixel
 
     @classmethod
@@ -59,7 +61,7 @@ class Bins:
         count = min(max(len(brightness) * side**2 // _BIN_COEFFICIENTS, 1), _MOST_BINS)
         cuts = np.linspace(0, len(brightness), count + 1).round().astype(int)
         centres = np.add.reduceat(brightness, cuts[:-1], dtype=float) / np.diff(cuts)
-        return cls([slice(*pair) for pair in itertools.pairwise(cuts)], centres, brightness, white)
+        return cls([slice(*pair) for pair in itertools.pairwise(cuts)], centres, brightness, side, white)
 
     def trend(self, levels: np.ndarray) -> np.ndarray:
         """For each block, how a level that rises from bin to bin compares there with its mean over the bin."""
@@ -77,7 +79,8 @@ class Bins:
         """(measure, bin): the mean of each of `energies` (measure, half, block) over the bin's quietest blocks."""
         found = []
         for members in self.slices:
-            chosen = quietest(activity[:, members], share) + members.start
+            enough = min(_QUIET_PIXELS / self.side**2 / (members.stop - members.start), 0.5)
+            chosen = quietest(activity[:, members], max(share, enough)) + members.start
             found.append((energies[:, 0, chosen[0]] + energies[:, 1, chosen[1]]).mean(axis=1) / 2)
         return np.array(found, float).T
 

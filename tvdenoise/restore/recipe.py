@@ -22,6 +22,10 @@ class Recipe:
         return channel_groups(self.color, len(self.lams))
 
     @property
+    def changes_pixels(self) -> bool:
+        return any(self.lams)
+
+    @property
     def reported_lam(self) -> float | tuple[float, ...]:
         return self.lams[0] if self.one_lam else self.lams
 

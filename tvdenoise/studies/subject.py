@@ -35,6 +35,8 @@ class Subject:
             picture = formats.read(file, admit)
         layer, self.options = picture.layers[0], options
         layer = replace(layer, samples=exif.turned(layer.samples[()], picture.metadata.orientation))
+        if layer.mask is not None:
+            layer.mask = exif.turned(layer.mask[()], picture.metadata.orientation)
         picture = Picture("", [layer], Metadata(picture.metadata.icc))
         source = LayerSource(layer, options, read_weights(options, picture))
         self.full_shape, box = source.shape, everything(source)
@@ -53,7 +55,7 @@ class Subject:
         self.stack = replace(
             part, samples=part.samples[(None,) * len(middle)].copy(), missing=_lifted(part.missing, len(middle))
         )
-        self.picture = replace(picture, layers=[replace(layer, samples=source.block(middle, box))])
+        self.picture = replace(picture, layers=[replace(layer, samples=source.block(middle, box), mask=None)])
         self.display = Display(self.stack, layer)
         self.name = shortened(printable(path.name)) + (" (middle plane)" if layer.plane_count > 1 else "")
 

@@ -1,5 +1,6 @@
 """GIF, still or animated."""
 
+import io
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -8,9 +9,20 @@ from PIL import Image
 from ..picture import Admit, Encoding, Picture
 from . import pillow
 
+_PROFILE, _XMP = b"\x21\xff\x0bICCRGBG1012", b"\x21\xff\x0bXMP DataXMP"
+_XMP_END = bytes([1, *range(255, -1, -1), 0])  # leads any reader that takes the text for blocks to the end
+
 
 def read(file: BinaryIO, admit: Admit) -> Picture:
-    return pillow.read(file, admit, "GIF")
+    picture = pillow.read(file, admit, "GIF")
+    file.seek(0)
+    data = file.read()
+    start = data.find(_XMP)
+    if start >= 0 and (end := data.find(_XMP_END, start)) >= 0:
+        picture.metadata.xmp = data[start + len(_XMP) : end]
+    if _PROFILE in data:
+        picture.dropped.append("colour profile")
+    return picture
 
 
 def _indexed(frame: Image.Image, losses: set[str]) -> Image.Image:
@@ -53,4 +65,9 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
             if used < 256:
                 first.putpalette([*(first.getpalette() or []), 0, 0, 0])
                 first.info["transparency"] = used
-    first.save(file, "GIF", optimize=False, comment=pillow.comment(picture.metadata), **options)
+    buffer = io.BytesIO()
+    first.save(buffer, "GIF", optimize=False, comment=pillow.comment(picture.metadata), **options)
+    data = buffer.getvalue()
+    if picture.metadata.xmp:  # before the closing byte, and under the version that has extensions
+        data = b"GIF89a" + data[6:-1] + _XMP + picture.metadata.xmp.replace(b"\0", b"") + _XMP_END + data[-1:]
+    file.write(data)

@@ -39,10 +39,10 @@ def read(file: BinaryIO, admit: Admit, name: str, mode: str | None = None) -> Pi
     if name == "GIF" and info.get("loop"):  # GIF counts the repeats after the first play
         plays += 1
     animation = Animation(durations, plays, bool(info.get("default_image"))) if frames > 1 else None
-    return Picture(name, [layer], _metadata(info), animation)
+    return Picture(name, [layer], metadata_in(info), animation)
 
 
-def _metadata(info: dict[Any, Any]) -> Metadata:
+def metadata_in(info: dict[Any, Any]) -> Metadata:
     block = info.get("exif", b"").removeprefix(exif.PREFIX) or None
     dpi = tuple(float(value) for value in info.get("dpi", (0, 0)))
     comment, xmp = info.get("comment"), info.get("xmp")

@@ -1,17 +1,20 @@
 """PNG and APNG. libpng codes the pixels, at any depth; the other chunks are carried over as they are."""
 
 import contextlib
+import io
 import struct
 import zlib
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import partial
 from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
 
 from .. import exif
-from ..picture import Admit, Animation, Encoding, Extent, Layer, Metadata, Picture
+from ..picture import Admit, Cicp, Encoding, Extent, Layer, Metadata, Picture
+from . import apng
 
 Chunk = tuple[bytes, bytes]
 
@@ -19,6 +22,19 @@ _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _XMP = "XML:com.adobe.xmp"
 _APPEARANCE = {b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"mDCV", b"cLLI", b"bKGD"}
 _STILL_TRUE = _APPEARANCE | {b"tIME", b"sPLT", b"sCAL", b"pCAL", b"sTER"}  # though not marked as safe to copy
+_PIXELS = {b"IDAT", b"fdAT"}
+_REWRITTEN = _PIXELS | {
+    b"IHDR",
+    b"PLTE",
+    b"tRNS",
+    b"IEND",
+    b"acTL",
+    b"fcTL",
+    b"hIST",
+    b"sBIT",
+    b"iDOT",
+}  # of the old coding
+_IN_METADATA = {b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"eXIf", b"pHYs", b"tEXt", b"zTXt", b"iTXt", b"tIME"}
 _LONGEST_TEXT = 1 << 26
 
 
@@ -49,6 +65,10 @@ def _note(metadata: Metadata, kind: bytes, body: bytes) -> None:
     elif kind == b"pHYs" and body[8] == 1 and all(struct.unpack(">II", body[:8])):
         across, down = struct.unpack(">II", body[:8])
         metadata.dpi = (across * 0.0254, down * 0.0254)
+    elif kind == b"gAMA":
+        metadata.gamma = int.from_bytes(body) / 1e5
+    elif kind == b"cICP":
+        metadata.cicp = Cicp.unless_srgb(body[0], body[1])
     elif kind == b"cHRM":
         metadata.chromaticity = tuple(value / 1e5 for value in struct.unpack(">8I", body))
     elif kind in (b"tEXt", b"zTXt"):
@@ -64,25 +84,33 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     frames, transparent = _survey(file)
     count = (3 if colour & 2 else 1) + (transparent or bool(colour & 4))
     extent = Extent((frames, rows, columns, count), np.dtype(np.uint16 if depth == 16 else np.uint8), "T")
-    if frames > 1 and depth < 16:
-        from . import pillow
-
-        picture = pillow.read(file, admit, "PNG", ("L", "LA", "RGB", "RGBA")[count - 1])
-        file.seek(0)
-    else:
-        admit([extent])
-        picture = Picture("PNG", [])
+    admit([extent])
     data = file.read()
-    chunks = [(kind, bytes(body)) for kind, body in _chunks(data) if kind not in (b"IDAT", b"fdAT")]
+    chunks = [(kind, bytes(body)) for kind, body in _chunks(data) if frames > 1 or kind not in _PIXELS]
     if frames == 1:
-        picture.layers = [Layer.of(imagecodecs.png_decode(data).reshape(extent.shape[1:]))]
-    elif depth == 16:
-        picture.layers = [Layer.of(imagecodecs.apng_decode(data).reshape(extent.shape), "T")]
-        delays = [struct.unpack(">HH", body[20:24]) for kind, body in chunks if kind == b"fcTL"]
-        durations = [0.0] * (frames - len(delays)) + [1000 * top / (bottom or 100) for top, bottom in delays]
-        picture.animation = Animation(durations, int.from_bytes(dict(chunks)[b"acTL"][4:]), frames > len(delays))
-    picture.metadata, picture.native = _describe(chunks, depth, colour)
+        picture = Picture("PNG", [Layer.of(imagecodecs.png_decode(data).reshape(extent.shape[1:]))])
+    else:
+        samples = np.empty(extent.shape, extent.dtype)
+        animation = apng.compose(chunks, samples, partial(_decoded_frame, dict(chunks)))
+        picture = Picture("PNG", [Layer.of(samples, "T")], animation=animation)
+    picture.metadata, picture.native = _describe([chunk for chunk in chunks if chunk[0] not in _PIXELS], depth, colour)
+    kept = {kind for kind, _ in picture.native}
+    picture.only_native += [f"{kind.decode('latin-1')} chunk" for kind in sorted(kept - _IN_METADATA)]
+    picture.dropped += [f"{kind.decode('latin-1')} chunk" for kind in sorted(dict(chunks).keys() - kept - _REWRITTEN)]
     return picture
+
+
+def _decoded_frame(chunks: dict[bytes, bytes], columns: int, rows: int, data: bytes) -> np.ndarray:
+    """As a PNG of its own."""
+    still = io.BytesIO()
+    still.write(_SIGNATURE)
+    _put(still, b"IHDR", struct.pack(">II", columns, rows) + chunks[b"IHDR"][8:])
+    for kind in (b"PLTE", b"tRNS"):
+        if kind in chunks:
+            _put(still, kind, chunks[kind])
+    _put(still, b"IDAT", data)
+    _put(still, b"IEND", b"")
+    return imagecodecs.png_decode(still.getvalue()).reshape(rows, columns, -1)
 
 
 def _survey(file: BinaryIO) -> tuple[int, bool]:
@@ -119,6 +147,8 @@ def _from_metadata(metadata: Metadata) -> Iterator[Chunk]:
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
     if metadata.chromaticity and all(0 <= value < 4e4 for value in metadata.chromaticity):
         yield b"cHRM", struct.pack(">8I", *(round(value * 1e5) for value in metadata.chromaticity))
+    if metadata.cicp is not None:
+        yield b"cICP", bytes([*metadata.cicp, 0, 1])  # RGB, at full range
     if metadata.dpi:
         yield b"pHYs", struct.pack(">IIB", *(min(round(value / 0.0254), 2**31 - 1) for value in metadata.dpi), 1)
     if metadata.exif:

@@ -44,7 +44,8 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
 def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     layer = picture.layers[0]
     rows, columns, count = layer.samples.shape[-3:]
-    comments = "".join(f"# {line}\n" for line in picture.metadata.text.get("Comment", "").splitlines())
+    comment = picture.metadata.text.get("Comment", picture.metadata.text.get("Description", ""))
+    comments = "".join(f"# {line}\n" for line in comment.splitlines())
     header = f"P{5 if count == 1 else 6}\n{comments}{columns} {rows}\n{int(layer.span)}\n"
     file.write(header.encode(errors="surrogateescape"))
     file.write(np.ascontiguousarray(layer.samples[()], "u1" if layer.span < 256 else ">u2").data)

@@ -1,55 +1,112 @@
-"""Decode a TIFF's series into layers, a strip or tile at a time."""
+"""Read a TIFF's series as layers, and note how its pages are to be written back."""
 
 import math
+import re
 import struct
-from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
-from tifffile import COMPRESSION, PHOTOMETRIC
+from tifffile import COMPRESSION, PHOTOMETRIC, TIFF
 
-from ...disk import bands, index, pieces
+from ...foreign import CAMERA_RAW
 from ...picture import Admit, Extent, FileError, Layer, Picture, Samples
 from . import tags as tagging
-from .series import Series, children, find_series, open_tiff, top_pages
+from .decode import fill, needs_libtiff, nodata_of
+from .palette import expanded_type, looks_like_classes
+from .series import Series, children, doubt_about_axes, find_series, open_tiff, top_pages
 from .tags import Layout, Page
 
 _MODELS = {0: "grey", 1: "grey", 2: "rgb", 3: "grey", 4: "mask", 5: "cmyk", 6: "rgb", 8: "lab"}
 _COLOURS = {"grey": 1, "mask": 1, "rgb": 3, "cmyk": 4, "lab": 3}
 _LOSSLESS = {COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD, COMPRESSION.LZMA}
-_JPEG = {COMPRESSION.JPEG, COMPRESSION.JPEG_LOSSY}
-_BUFFER = 1 << 23
+_EXTRAS = {1: "premultiplied", 2: "alpha"}  # by ExtraSamples; the others are data
+_STALE_COUNTS = re.compile(rb"^(images|channels|slices|frames|hyperstack)=.*\n?", re.MULTILINE)
+_OPENING_BYTES = 256  # of the file, where GDAL and ScanImage put notes of their own
+_TAG_BYTES = 4096  # that may follow a page's pixels
+_SCANIMAGE = (117637889).to_bytes(4, "little")
 
 
 def read(file: BinaryIO, admit: Admit) -> Picture:
+    opening = file.read(_OPENING_BYTES)
+    file.seek(0)
     with open_tiff(file) as tiff:
         pages = list(top_pages(tiff))
         _check_chain(tiff, pages)
-        found = find_series(tiff, pages)
-        palettes = [_palette(series, tiff.is_imagej) for series in found]
-        extents = [_extent(series, palette) for series, palette in zip(found, palettes, strict=True)]
-        arrays = admit(extents) or [np.empty(extent.shape, extent.dtype) for extent in extents]
-        layers, described = [], {}
-        for number, (series, palette, samples) in enumerate(zip(found, palettes, arrays, strict=True)):
-            layers.append(_layer(series, palette is not None, samples))
-            planes = list(np.ndindex(series.planes))
-            each = len(planes) // len(series.pages)
-            for k, page in enumerate(series.pages):
-                own = planes[k * each : (k + 1) * each]
-                _fill(page, own, samples, palette is not None)
-                described[page.offset] = _page(page, number, own, palette is not None)
+        if tagging.DNG_VERSION in pages[0].tags:
+            raise FileError(CAMERA_RAW.complaint)
+        layers, described = _read_layers(tiff, find_series(tiff, pages), admit)
         for page in pages:
             described[page.offset].children = [described[child.offset] for child in children(page)]
         layout = Layout([described[page.offset] for page in pages], tiff.byteorder, tiff.is_bigtiff)
+        layout.imagej, layout.ome = tiff.is_imagej, tiff.is_ome
         layout.structured = tiff.is_imagej or tiff.is_ome or tiff.is_shaped
-        layout.vendor = bool(tagging.VENDORS & set(pages[0].tags.keys()))
+        first = layout.pages[0]
+        metadata = tagging.to_metadata(first, layout.structured, tagging.raw_value(pages[0], tagging.IPTC))
+        picture = Picture("TIFF", layers, metadata, native=layout, doubt=doubt_about_axes(tiff, layers))
+        _name_losses(picture, tiff, pages, opening)
         if tiff.is_ome:
-            tagging.without_file_names(layout.pages[0].tags)
-        if layout.structured and palettes[0] is not None:  # it describes one sample a pixel
-            layout.pages[0].tags.pop(tagging.DESCRIPTION, None)
+            tagging.without_file_names(first.tags)
+        if layout.structured and _was_expanded(pages[0], first):  # it describes one sample a pixel
+            first.tags.pop(tagging.DESCRIPTION, None)
+        if _has_stale_counts(tiff):
+            tagging.edit_text(first.tags, tagging.DESCRIPTION, lambda text: _STALE_COUNTS.sub(b"", text))
         if tiff.is_imagej or tiff.is_shaped:
             layout.pages = _in_blocks(layout.pages, plain=tiff.is_imagej)
-        return Picture("TIFF", layers, tagging.to_metadata(layout.pages[0], layout.structured), native=layout)
+        return picture
+
+
+def _read_layers(tiff: Any, found: list[Series], admit: Admit) -> tuple[list[Layer], dict[int, Page]]:
+    """A layer for each series, and a description of each page by its offset."""
+    palettes = [expanded_type(series, tiff.is_imagej) for series in found]
+    extents = [_extent(series, palette) for series, palette in zip(found, palettes, strict=True)]
+    arrays = admit(extents) or [np.empty(extent.shape, extent.dtype) for extent in extents]
+    is_map = bool({*tagging.GEO, tagging.GDAL_METADATA, tagging.NODATA} & set(tiff.pages.first.tags.keys()))
+    layers, described = [], {}
+    for number, (series, palette, samples) in enumerate(zip(found, palettes, arrays, strict=True)):
+        expanded = palette is not None
+        planes = list(np.ndindex(series.planes))
+        each = len(planes) // len(series.pages)
+        for k, page in enumerate(series.pages):
+            own = planes[k * each : (k + 1) * each]
+            fill(page, own, samples, expanded)
+            described[page.offset] = _page(page, number, own, expanded)
+        layers.append(_layer(series, expanded, samples, is_map))
+        layers[-1].classes = expanded and (is_map or looks_like_classes(samples))
+    masks = {layer.samples.shape: layer.samples for layer in layers if layer.model == "mask" and not layer.axes}
+    for layer in layers:  # GDAL gives the picture, and each overview, a mask of its size
+        layer.mask = masks.get((*layer.samples.shape[:-1], 1))
+    return layers, described
+
+
+def _was_expanded(page: Any, described: Page) -> bool:
+    return page.photometric == PHOTOMETRIC.PALETTE and tagging.COLORMAP not in described.tags
+
+
+def _name_losses(picture: Picture, tiff: Any, pages: list[Any], opening: bytes) -> None:
+    codes = {code for page in pages for code in page.keyframe.tags.keys()}  # noqa: SIM118 - its items are tags
+    if codes & tagging.VENDORS or opening[16:20] == _SCANIMAGE:
+        picture.dropped.append("microscope maker's private tags")
+    if tagging.PHOTOSHOP_LAYERS in codes:
+        picture.dropped.append("Photoshop layers")
+    if b"GDAL_STRUCTURAL_METADATA" in opening:
+        picture.dropped.append("cloud-optimised layout (gdal_translate -of COG makes it again)")
+    if _has_stale_counts(tiff):
+        picture.dropped.append("description of a larger stack, of which this file has only a part,")
+    kept = picture.native.pages[0].tags
+    named = [
+        ("georeferencing", bool(codes & tagging.GEO)),
+        ("GDAL metadata", tagging.GDAL_METADATA in codes),
+        ("lookup table", tagging.COLORMAP in kept),
+        ("ImageJ or OME description", tiff.is_imagej or tiff.is_ome),
+    ]
+    picture.only_native += [name for name, there in named if there]
+
+
+def _has_stale_counts(tiff: Any) -> bool:
+    """Whether ImageJ's description is still that of the stack from which these planes were cut."""
+    if not tiff.is_imagej:
+        return False
+    return tiff.series[0].size < tiff.imagej_metadata.get("images", 1) * math.prod(tiff.pages.first.shaped[2:4])
 
 
 def _in_blocks(pages: list[Page], plain: bool) -> list[Page]:
@@ -79,135 +136,51 @@ def _check_chain(tiff: Any, pages: list[Any]) -> None:
     file.seek(struct.unpack(form.tagnoformat, file.read(form.tagnosize))[0] * form.tagsize, 1)
     if any(file.read(form.offsetsize)):
         raise ValueError(f"cut short after page {len(pages)}")
-    if tiff.is_imagej and tiff.series[0].size < tiff.imagej_metadata.get("images", 1) * math.prod(pages[0].shaped[2:4]):
+    # ImageJ's largest stacks have one page, with the other planes after the first. A plane cut from a stack has none.
+    if (
+        _has_stale_counts(tiff)
+        and len(pages) == 1
+        and file.size >= pages[0].dataoffsets[0] + 2 * pages[0].nbytes + _TAG_BYTES
+    ):
         raise ValueError("it has fewer planes than it describes")
-
-
-def _colours(page: Any) -> np.ndarray:
-    """A page's palette, a row an index: 8-bit if that loses nothing."""
-    colours = page.colormap.T
-    if colours.max() < 256:  # some old writers did not scale it
-        return colours.astype(np.uint8)
-    return (colours >> 8).astype(np.uint8) if np.all((colours % 257 == 0) | (colours % 256 == 0)) else colours
-
-
-def _palette(series: Series, imagej: bool) -> np.dtype | None:
-    """The type to expand a palette to, or None if there is none, or if it only displays intensities.
-
-    A display palette changes gradually from each index to the next. It is believed in a stack, from ImageJ, or if grey.
-    """
-    key = series.pages[0].keyframe
-    if key.photometric != PHOTOMETRIC.PALETTE:
-        return None
-    colours = key.colormap.T / max(key.colormap.max(), 1)
-    same = all(np.array_equal(page.keyframe.colormap, key.colormap) for page in series.pages)
-    used = colours[: np.flatnonzero(colours.any(axis=1)).max(initial=1) + 1]
-    gradual = key.bitspersample >= 8 and np.abs(np.diff(used, axis=0)).max(axis=1).mean() < 0.05
-    if same and gradual and (imagej or math.prod(series.planes) > 1 or not np.ptp(colours, axis=1).any()):
-        return None
-    return np.result_type(*{_colours(page.keyframe).dtype for page in series.pages})
-
-
-def _needs_libtiff(key: Any) -> bool:
-    return key.compression == COMPRESSION.OJPEG or (
-        key.photometric == PHOTOMETRIC.YCBCR
-        and key.compression not in _JPEG
-        and not key.compression.name.endswith(("2000", "2000_YCBC"))
-    )
 
 
 def _extent(series: Series, palette: np.dtype | None) -> Extent:
     key = series.pages[0].keyframe
     if key.dtype is None or key.dtype.kind not in "biuf" or key.photometric not in _MODELS:
         raise FileError("holds raw sensor data or samples that are not real numbers; export it as an ordinary TIFF")
+    if not needs_libtiff(key) and key.compression not in TIFF.DECOMPRESSORS:
+        coding = getattr(key.compression, "name", key.compression)
+        raise FileError(f"is a TIFF in the coding {coding}, which tvdenoise cannot decode; save it with LZW or Deflate")
     dtype = palette or (np.dtype(np.uint8) if key.dtype.kind == "b" else key.dtype)
     shape = (*series.planes, key.imagelength, key.imagewidth, key.samplesperpixel + 2 * (palette is not None))
-    chunk = (
-        math.prod(key.shaped if _needs_libtiff(key) else key.chunks) * dtype.itemsize * (1 if palette is None else 4)
-    )
+    chunk = math.prod(key.shaped if needs_libtiff(key) else key.chunks) * dtype.itemsize * (1 if palette is None else 4)
     return Extent(shape, dtype, series.axes, piece=0 if key.is_final else chunk, planar=key.shaped[0] > 1)
 
 
-def _layer(series: Series, expanded: bool, samples: Samples) -> Layer:
+def _layer(series: Series, expanded: bool, samples: Samples, is_map: bool) -> Layer:
     key = series.pages[0].keyframe
     model = "rgb" if expanded else _MODELS[key.photometric]
     spare = samples.shape[-1] - _COLOURS[model]
     if spare < 0:
         raise ValueError("too few samples for its colour model")
-    kinds = [*key.extrasamples, *[2 if model == "rgb" and spare == 1 else 0] * spare][:spare]
+    extras = [_EXTRAS.get(kind, "data") for kind in key.extrasamples][:spare]
+    unlabelled = "alpha" if model == "rgb" and spare == 1 and not is_map else "data"  # a map's fourth band is infrared
+    extras += [unlabelled] * (spare - len(extras))
     bits = key.bitspersample
     packed = not expanded and isinstance(bits, int) and key.dtype.kind == "u" and 4 < bits != 8 * key.dtype.itemsize
-    nodata = key.tags.valueof(tagging.NODATA)
     return Layer(
         samples,
         model,
-        extras=tuple({1: "premultiplied", 2: "alpha"}.get(kind, "data") for kind in kinds),
+        extras=tuple(extras),
         axes=series.axes,
         peak=2**bits - 1 if packed else None,
         inverted=key.photometric == PHOTOMETRIC.MINISWHITE,
-        nodata=float(str(nodata).replace(",", ".")) if nodata and not expanded else None,
+        nodata=None if expanded else nodata_of(key),
         voxel=series.voxel,
         planar=key.shaped[0] > 1,
-        guessed=len(key.extrasamples) < spare,
+        guessed=len(key.extrasamples) < spare and unlabelled == "alpha",
     )
-
-
-def _blocks(page: Any, planes: int) -> Iterator[tuple[np.ndarray, int, int, int, int]]:
-    """Pieces of (rows, columns, samples), each with the plane, row, column and sample at which it starts."""
-    key, file = page.keyframe, page.parent.filehandle
-    separate, depth, rows, columns, together = key.shaped
-    if _needs_libtiff(key):
-        yield _through_libtiff(page), 0, 0, 0, 0
-    elif key.is_final:
-        file.seek(page.dataoffsets[0])
-        for block, sample, plane in np.ndindex(planes // depth, separate, depth):
-            for band in bands((rows, columns, together), key.dtype.itemsize):
-                shape = (band.stop - band.start, columns, together)
-                values = file.read_array(page.parent.byteorder + key.dtype.char, math.prod(shape))
-                yield values.reshape(shape), block * depth + plane, band.start, 0, sample
-    else:
-        if planes != depth or len(page.dataoffsets) < math.prod(key.chunked):
-            raise ValueError("some of its pixels are absent")
-        if any(offset + count > file.size for offset, count in zip(page.dataoffsets, page.databytecounts, strict=True)):
-            raise ValueError("cut short")
-        for values, (sample, first, row, column, _), shape in page.segments(maxworkers=1, buffersize=_BUFFER):
-            values = np.full(shape, key.nodata, key.dtype) if values is None else values
-            for plane, part in enumerate(values[: depth - first], first):
-                yield part[: rows - row, : columns - column], plane, row, column, sample
-
-
-def _through_libtiff(page: Any) -> np.ndarray:
-    """RGB from subsampled YCbCr or old-style JPEG, which tifffile leaves undecoded."""
-    import imagecodecs
-
-    file = page.parent.filehandle
-    file.seek(0)
-    data = bytearray(file.read())
-    if tag := page.tags.get(tagging.ORIENTATION):  # libtiff would apply part of it
-        struct.pack_into(f"{page.parent.byteorder}H", data, tag.valueoffset, 1)
-    return imagecodecs.tiff_decode(data, index=page.index, asrgb=True)[..., : page.samplesperpixel]
-
-
-def _fill(page: Any, planes: list[tuple[int, ...]], samples: Samples, expand: bool) -> None:
-    key = page.keyframe
-    if expand:
-        own = _colours(key)
-        colours = own.astype(samples.dtype) * (np.iinfo(samples.dtype).max // np.iinfo(own.dtype).max)
-    for values, plane, row, column, sample in _blocks(page, len(planes)):
-        if expand and sample == 0:
-            rest = values[..., 1:] * (np.iinfo(samples.dtype).max / (2**key.bitspersample - 1))
-            values = np.concatenate([colours[values[..., 0].astype(np.intp)], rest.astype(samples.dtype)], axis=-1)
-        elif isinstance(key.bitspersample, int) and key.bitspersample <= 4:
-            values = np.rint(values * np.float32(255 / (2**key.bitspersample - 1)))
-        where = index(planes[plane], slice(row, row + values.shape[0]), slice(column, column + values.shape[1]))
-        if values.shape[-1] < samples.shape[-1]:  # one plane of several
-            first, values, part = sample + 2 * (expand and sample > 0), samples[where], values
-            values[..., first : first + part.shape[-1]] = part
-        samples[where] = values
-    if key.photometric == PHOTOMETRIC.CIELAB and samples.dtype.kind == "u":
-        for piece in pieces(samples):
-            if piece[:-1] in planes:
-                samples[piece] = tagging.flip_lab_signs(samples[piece])
 
 
 def _page(page: Any, layer: int, planes: list[tuple[int, ...]], expanded: bool) -> Page:
@@ -215,6 +188,7 @@ def _page(page: Any, layer: int, planes: list[tuple[int, ...]], expanded: bool) 
     tags = tagging.copy_tags(page) if page is key else {}
     if expanded:
         tags.pop(tagging.COLORMAP, None)
+        tags.pop(tagging.NODATA, None)  # it was an index
     storage = {
         "compression": key.compression if key.compression in _LOSSLESS else COMPRESSION.ADOBE_DEFLATE,
         "predictor": key.predictor != 1,

@@ -2,21 +2,34 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-import numpy as np
 import tifffile
 
+from ...picture import Layer
+from .ome import shares_of_a_set
+
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "μm": 1e-6, "um": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12}
+_METRES |= {
+    "micron": 1e-6,
+    "microns": 1e-6,
+    "\\u00B5m": 1e-6,
+    "\\u00C5": 1e-10,
+    "inch": 0.0254,
+}  # as ImageJ spells them
+_MOST_SIZES = 64  # of pages; tifffile holds each against each in search of pyramids, which then takes too long
+
+Voxel = tuple[float, float, float]
 
 
 class Series(NamedTuple):
     pages: list[Any]  # full TiffPages. One may stand for many planes that follow it in the file.
     planes: tuple[int, ...]
     axes: str
-    voxel: tuple[float, float, float] | None = None
+    voxel: Voxel | None = None
 
 
 def children(page: Any) -> list[Any]:
@@ -46,17 +59,16 @@ def find_series(tiff: Any, pages: list[Any]) -> list[Series]:
     """Every page in exactly one series."""
     left = {each.offset: each for page in pages for each in (page, *children(page))}
     found = []
-    for number, series in enumerate(tiff.series):
-        for level in series.levels:
-            offsets = [page.offset if page is not None and page.parent is tiff else None for page in level.pages]
-            if len(set(offsets)) == len(offsets) and all(offset in left for offset in offsets):
-                members = [left[offset] for offset in offsets]
-                if len({page.keyframe.hash for page in members}) == 1:
-                    found.append(Series(members, *_in_planes(level), _voxel(tiff, number)))
-                    for offset in offsets:
-                        del left[offset]
-    # What is left, such as this file's share of an OME set, is grouped by size and type.
-    alike: dict[int, list[Any]] = {}
+    for series in _described_series(tiff, pages):
+        offsets = {page.offset for page in series.pages}
+        if len(offsets) < len(series.pages) or not all(offset in left for offset in offsets):
+            continue
+        members = [left[page.offset] for page in series.pages]
+        if len({page.keyframe.hash for page in members}) == 1:
+            found.append(series._replace(pages=members))
+            for offset in offsets:
+                del left[offset]
+    alike: dict[int, list[Any]] = {}  # what is left is grouped by size and type
     for page in left.values():
         alike.setdefault(page.keyframe.hash, []).append(page)
     for members in alike.values():
@@ -65,24 +77,79 @@ def find_series(tiff: Any, pages: list[Any]) -> list[Series]:
     return found
 
 
-def _voxel(tiff: Any, number: int) -> tuple[float, float, float] | None:
+def _described_series(tiff: Any, pages: list[Any]) -> Iterator[Series]:
+    if (scanned := _scanimage_series(pages)) is not None:
+        yield scanned
+        return
+    if not (tiff.is_ome or tiff.is_imagej) and len({page.keyframe.hash for page in pages}) > _MOST_SIZES:
+        return
+    voxels = _voxels(tiff)
+    if tiff.is_ome and tiff.series[0].kind != "ome":  # tifffile gives up on a file of a set
+        with contextlib.suppress(LookupError, ValueError, ElementTree.ParseError):
+            for number, (ifds, planes, axes) in shares_of_a_set(tiff.ome_metadata):
+                yield Series([pages[ifd] for ifd in ifds], planes, axes, voxels[number] if voxels else None)
+    for number, series in enumerate(tiff.series):
+        for level in series.levels:
+            if all(page is not None and page.parent is tiff for page in level.pages):
+                yield Series(list(level.pages), *_in_planes(level), voxels[number] if number < len(voxels) else None)
+
+
+def _scanimage_series(pages: list[Any]) -> Series | None:
+    """ScanImage writes channels in turn, for each frame of each slice, and says so only in its own settings."""
+    settings = f"{pages[0].software}\n{pages[0].description}"
+    saved = re.search(r"channels?Save ?= ?(.*)", settings)
+    counted = re.search(r"state\.acq\.numberOfChannelsSave=(\d+)", settings)
+    if not (saved or counted) or len({page.keyframe.hash for page in pages}) > 1:
+        return None
+    channels = int(counted[1]) if counted else len(re.findall(r"\d+", saved[1] if saved else ""))
+    repeated = re.search(r"framesPerSlice ?= ?(\d+)", settings)
+    frames = int(repeated[1]) if repeated else 1
+    if not channels or len(pages) % channels:
+        return None
+    if not frames or len(pages) % (channels * frames):  # frames were averaged before they were saved
+        frames = 1
+    sizes = (len(pages) // (channels * frames), frames, channels)
+    return Series(
+        pages, tuple(n for n in sizes if n > 1), "".join(a for a, n in zip("ZTC", sizes, strict=True) if n > 1)
+    )
+
+
+def doubt_about_axes(tiff: Any, layers: list[Layer]) -> str | None:
+    if tiff.is_ome and any(layer.axes == "I" for layer in layers):
+        return "is part of an OME set, and does not itself say what its pages are"
+    return None
+
+
+def _voxels(tiff: Any) -> list[Voxel | None]:
+    """One for each series, or fewer."""
     with contextlib.suppress(LookupError, ValueError, TypeError, ArithmeticError, ElementTree.ParseError):
         if tiff.is_ome:
-            pixels = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")[number].attrib
-            z, y, x = (
-                float(pixels[f"PhysicalSize{axis}"]) * _METRES[pixels.get(f"PhysicalSize{axis}Unit", "µm")]
-                for axis in "ZYX"
-            )
-        elif tiff.is_imagej:
-            described, (across, down) = tiff.imagej_metadata, tiff.pages.first.resolution
-            # ImageJ leaves out a spacing of exactly one unit.
-            z = float(described.get("spacing", 1) if "unit" in described else described["spacing"])
-            y, x = 1 / down, 1 / across
-        else:
-            z, y, x = (float(tiff.lsm_metadata[f"VoxelSize{axis}"]) for axis in "ZYX")
-        if np.all(np.isfinite([z, y, x])) and min(abs(z), y, x) > 0:
-            return abs(z), y, x
-    return None
+            images = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")
+            return [_ome_voxel(image.attrib) for image in images]
+        if tiff.is_imagej:
+            return [_imagej_voxel(tiff.imagej_metadata, tiff.pages.first.resolution)]
+        return [_usable(*(float(tiff.lsm_metadata[f"VoxelSize{axis}"]) for axis in "ZYX"))]
+    return []
+
+
+def _ome_voxel(pixels: dict[str, str]) -> Voxel | None:
+    sizes = [float(pixels.get(f"PhysicalSize{axis}", "nan")) for axis in "ZYX"]
+    units = [_METRES.get(pixels.get(f"PhysicalSize{axis}Unit", "µm"), math.nan) for axis in "ZYX"]
+    return _usable(*(size * unit for size, unit in zip(sizes, units, strict=True)))
+
+
+def _imagej_voxel(described: dict[str, Any], resolution: tuple[float, float]) -> Voxel | None:
+    def in_x_units(key: str) -> float:
+        own, usual = (str(described.get(name, described.get("unit"))) for name in (key, "unit"))
+        return 1.0 if own == usual else _METRES[own] / _METRES[usual]
+
+    # ImageJ leaves out a spacing of exactly one unit.
+    spacing = float(described.get("spacing", 1) if "unit" in described else described["spacing"])
+    return _usable(spacing * in_x_units("zunit"), in_x_units("yunit") / resolution[1], 1 / resolution[0])
+
+
+def _usable(z: float, y: float, x: float) -> Voxel | None:
+    return (abs(z), y, x) if all(0 < size < math.inf for size in (abs(z), y, x)) else None
 
 
 def open_tiff(file: Any) -> Any:

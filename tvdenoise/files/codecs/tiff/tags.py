@@ -3,6 +3,7 @@
 import contextlib
 import re
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -18,14 +19,17 @@ BYTE, ASCII, SHORT, RATIONAL, UNDEFINED = 1, 2, 3, 5, 7
 DESCRIPTION, ORIENTATION, COLORMAP, XMP, ICC, NODATA = 270, 274, 320, 700, 34675, 42113
 X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, WHITE_POINT, PRIMARIES = 282, 283, 296, 318, 319
 EXIF, GPS, INTEROPERABILITY = 34665, 34853, 40965
-_GEO = {33550, 33922, 34264, 34735}
+IPTC, GDAL_METADATA, DNG_VERSION = 33723, 42112, 50706
+GEO = {33550, 33922, 34264, 34735}
 _TEXT = {269: "Title", DESCRIPTION: "Description", 305: "Software", 315: "Author", 33432: "Copyright"}
 _CAMERA = {271, 272, 306}  # make, model and date, which belong in an EXIF block
 
 # How the pixels were stored, their old statistics, and Photoshop's second copy of them.
 _STORAGE = {*tifffile.TIFF.TAG_FILTERED, 255, 280, 281, 288, 289, 292, 293, 340, 341, 347, 37724, 50674}
 _STORAGE |= {*range(512, 522), *range(529, 533)}
-VENDORS = {33628, 33629, 33630, 33631, 34361, 34362, 34412, 65420}  # these point into the old file
+# Makers' tags that point into the old file: Olympus, MetaMorph, FluoView, Zeiss, TVIPS, and Hamamatsu's range.
+VENDORS = {33471, 33560, 33628, 33629, 33630, 33631, 34361, 34362, 34412, 37706, *range(65420, 65461)}
+PHOTOSHOP_LAYERS = 37724
 _APPEARANCE = {254, ORIENTATION, 301, WHITE_POINT, PRIMARIES, COLORMAP, 332, ICC, NODATA}
 _STACK = {DESCRIPTION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, 50838, 50839}  # axes, voxel size and LUTs
 
@@ -55,11 +59,8 @@ class Layout:
     byteorder: str = "<"
     big: bool = False
     structured: bool = False  # the description gives the axes
-    vendor: bool = False
-
-    def only_in_tiff(self) -> str | None:
-        tags = self.pages[0].tags
-        return "georeferencing" if _GEO & tags.keys() else "lookup table" if COLORMAP in tags else None
+    imagej: bool = False
+    ome: bool = False
 
 
 def copy_tags(page: Any) -> dict[int, Tag]:
@@ -86,6 +87,20 @@ def without_file_names(tags: dict[int, Tag]) -> None:
     files = {match[2].strip() for match in reference.finditer(text)}
     if len(files) == 1 and b'UUID="%s"' % files.pop() in text:
         tags[DESCRIPTION] = Tag(ASCII, 0, reference.sub(b"", text))
+
+
+def raw_value(page: Any, code: int) -> bytes | None:
+    """A tag's bytes, whatever type it claims to have."""
+    tag = page.tags.get(code)
+    if tag is None:
+        return None
+    page.parent.filehandle.seek(tag.valueoffset)
+    return page.parent.filehandle.read(tag.valuebytecount)
+
+
+def edit_text(tags: dict[int, Tag], code: int, edit: Callable[[bytes], bytes]) -> None:
+    if code in tags and tags[code].dtype == ASCII:
+        tags[code] = Tag(ASCII, 0, edit(tags[code].value))
 
 
 def stripped(tags: dict[int, Tag], structured: bool) -> dict[int, Tag]:
@@ -140,7 +155,7 @@ def ratios(tags: dict[int, Tag], code: int) -> list[float]:
     return [top / bottom if bottom else 0.0 for top, bottom in np.reshape(tags[code].value, (-1, 2)).tolist()]
 
 
-def to_metadata(page: Page, structured: bool) -> Metadata:
+def to_metadata(page: Page, structured: bool, iptc: bytes | None) -> Metadata:
     tags = page.tags
     values = {code: tag.value for code, tag in tags.items()}
     blobs = {code: value for code, value in values.items() if isinstance(value, bytes)}
@@ -153,6 +168,7 @@ def to_metadata(page: Page, structured: bool) -> Metadata:
         icc=blobs.get(ICC),
         exif=page.exif,
         xmp=blobs.get(XMP),
+        iptc=iptc,
         dpi=(dpi[0], dpi[1]) if len(dpi) == 2 and all(0 < value < 1e7 for value in dpi) else None,
         text={name: blobs[code].rstrip(b"\0").decode(errors="replace") for code, name in texts.items()},
         chromaticity=chromaticity if len(chromaticity) == 8 else None,
@@ -175,7 +191,11 @@ def from_metadata(metadata: Metadata) -> dict[int, Tag]:
     named = {"Description": metadata.text.get("Comment"), **metadata.text}
     texts |= {code: named[name] for code, name in _TEXT.items() if named.get(name)}
     tags = {code: Tag(ASCII, 0, text.encode(errors="replace")) for code, text in texts.items() if isinstance(text, str)}
-    for code, dtype, blob in ((ICC, UNDEFINED, metadata.icc), (XMP, BYTE, metadata.xmp)):
+    for code, dtype, blob in (
+        (ICC, UNDEFINED, metadata.icc),
+        (XMP, BYTE, metadata.xmp),
+        (IPTC, UNDEFINED, metadata.iptc),
+    ):
         if blob:
             tags[code] = Tag(dtype, len(blob), blob)
     if metadata.dpi:

@@ -1,27 +1,29 @@
 """Write layers as TIFF pages, a band of rows at a time."""
 
 import math
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
 
 from ...disk import bands, index
-from ...picture import Encoding, Layer, Picture
+from ...picture import Encoding, FileError, Layer, Picture
+from ...sidecars import without_statistics
 from . import tags as tagging
 from .tags import Layout, Page, Tag
 
 _PHOTOMETRIC = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated", "lab": "cielab", "mask": "mask"}
 _EXTRAS = {"data": 0, "premultiplied": 1, "alpha": 2}
 _LARGEST_PAGE = 1 << 25  # bytes that are compressed in strips; larger pages go in tiles, which tifffile can stream
+_OME_TYPES = {"float32": "float", "float64": "double"}  # the integers have NumPy's names
 _CLASSIC_LIMIT = 2**32 - 2**26
 
 
 def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     layout = picture.native or _fresh_layout(picture)
-    if layout.vendor:
-        encoding.warn("the microscope maker's private tags cannot be carried over; keep the original for them")
     growth = 1.4 if any(page.storage.get("compression", 1) != 1 for page in layout.pages) else 1.0  # LZW at its worst
     size = sum(math.prod(layer.samples.shape) * layer.samples.dtype.itemsize for layer in picture.layers) * growth
     packed = any(_packed_bits(layer) for layer in picture.layers)  # tifffile packs only little-endian files rightly
@@ -33,6 +35,10 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
             for page in (top, *top.children):
                 tags = tagging.stripped(page.tags, layout.structured) if encoding.strip else dict(page.tags)
                 layer = picture.layers[page.layer]
+                if encoding.changed or picture.retyped:
+                    tagging.edit_text(tags, tagging.GDAL_METADATA, without_statistics)
+                if picture.retyped and layer.model != "mask":
+                    page = _retyped(page, tags, layer, layout, encoding)
                 options = _storage_options(page, layer) | _tag_options(tags)
                 if page.exif and not encoding.strip:
                     options["extratags"] += tagging.write_exif(page.exif, writer)
@@ -42,10 +48,45 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
 
 
 def _fresh_layout(picture: Picture) -> Layout:
-    layer, metadata = picture.layers[0], picture.metadata
-    storage = {"compression": tifffile.COMPRESSION.ADOBE_DEFLATE, "predictor": layer.samples.dtype.kind in "iu"}
-    planes = list(np.ndindex(layer.samples.shape[:-3]))
-    return Layout([Page(0, planes, tagging.from_metadata(metadata), storage, metadata.exif)])
+    pages = []
+    for number, layer in enumerate(picture.layers):
+        storage = {"compression": tifffile.COMPRESSION.ADOBE_DEFLATE, "predictor": layer.samples.dtype.kind in "iu"}
+        tags = tagging.from_metadata(picture.metadata)
+        if layer.nodata is not None:
+            tags[tagging.NODATA] = _nodata_tag(layer.nodata)
+        pages.append(Page(number, list(np.ndindex(layer.samples.shape[:-3])), tags, storage, picture.metadata.exif))
+    return Layout(pages)
+
+
+def _nodata_tag(value: float) -> Tag:
+    return Tag(tagging.ASCII, 0, b"%.17g" % value)
+
+
+def _retyped(page: Page, tags: dict[int, Tag], layer: Layer, layout: Layout, encoding: Encoding) -> Page:
+    """The page for samples of a new type. `tags` are changed wherever they speak of the old one."""
+    dtype = layer.samples.dtype
+    if layout.imagej and dtype.name not in ("uint8", "uint16", "int16", "float32"):
+        raise FileError(f"is an ImageJ file, which cannot hold {dtype}; use --dtype uint8, uint16 or float32")
+    if layout.ome:
+        if dtype.name == "float16":
+            raise FileError("is an OME file, which cannot hold float16; use --dtype float32")
+        name = _OME_TYPES.get(dtype.name, dtype.name).encode()
+        tagging.edit_text(
+            tags,
+            tagging.DESCRIPTION,
+            lambda text: re.sub(rb"""(\sType=["'])(u?int\d+|float|double|bit)\b""", rb"\g<1>" + name, text),
+        )
+        tagging.edit_text(
+            tags, tagging.DESCRIPTION, lambda text: re.sub(rb"""\sSignificantBits=["']\d+["']""", b"", text)
+        )
+    if layout.imagej and layer.gain != 1:  # the display range
+        tagging.edit_text(tags, tagging.DESCRIPTION, lambda text: re.sub(rb"(?m)^(min|max)=.*\n?", b"", text))
+    if layer.nodata is not None and tagging.NODATA in tags:
+        tags[tagging.NODATA] = _nodata_tag(layer.nodata)
+    if tags.pop(tagging.COLORMAP, None):
+        encoding.warn("the lookup table does not fit the new type, and is left out; omit --dtype to keep it")
+    storage = {key: value for key, value in page.storage.items() if key != "photometric"}
+    return replace(page, storage=storage, narrow=None)
 
 
 def _packed_bits(layer: Layer) -> int | None:
@@ -107,7 +148,7 @@ def _tag_options(tags: dict[int, Tag]) -> dict[str, Any]:
     if colormap := tags.pop(tagging.COLORMAP, None):
         options["colormap"] = np.array(colormap.value, np.uint16).reshape(3, -1)
     if kind := tags.pop(254, None):
-        options["subfiletype"] = kind.value[0] & 7
+        options["subfiletype"] = kind.value[0] & 15  # slide scanners mark their macro picture with the fourth bit
     if (description := tags.get(tagging.DESCRIPTION)) and description.dtype == tagging.ASCII:
         options["description"] = tags.pop(tagging.DESCRIPTION).value.rstrip(b"\0")
     options["extratags"] = [(code, *tag, code not in (tagging.ORIENTATION, tagging.ICC)) for code, tag in tags.items()]

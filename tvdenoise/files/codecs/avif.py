@@ -1,0 +1,128 @@
+"""AVIF. Pillow codes 8 bits with their metadata, and imagecodecs what Pillow cannot: more bits, or no loss."""
+
+import io
+import struct
+from typing import Any, BinaryIO
+
+import imagecodecs
+import numpy as np
+from PIL import Image
+
+from .. import exif
+from ..picture import Admit, Cicp, Encoding, Extent, FileError, Layer, Picture
+from . import pillow
+from .boxes import Box, boxes_in, first, joined
+
+QUALITY = 95
+_SPEED = 8  # of 10; slower settings gain a few per cent in size and take many times as long
+_FULL_BOX = 4  # bytes of version and flags
+_IDENTITY = 0  # the matrix that keeps RGB as it is, which only lossless files use
+_DEEP, _TWELVE_BITS, _GREY = 0x40, 0x20, 0x10  # in the third byte of av1C
+
+
+def _properties(data: bytes) -> list[Box]:
+    meta = boxes_in(first(boxes_in(data), b"meta")[_FULL_BOX:])
+    return list(boxes_in(first(boxes_in(first(meta, b"iprp")), b"ipco")))
+
+
+def _own_properties(data: bytes) -> list[Box]:
+    """Those of the picture itself, and not of its alpha or a gain map. A grid's coding is that of its first tile."""
+    meta = list(boxes_in(first(boxes_in(data), b"meta")[_FULL_BOX:]))
+    links, everything = io.BytesIO(first(boxes_in(first(meta, b"iprp")), b"ipma")), _properties(data)
+    version, flags = links.read(1), int.from_bytes(links.read(3))
+    width = 2 if flags & 1 else 1  # bytes of a link, whose top bit is no part of its number
+    for _ in range(min(int.from_bytes(links.read(4)), len(data))):
+        item = int.from_bytes(links.read(2 if version == b"\0" else 4))
+        numbers = [
+            int.from_bytes(links.read(width)) % 2 ** (8 * width - 1) for _ in range(int.from_bytes(links.read(1)))
+        ]
+        if item == int.from_bytes(first(meta, b"pitm")[_FULL_BOX:]):
+            return [everything[number - 1] for number in numbers if number] + [Box(b"av1C", first(everything, b"av1C"))]
+    return everything
+
+
+def read(file: BinaryIO, admit: Admit) -> Picture:
+    data = file.read()
+    properties = _own_properties(data)
+    flags = first(properties, b"av1C")[2] if properties else 0
+    depth = 12 if flags & _TWELVE_BITS else 10 if flags & _DEEP else 8
+    with Image.open(io.BytesIO(data), formats=["AVIF"]) as image:
+        frames, transparent, (columns, rows), info = image.n_frames, image.has_transparency_data, image.size, image.info  # type: ignore[attr-defined]
+    if frames > 1:
+        picture = pillow.read(io.BytesIO(data), admit, "AVIF")
+        if depth > 8:
+            picture.dropped.append(f"{depth}-bit depth of the animation")
+    else:
+        count = (1 if flags & _GREY else 3) + transparent
+        admit([Extent((rows, columns, count), np.dtype(np.uint8 if depth == 8 else np.uint16))])
+        layer = Layer.of(np.atleast_3d(imagecodecs.avif_decode(data)), peak=None if depth == 8 else 2**depth - 1)
+        picture = Picture("AVIF", [layer], pillow.metadata_in(info))
+    picture.native = bool(flags & _GREY)  # whether it is lossless; a grey file does not say, so it is taken to be
+    for kind, body in properties:
+        if kind == b"colr" and body.startswith(b"nclx"):
+            primaries, transfer, matrix = struct.unpack_from(">3H", body, 4)
+            picture.metadata.cicp = Cicp.unless_srgb(primaries, transfer)
+            picture.native |= matrix == _IDENTITY
+    named = {b"clap": "crop", b"clli": "light levels", b"mdcv": "mastering display"}
+    picture.dropped += [name for kind, name in named.items() if first(properties, kind)]
+    if b"tmap" in first(boxes_in(data), b"ftyp"):
+        picture.dropped.append("HDR gain map")
+    return picture
+
+
+def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
+    layer, metadata = picture.layers[0], picture.metadata
+    lossless = encoding.quality == 100 or (encoding.quality is None and bool(picture.native))
+    if picture.animation is not None or (layer.span == 255 and not lossless and layer.model == "rgb"):
+        data = _by_pillow(picture, encoding.quality or QUALITY)
+    else:
+        data = _by_imagecodecs(picture, 100 if lossless else encoding.quality or QUALITY)
+        if metadata.exif or metadata.xmp:
+            encoding.warn("EXIF and XMP cannot be kept in a deep, grey or lossless .avif; write .png to keep them")
+    if metadata.cicp is not None:
+        at = data.find(b"colrnclx")
+        if at < 0:
+            raise FileError("has a colour space that the AVIF encoder did not record; write .png")
+        data = data[: at + 8] + struct.pack(">2H", *metadata.cicp) + data[at + 12 :]
+    file.write(data)
+
+
+def _by_pillow(picture: Picture, quality: int) -> bytes:
+    metadata, buffer = picture.metadata, io.BytesIO()
+    options: dict[str, Any] = {"icc_profile": metadata.icc, "xmp": metadata.xmp, "exif": metadata.exif}
+    if metadata.orientation != 1:
+        options["exif"] = exif.with_orientation(metadata.exif, metadata.orientation)
+    still, *rest = pillow.frames(picture)
+    options = {name: value for name, value in options.items() if value} | pillow.timing(picture.animation, rest)
+    still.save(buffer, "AVIF", quality=quality, subsampling="4:4:4", speed=_SPEED, max_threads=2, **options)
+    return buffer.getvalue()
+
+
+def _by_imagecodecs(picture: Picture, quality: int) -> bytes:
+    layer = picture.layers[0]
+    samples = np.ascontiguousarray(exif.turned(layer.samples[()], picture.metadata.orientation))
+    data = imagecodecs.avif_encode(samples, quality, speed=_SPEED, bitspersample=int(layer.span).bit_length())
+    return bytes(data) if picture.metadata.icc is None else _with_profile(bytes(data), picture.metadata.icc)
+
+
+def _with_profile(data: bytes, icc: bytes) -> bytes:
+    """Add a property to the first item of a file as libavif writes it, and move the items' offsets to match."""
+    top = list(boxes_in(data))
+    meta = first(top, b"meta")
+    parts = list(boxes_in(meta[_FULL_BOX:]))
+    properties = [*_properties(data), Box(b"colr", b"prof" + icc)]
+    links = bytearray(first(boxes_in(first(parts, b"iprp")), b"ipma"))
+    count_at = _FULL_BOX + 4 + 2  # past the number of items and the first one's name
+    links.insert(count_at + 1 + links[count_at], len(properties))
+    links[count_at] += 1
+    described = joined([Box(b"ipco", joined(properties)), Box(b"ipma", bytes(links))])
+    growth = len(described) - len(first(parts, b"iprp"))
+
+    places = bytearray(first(parts, b"iloc"))
+    entry = struct.Struct(">HHHII")  # an item, its file, one extent, and that extent's offset and length
+    for at in range(_FULL_BOX + 4, len(places), entry.size):
+        item, source, extents, offset, length = entry.unpack_from(places, at)
+        entry.pack_into(places, at, item, source, extents, offset + growth, length)
+    changed = {b"iprp": described, b"iloc": bytes(places)}
+    meta = meta[:_FULL_BOX] + joined(Box(kind, changed.get(kind, body)) for kind, body in parts)
+    return joined(Box(kind, meta if kind == b"meta" else body) for kind, body in top)

@@ -1,0 +1,104 @@
+"""MRC, as electron microscopy uses it. mrcfile reads the header, which is carried over with new statistics."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import numpy as np
+from mrcfile import utils
+from mrcfile.dtypes import HEADER_DTYPE
+from mrcfile.mrcinterpreter import MrcInterpreter
+
+from ..disk import pieces
+from ..picture import Admit, Encoding, Extent, FileError, Layer, Picture, Samples
+from . import raw
+
+_TYPES = ("int8", "int16", "uint16", "float16", "float32")
+_MODES = (0, 1, 2, 6, 12)  # those of real numbers
+_STACK, _VOLUME, _VOLUMES = 0, 1, 401  # space groups
+_VERSION = 20141
+# IMOD's bytes are unsigned, unless a flag after its stamp says that they are as the standard has them.
+_IMOD_STAMP, _IMOD_AT, _IMOD_SIGNED = 1146047817, 152, 1
+
+
+@dataclass(frozen=True)
+class _Original:
+    header: Any
+    extended: bytes
+
+
+def read(file: BinaryIO, admit: Admit) -> Picture:
+    with warnings.catch_warnings(action="ignore"):  # older files lack marks that the standard now asks for
+        header = MrcInterpreter(file, permissive=True, header_only=True).header.copy()
+    if header.mode not in _MODES:
+        raise FileError(f"is an MRC file of mode {header.mode}: complex, packed or colour; convert it to mode 2 first")
+    stored = utils.data_dtype_from_header(header)
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_AT)
+    if header.mode == 0 and stamp == _IMOD_STAMP and not flags & _IMOD_SIGNED:
+        stored = np.dtype(np.uint8)
+    shape = utils.data_shape_from_header(header)
+    axes = ("I" if header.ispg == _STACK else "Z") if len(shape) == 3 else "TZ"[: len(shape) - 2]
+    file.seek(HEADER_DTYPE.itemsize)
+    extended = file.read(max(int(header.nsymbt), 0))
+    samples = raw.read_samples(file, Extent((*shape, 1), stored.newbyteorder("="), axes, piece=0), stored, admit)
+    picture = Picture("MRC", [Layer(samples, axes=axes, voxel=_voxel(header))], native=_Original(header, extended))
+    picture.only_native.append("MRC header")
+    if file.read(1):
+        picture.dropped.append("bytes after the last section")
+    return picture
+
+
+def _voxel(header: Any) -> tuple[float, float, float] | None:
+    """Along sections, rows and columns, whichever of the cell's axes they are."""
+    order = [int(header.maps), int(header.mapr), int(header.mapc)]
+    lengths, counts = header.cella.item(), (int(header.mx), int(header.my), int(header.mz))
+    if (
+        header.ispg == _STACK
+        or sorted(order) != [1, 2, 3]
+        or not all(0 < each < math.inf for each in (*lengths, *counts))
+    ):
+        return None
+    z, y, x = (lengths[axis - 1] / counts[axis - 1] for axis in order)
+    return z, y, x
+
+
+def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
+    layer, original = picture.layers[0], picture.native
+    header = _fresh_header(layer) if original is None else original.header.copy()
+    dtype = layer.samples.dtype
+    if original is None or picture.retyped:
+        dtype = raw.nearest_type(layer, _TYPES, encoding)
+        header.mode = utils.mode_from_dtype(dtype)
+    if original is None or encoding.changed or picture.retyped:
+        header.dmin, header.dmax, header.dmean, header.rms = _statistics(layer.samples)
+    if encoding.strip:
+        header.label, header.nlabl = b"", 0
+    file.write(header.tobytes())
+    file.write(b"" if original is None else original.extended)
+    raw.write_samples(layer.samples, dtype.newbyteorder(header.mode.dtype.byteorder), file)
+
+
+def _fresh_header(layer: Layer) -> Any:
+    header = np.zeros((), HEADER_DTYPE).view(np.recarray)
+    header.map, header.nversion = b"MAP ", _VERSION
+    header.machst = utils.machine_stamp_from_byte_order(header.mode.dtype.byteorder)
+    header.mapc, header.mapr, header.maps = 1, 2, 3
+    header.cellb = (90, 90, 90)
+    header.ny, header.nx = header.my, header.mx = layer.samples.shape[-3:-1]
+    header.nz = layer.plane_count
+    header.mz = layer.samples.shape[-4] if layer.axes else 1
+    header.ispg = _VOLUMES if len(layer.axes) > 1 else _VOLUME if layer.axes else _STACK
+    return header
+
+
+def _statistics(samples: Samples) -> tuple[float, float, float, float]:
+    """The least value, the greatest, the mean, and the deviation from that."""
+    low, high, total = math.inf, -math.inf, 0.0
+    for piece in pieces(samples):
+        values = samples[piece]
+        low, high = min(low, float(values.min())), max(high, float(values.max()))
+        total += float(values.sum(dtype=np.float64))
+    mean = total / math.prod(samples.shape)
+    squares = sum(float(np.square(samples[piece].astype(np.float64) - mean).sum()) for piece in pieces(samples))
+    return low, high, mean, math.sqrt(squares / math.prod(samples.shape))

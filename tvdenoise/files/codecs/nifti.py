@@ -1,0 +1,81 @@
+"""NIfTI-1 and NIfTI-2. nibabel reads the header, which is carried over. The stored numbers are denoised, unscaled."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import numpy as np
+from nibabel.nifti1 import Nifti1Header
+from nibabel.nifti2 import Nifti2Header
+
+from ..picture import Admit, Encoding, Extent, FileError, Layer, Picture
+from . import raw
+
+_TYPES = ("uint8", "int8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64")
+_LABELS = (1002, 1003)  # intents under which the numbers name regions
+_CIFTI = range(3000, 3100)  # intents under which the axes are not space
+_LONGEST_NIFTI1_SIDE = 2**15 - 1
+_NO_EXTENSIONS = bytes(4)
+
+
+@dataclass(frozen=True)
+class _Original:
+    header: Any
+    extensions: bytes  # all that lies between the header and the samples
+
+
+def read(file: BinaryIO, admit: Admit) -> Picture:
+    kind = Nifti2Header if file.read(8)[4:7] == b"n+2" else Nifti1Header
+    file.seek(0)
+    header = kind(file.read(kind.sizeof_hdr), check=False)
+    stored, sizes = header.get_data_dtype(), header.get_data_shape()
+    count = 1
+    if stored.names:  # RGB or RGBA
+        count, stored = len(stored.names), np.dtype(np.uint8)
+    if stored.kind not in "iuf" or stored.itemsize > 8 or header["intent_code"] in _CIFTI:
+        raise FileError("is a NIfTI file of complex numbers or surface data; save the magnitude as a volume first")
+    # The first axis runs fastest, so the order is reversed here.
+    shape = (*reversed(sizes[2:]), sizes[1] if len(sizes) > 1 else 1, sizes[0], count)
+    axes = "QQQTZ"[5 - len(sizes[2:]) :]
+    extensions = file.read(max(int(header["vox_offset"]) - kind.sizeof_hdr, len(_NO_EXTENSIONS)))
+    layer = Layer.of(
+        raw.read_samples(file, Extent(shape, stored.newbyteorder("="), axes, piece=0), stored, admit), axes
+    )
+    layer.classes = header["intent_code"] in _LABELS
+    x, y, z = (abs(float(size)) for size in header["pixdim"][1:4])
+    if axes and all(0 < size < math.inf for size in (z, y, x)):
+        layer.voxel = (z, y, x)
+    picture = Picture("NIfTI", [layer], native=_Original(header, extensions))
+    picture.only_native.append("affine and NIfTI header")
+    if _is_scaled(header):
+        picture.only_native.append("scaling of the values")
+    return picture
+
+
+def _is_scaled(header: Any) -> bool:
+    slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
+    return math.isfinite(slope) and slope != 0 and (slope, intercept) != (1, 0)
+
+
+def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
+    layer, original = picture.layers[0], picture.native
+    sizes = layer.samples.shape[-2::-1]
+    if original is None:
+        header = Nifti1Header() if max(sizes) <= _LONGEST_NIFTI1_SIDE else Nifti2Header()
+        header.set_data_shape(sizes if "T" not in layer.axes or "Z" in layer.axes else (*sizes[:2], 1, *sizes[2:]))
+        header["vox_offset"], extensions = header.sizeof_hdr + len(_NO_EXTENSIONS), _NO_EXTENSIONS
+    else:
+        header, extensions = original.header.copy(), original.extensions
+    dtype = layer.samples.dtype
+    if original is None or picture.retyped:
+        if layer.samples.shape[-1] > 1:
+            raise FileError("is in colour, which NIfTI holds only in 8 bits; leave out --dtype")
+        dtype = raw.nearest_type(layer, _TYPES, encoding)
+        header.set_data_dtype(dtype)
+        if _is_scaled(header):
+            header["scl_slope"] /= layer.gain
+    if encoding.strip:
+        header["descrip"] = header["aux_file"] = b""
+        extensions = bytes(len(extensions))
+    file.write(header.binaryblock + extensions)
+    raw.write_samples(layer.samples, dtype.newbyteorder(header.endianness), file)
