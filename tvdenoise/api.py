@@ -44,11 +44,19 @@ class Solution:
     history : list of Record
         One for each iteration at which the gap was computed: with a `callback` or an ADMM method, all of them.
     sigma : float, tuple of float, or None
-        The noise level behind an automatic λ.
+        The noise level behind an automatic λ or `refine`.
     color : str
         The basis that `lam`, `sigma` and `objective` refer to: "rgb" (the stored channels) or "opponent".
     bayer : bool
         Whether the four phases of a mosaic were solved apart.
+    noise : str
+        "gaussian", or "poisson" or "speckle", under whose transform `objective` and `gap` were found.
+    specks : str
+        "keep" or "remove".
+    fill : bool
+    destripe : str or None
+    refine : bool
+        If true, `objective` and `gap` are those of the TV guide, and not of `image`.
     """
 
     image: np.ndarray = field(repr=False)
@@ -61,6 +69,11 @@ class Solution:
     sigma: float | tuple[float, ...] | None = None
     color: str = "rgb"
     bayer: bool = False
+    noise: str = "gaussian"
+    specks: str = "keep"
+    fill: bool = False
+    destripe: str | None = None
+    refine: bool = False
     _duals: dict[Key, Dual] = field(default_factory=dict, repr=False)
 
 
@@ -83,6 +96,11 @@ def denoise(
     weights: ArrayLike | None = None,
     nodata: float | None = None,
     bayer: bool | None = None,
+    noise: str = Settings.noise,
+    specks: str = Settings.specks,
+    fill: bool = False,
+    destripe: str | None = None,
+    refine: bool = False,
 ) -> np.ndarray:
     """Remove noise by minimising ½‖Y − Θ‖² + λ·Σ(|vertical differences of Θ| + |horizontal differences of Θ|).
 
@@ -108,7 +126,7 @@ def denoise(
     linear_solver : {"auto", "sparse", "dct"}
         How "standard" solves with I + ρL.
     sigma : float or sequence of float, optional
-        A known noise level, on λ's scale, for the automatic λ.
+        A known noise level, on λ's scale, for the automatic λ and for `refine`.
     color : {"auto", "rgb", "opponent"}
         Solve each stored channel by itself ("rgb"), or brightness and two colour differences ("opponent").
         "auto" means "opponent" for three channels with an automatic λ, and "rgb" otherwise.
@@ -125,6 +143,18 @@ def denoise(
     bayer : bool, optional
         Whether the image is a raw 2×2 colour mosaic, whose four phases are denoised apart. By default one is
         recognised if λ is automatic.
+    noise : {"auto", "gaussian", "poisson", "speckle"}
+        How the noise depends on brightness. Photon counts are solved under a root, and speckle under a logarithm.
+        "auto" is "gaussian" unless λ is automatic.
+    specks : {"auto", "keep", "remove"}
+        Whether to fill salt and pepper, and hot and dead pixels, from their neighbours. "auto" removes only what is
+        beyond doubt, and only if λ is automatic.
+    fill : bool
+        Fill missing pixels smoothly, instead of keeping them.
+    destripe : {"rows", "columns"}, optional
+        Take out an offset for each row or column. The result may then leave the input's range.
+    refine : bool
+        Bring texture back, by a Wiener filter that the TV result guides. The gap proves only that guide.
 
     Returns
     -------
@@ -151,15 +181,20 @@ def denoise(
         threads=threads,
         nodata=nodata,
         bayer=bayer,
+        noise=noise,
+        specks=specks,
+        fill=fill,
+        destripe=destripe,
+        refine=refine,
     )
     stack = stack_of(image, channel_axis, weights, settings)
     result = np.empty(np.shape(image), stack.samples.dtype)
     outcome = apply(look(stack, settings), stack, settings, channels_first(result, channel_axis))
     _warn_about(outcome, settings)
     if settings.nodata is not None:
-        step_off(channels_first(result, channel_axis), settings.nodata, stack.missing)
+        step_off(channels_first(result, channel_axis), settings.nodata, None if settings.fill else stack.missing)
     mask = mask_of(image)
-    return result if mask is None else np.ma.array(result, mask=mask.copy())
+    return result if mask is None else np.ma.array(result, mask=np.zeros_like(mask) if settings.fill else mask.copy())
 
 
 def solve(
@@ -181,6 +216,11 @@ def solve(
     weights: ArrayLike | None = None,
     nodata: float | None = None,
     bayer: bool | None = None,
+    noise: str = Settings.noise,
+    specks: str = Settings.specks,
+    fill: bool = False,
+    destripe: str | None = None,
+    refine: bool = False,
     callback: Callable[[Record, np.ndarray], object] | None = None,
     warm_start: Solution | None = None,
 ) -> Solution:
@@ -215,6 +255,11 @@ def solve(
         threads=threads,
         nodata=nodata,
         bayer=bayer,
+        noise=noise,
+        specks=specks,
+        fill=fill,
+        destripe=destripe,
+        refine=refine,
     )
     stack = stack_of(image, channel_axis, weights, settings)
     if callback is not None and not callable(callback):
@@ -248,6 +293,11 @@ def solve(
         sigma=recipe.sigmas if channel_axis is not None else recipe.reported_sigma,
         color=recipe.color,
         bayer=recipe.bayer,
+        noise=recipe.noise,
+        specks=recipe.specks,
+        fill=recipe.fill,
+        destripe=recipe.destripe,
+        refine=recipe.refine,
         _duals=outcome.duals,
     )
 

@@ -25,9 +25,26 @@ class Settings:
         "Or one a channel, as in 0.05,0.1,0.1.",
         unset="auto",
     )
+    refine: bool = option(False, Flag(), Group.EVERYDAY, "Bring texture back, with a second pass that TV guides.")
     volume: bool = option(False, Flag(), Group.EVERYDAY, "Smooth a z-stack or a film along its third axis too.")
     sigma: tuple[float, ...] | None = option(
         None, Numbers("X"), Group.NOISE, "A known noise level, on the scale of --lam.", unset="measured"
+    )
+    noise: str = option(
+        "auto",
+        OneOf("auto|gaussian|poisson|speckle"),
+        Group.NOISE,
+        "How the noise depends on brightness: not at all, as photon counts do, or by multiplying.",
+    )
+    specks: str = option(
+        "auto",
+        OneOf("auto|keep|remove"),
+        Group.NOISE,
+        "Salt and pepper, and hot and dead pixels. auto removes only what is beyond doubt.",
+    )
+    fill: bool = option(False, Flag(), Group.NOISE, "Fill missing pixels smoothly, instead of keeping them.")
+    destripe: str | None = option(
+        None, OneOf("rows|columns"), Group.NOISE, "Take out an offset for each row, or for each column."
     )
     bayer: bool | None = option(
         None,
@@ -64,8 +81,8 @@ class Settings:
     def __post_init__(self) -> None:
         check_options(self)
         self._check_method()
-        if self.sigma is not None and self.lam is not None:
-            raise SettingError("sigma", "only guides the automatic λ; give either it or lam, not both")
+        if self.sigma is not None and self.lam is not None and not self.refine:
+            raise SettingError("sigma", "only guides the automatic λ and refining; give either it or lam, not both")
         if self.axis_weights is not None and len(self.axis_weights) != self.dimensions:
             raise SettingError("axis_weights", "needs three numbers (Z, Y, X) for a volume, and two (Y, X) otherwise")
 

@@ -16,7 +16,7 @@ def printable(text: object) -> str:
 
 def numbers(values: Sequence[float]) -> str:
     """As `--lam` takes them; once, if they are all the same."""
-    return ",".join(f"{value:g}" for value in (values if len(set(values)) > 1 else values[:1]))
+    return ",".join(f"{value:.15g}" for value in (values if len(set(values)) > 1 else values[:1]))
 
 
 def three_digits(value: float) -> float:

@@ -34,7 +34,9 @@ def study_options(defaults: Settings) -> list[click.Parameter]:
     return [
         *options_of(Part),
         *options_of(
-            Settings, only="volume sigma bayer nodata color tv axis_weights tol max_iter threads", defaults=defaults
+            Settings,
+            only="volume sigma noise specks fill destripe bayer nodata color tv axis_weights tol max_iter threads",
+            defaults=defaults,
         ),
         *options_of(Options, only="weights axes"),
     ]

@@ -47,10 +47,12 @@ def _in_words(summary: Summary) -> str:
     proof = f"gap {record.gap:.1e} after {record.iteration} iterations"
     if summary.tiled_under is not None:
         proof += f" in tiles under --memory {summary.tiled_under / 2**20:.10g}M"
+    if recipe.refine:
+        proof += ", which proves the TV guide and not the refined picture"
     if count > 1:
         proof += f" over {count} series"
     line = f"{choice}; {proof}, {summary.seconds:.2f} s"
-    if recipe.sigmas is not None and not any(any(each.lams) for each in summary.recipes):
+    if recipe.sigmas is not None and not any(recipe.sigmas) and not any(any(each.lams) for each in summary.recipes):
         return f"{line}; no noise was certain, so nothing was smoothed: try --sigma, or tvdenoise sweep"
     if recipe.doubted:
         return f"{line}; grain that may be texture was kept: for more, try --sigma, or tvdenoise sweep"
@@ -63,6 +65,11 @@ def _recipe_fields(recipe: Recipe) -> dict[str, object]:
         "sigma": recipe.reported_sigma,
         "color": recipe.color,
         "bayer": recipe.bayer,
+        "noise": recipe.noise,
+        "specks": recipe.specks,
+        "fill": recipe.fill,
+        "destripe": recipe.destripe,
+        "refine": recipe.refine,
     }
 
 

@@ -64,6 +64,7 @@ command = Command(
         click.Argument(["source"], type=PATH, metavar="IN"),
         click.Argument(["sheet"], type=PATH, metavar="SHEET.png"),
         *options_of(_Values),
+        *options_of(Settings, only="refine"),
         *study_options(_DEFAULTS),
         *options_of(Messages, only="quiet"),
     ],

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..base import machine
 from ..files import convert, formats
-from ..files.disk import DiskArray
+from ..files.disk import DiskArray, pieces
 from ..files.names import is_stream
 from ..files.output import check_replaceable, check_writable, replacing
 from ..files.picture import Encoding, Extent, FileError, Picture, Samples
@@ -66,6 +66,8 @@ class FileJob:
         outcomes: list[Outcome] = []
         for source, recipe in zip(sources, recipes, strict=True):
             outcomes += self._apply(recipe, source, picture)
+        if self.settings.fill:
+            _unmask(picture)
         for number, retyping in retypings.items():
             picture.layers[number] = retyping.finished()
         changed = any(recipe.changes_pixels for recipe in recipes)
@@ -88,6 +90,7 @@ class FileJob:
         self.warnings += advice.about_the_solve(summary, outcomes, self.settings)
         self.warnings += advice.about_the_axes(sources[0], recipes[0], self.settings)
         self.warnings += advice.about_the_file(picture, self.options, changed, retypings.values())
+        self.warnings += [note for recipe in recipes for note in recipe.notes]
         self.warnings += glance.about_the_result()
         return Done(summary, list(dict.fromkeys(self.warnings)))
 
@@ -188,7 +191,7 @@ class FileJob:
         """To one plane, or to all if `plane` is None."""
         stack = source.crop(plane, everything(source))
         outcome = apply(recipe, stack, self.settings, stack.samples, watch=Watch(self.place.progress))
-        source.store(plane, everything(source), stack)
+        source.store(plane, everything(source), replace(stack, missing=None) if recipe.fill else stack)
         return outcome
 
     def _apply_and_record(self, recipe: Recipe, source: LayerSource, picture: Picture) -> Outcome:
@@ -197,7 +200,7 @@ class FileJob:
         watch = Watch(self.place.progress, recorder.each, at_least=max(self.options.snapshot_at or [0]))
         outcome = apply(recipe, stack, self.settings, stack.samples, watch=watch)
         recorder.finish(recipe, outcome)
-        source.store(None, everything(source), stack)
+        source.store(None, everything(source), replace(stack, missing=None) if recipe.fill else stack)
         return outcome
 
     def _write(self, picture: Picture, extension: str, encoding: Encoding) -> None:
@@ -219,3 +222,11 @@ class FileJob:
             self.place.progress(math.nan)
             if not is_stream(task.input) and not is_stream(task.output):  # before the picture, which marks it all done
                 carry_sidecars(task.input, task.output, encoding.changed, self.warnings.append)
+
+
+def _unmask(picture: Picture) -> None:
+    """Once the missing pixels are filled, a mask that hides them is stale."""
+    for layer in picture.layers:
+        if layer.mask is not None:
+            for piece in pieces(layer.mask):
+                layer.mask[piece] = np.array(np.iinfo(layer.mask.dtype).max)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..base import machine
 from ..base.machine import RESERVE, SMALLEST_CAP, in_units
+from ..base.settings import Settings
 from ..files.formats import Format
 from ..files.picture import Extent, FileError
 from ..solvers.footprint import check_factor, solver_bytes
@@ -22,6 +23,7 @@ _SNAPSHOT_COPIES = 4  # of the samples: the iterate, its layer, and what the enc
 # Bytes a pixel beside the solver's own.
 _CHANNEL_BYTES = 2  # masks of what is missing, for each channel
 _MIXING_BYTES = 20  # an opponent channel, and the answers of the two before it
+_COPY_BYTES = 4  # a stage's copy of a channel
 _WEIGHT_BYTES = 12  # a weight map, as stored and as float64
 
 
@@ -44,6 +46,13 @@ def _axes(extent: Extent, options: Options) -> Axes:
     return Axes.of(extent, options.axes, options.settings.volume)
 
 
+def _stage_bytes(settings: Settings) -> int:
+    """For each sample. An automatic run is allowed a transform, since the header cannot tell whether it needs one."""
+    mends = settings.fill or settings.destripe is not None or settings.specks == "remove"
+    transforms = settings.noise not in ("auto", "gaussian") or settings.lam is None
+    return _COPY_BYTES * sum([mends, mends, transforms, settings.refine])  # filling holds a second copy
+
+
 def _working_bytes(extent: Extent, options: Options, recording: bool) -> int:
     """To solve one plane, beside its samples."""
     axes = _axes(extent, options)
@@ -54,6 +63,7 @@ def _working_bytes(extent: Extent, options: Options, recording: bool) -> int:
     each = _CHANNEL_BYTES * channels
     if channels >= 3:
         each += _MIXING_BYTES
+    each += _stage_bytes(options.settings) * channels
     if options.weights:
         each += _WEIGHT_BYTES
     return solver + pixels * each

@@ -104,3 +104,14 @@ def _lone_pixels(blocks: np.ndarray) -> np.ndarray:
     around = np.array([blocks[:, i : inner + i, j : inner + j] for i, j in np.ndindex(3, 3) if (i, j) != (1, 1)])
     centres = blocks[:, 1:-1, 1:-1]
     return ((centres > around.max(axis=0)) | (centres < around.min(axis=0))).sum(axis=(1, 2))
+
+
+def local_means(patches: np.ndarray) -> np.ndarray:
+    """For each pixel, the mean of the half-block that it lies in, which holds little of its own noise."""
+    known = ~np.isnan(patches)
+    totals, counts = np.where(known, patches, 0), known.astype(np.float32)
+    for axis in (-2, -1):
+        cells = np.arange(patches.shape[axis]) // (BLOCK // 2)
+        starts = np.flatnonzero(np.diff(cells, prepend=-1))
+        totals, counts = (np.add.reduceat(each, starts, axis).take(cells, axis) for each in (totals, counts))
+    return totals / np.maximum(counts, 1)

@@ -4,8 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..base.settings import Settings
 from ..planes.patches import Patches
+from .blocks import local_means
 from .measure import measure
 from .model import Noise
 from .risk import least_risk
@@ -25,9 +28,10 @@ class Measured:
     sample: Sample
     own_noises: list[Noise]  # in the sample's units, and at its size
     enlargement: float
+    rooted: bool  # the picture is photon counts under a root
 
     @classmethod
-    def of(cls, take: Take, told: Sequence[float] | None) -> "Measured":
+    def of(cls, take: Take, told: Sequence[float] | None, *, rooted: bool) -> "Measured":
         """`told` has each channel's level, if the user gave it."""
         patches = take(1)
         factor = repetition(patches)
@@ -35,6 +39,8 @@ class Measured:
             patches = without_repeats(take(math.ceil(factor)), factor)
         sample = Sample.of(patches)
         noises = [Noise.white(0.0)] * len(sample.values) if has_two_levels(patches) else measure(sample.values)
+        if rooted:  # such noise rises to a level and stays there, so a fall at the bright end is an error of measuring
+            noises = [noise.never_falling() for noise in noises]
         if is_dithered(sample, noises[0].sigma):
             noises = [Noise.white(0.0)] * len(noises)
         if told is not None:
@@ -42,7 +48,7 @@ class Measured:
                 replace(noise.at_level(level / sample.unit), doubted=False)
                 for noise, level in zip(noises, told, strict=True)
             ]
-        return cls(sample, noises, factor)
+        return cls(sample, noises, factor, rooted)
 
     @property
     def noises(self) -> list[Noise]:
@@ -60,5 +66,8 @@ class Measured:
         count = max(1, int(wanted // sample.values[0, 0].size))
         weights = None if sample.weights is None else sample.weights[:count]
         trial = replace(sample, values=sample.values[:, :count], weights=weights)
+        if self.rooted:  # the way back squares, so an error counts by the square of the brightness around it
+            brightness = sample.zero / sample.unit + local_means(trial.values[0])
+            trial = replace(trial, importance=brightness**2 / np.mean(brightness**2))
         lams = [least_risk(trial, k, noise, axis_weights, settings) for k, noise in enumerate(self.own_noises)]
         return [lam * sample.unit * self.enlargement for lam in lams]

@@ -4,7 +4,7 @@ The white part of the floor counts in full. The rest counts as far as it is trus
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class _Lead:
 
     trust: float
     blotches: np.ndarray  # a spectrum that they have at least
+    patchy: float
 
 
 def measure(channels: np.ndarray) -> list[Noise]:
@@ -78,7 +79,8 @@ def _measure_channel(
     # blocks, where it is measured, and leaves it as large blotches and along edges.
     blotches = trust * grain.softness * np.maximum(coloured - grain.bands.high, 0)
     noise = _noise(knots, variances, spectrum, doubted=coloured.mean() > _DOUBT * spectrum.mean())
-    return noise, _Lead(trust, blotches)
+    patchy = trust * verdict.patchy if lead is None else lead.patchy
+    return replace(noise, patchy=patchy), _Lead(trust, blotches, patchy)
 
 
 def _short_ranged(grain: Grain) -> np.ndarray:

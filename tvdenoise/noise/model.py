@@ -19,6 +19,7 @@ class Noise:
     spectrum: np.ndarray  # BLOCK × BLOCK, with a mean of 1
     sigma: float  # over the whole picture
     doubted: bool = False  # the picture has more grain than this, which could not be told from texture
+    patchy: float = 0.0  # from 0 for Gaussian noise to 1 for what a camera's own denoiser and JPEG leave
 
     @classmethod
     def white(cls, sigma: float) -> "Noise":
@@ -28,6 +29,10 @@ class Noise:
         if not self.sigma:
             return Noise.white(sigma)
         return replace(self, variances=self.variances * (sigma / self.sigma) ** 2, sigma=sigma)
+
+    def never_falling(self) -> "Noise":
+        variances = np.maximum.accumulate(self.variances)
+        return replace(self, variances=variances, sigma=math.sqrt(variances.mean()))
 
     def in_units(self, zero: float, unit: float) -> "Noise":
         """For the picture that is `zero` + `unit` times the one that was measured."""

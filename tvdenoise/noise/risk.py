@@ -22,6 +22,7 @@ _STEP = 1.5  # between one λ and the next
 _MOST_STEPS = 8
 _TOL, _MOST_ITERATIONS = 1e-2, 200  # the risk settles long before the gap does
 _NUDGE = 0.1  # ε: small enough for a derivative, and large enough to show through a rough solve
+_NUDGE_FOR_TIES = 0.5  # more, times the share of neighbours that are equal
 _USUAL_LAM = 0.7  # times the noise at middle frequencies, for a plane: where the search starts
 _MIDDLE = np.s_[3:8, 3:8]  # of a spectrum
 
@@ -49,7 +50,7 @@ class _Trial:
         missing = np.isnan(y)
         self.y, self.probe = np.where(missing, 0, y), np.where(missing, 0, noise.imitate(planes).reshape(y.shape))
         # Whole counts change by no less than one, and their ties hide what a smaller change would show.
-        self.epsilon = _NUDGE + float(np.mean(y[..., 1:] == y[..., :-1]))
+        self.epsilon = _NUDGE + _NUDGE_FOR_TIES * float(np.mean(y[..., 1:] == y[..., :-1]))
         self.problem = Problem(
             _mirrored(self.y, self.y + self.epsilon * self.probe),
             0.0,
@@ -58,7 +59,9 @@ class _Trial:
             weights=None if weights is None else _mirrored(side_by_side(weights), side_by_side(weights)),
             missing=_mirrored(missing, missing) if missing.any() else None,
         )
-        self.present = ~missing
+        self.counts = (~missing).astype(np.float32)  # how much each pixel's error counts
+        if sample.importance is not None:
+            self.counts *= side_by_side(sample.importance)
         self.settings = Settings(tol=_TOL, max_iter=_MOST_ITERATIONS, threads=settings.threads)
         self.last: Run | None = None
 
@@ -68,9 +71,9 @@ class _Trial:
             start = rescaled(self.last.duals(), lam / self.last.problem.lam)
         self.last = Run(replace(self.problem, lam=lam), self.settings, start).finish()
         plain, probed = np.split(self.last.deviations(), 2, axis=-2)
-        residual = (self.y - np.float32(self.last.space.centre) - plain) * self.present
+        residual = self.y - np.float32(self.last.space.centre) - plain
         passed = self.probe * (probed[..., ::-1, :] - plain)
-        return float((residual * residual + 2 / self.epsilon * passed).sum(dtype=np.float64))
+        return float((self.counts * (residual * residual + 2 / self.epsilon * passed)).sum(dtype=np.float64))
 
 
 def _mirrored(first: np.ndarray, second: np.ndarray) -> np.ndarray:

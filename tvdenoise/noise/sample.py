@@ -21,6 +21,7 @@ class Sample:
     weights: np.ndarray | None  # (patch, *space)
     zero: float  # the brightness, on λ's scale, that 0 stands for in the first channel
     unit: float  # on λ's scale; the stored channels span 1
+    importance: np.ndarray | None = None  # (patch, *space): how much an error at each pixel counts, if not all alike
 
     @classmethod
     def of(cls, patches: Patches) -> "Sample":

@@ -38,6 +38,7 @@ _MOST_CORRECTION = 0.4  # as a logarithm: a factor of one and a half
 class Verdict(NamedTuple):
     trust: float  # from 0 to 1
     correction: float  # the noise's variance over the grain's, if it is noise
+    patchy: float  # from 0 to 1
 
 
 def judge(grain: Grain, survey: Survey, patchy: float, colours: Sequence[np.ndarray]) -> Verdict:
@@ -52,7 +53,11 @@ def judge(grain: Grain, survey: Survey, patchy: float, colours: Sequence[np.ndar
     faint = ramp(math.sqrt(grain.spectrum.mean()), *_FAINT)
     more = grain.softness * min(max(patchy, 0), _MOST_CORRECTION)
     less = min(tail, _MOST_CORRECTION)
-    return Verdict(shape * ramp((tail + patchy) / allowed, *_UNEVEN), math.exp(faint * more - (1 - faint) * less))
+    return Verdict(
+        shape * ramp((tail + patchy) / allowed, *_UNEVEN),
+        math.exp(faint * more - (1 - faint) * less),
+        faint * more / _MOST_CORRECTION,
+    )
 
 
 def _peak(spectrum: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """From solved channels back to pixels: out of the colour basis, onto the input's scale, and into its type."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..solvers.driver import Run
 from ..solvers.workspace import chunks
 from .basis import OPPONENT_BASIS
 
+Inverse = Callable[[np.ndarray], np.ndarray]
 Limits = tuple[float, float]  # the least and the greatest value, in the samples' units
 
 
@@ -39,40 +40,58 @@ def render(
     target: np.ndarray,
     threads: int,
     limits: Limits | None,
+    inverses: Sequence[Inverse] | None = None,
 ) -> None:
     """Write one channel, or three from the opponent basis, to `target`. `source` holds the same channels.
 
     The result is on the source's scale, within `limits`, and rounded to nearest. With no limits, it is θ itself.
+    `inverses` take each stored channel back from a transform.
     """
     basis = OPPONENT_BASIS if len(answers) == 3 else np.ones((1, 1))
     masks = [answer.untouched for answer in answers if answer.untouched is not None]
-    raw, (low, high) = limits is None, limits or (0.0, 0.0)
-    if target.dtype.kind in "iu" and target.itemsize == 8:  # as a float, the largest value rounds up past the type
-        high = min(high, np.nextafter(float(np.iinfo(target.dtype).max), 0))
-    scale = 1.0 if raw else span
+    scale = 1.0 if limits is None else span
+    if limits is not None and target.dtype.kind in "iu":
+        limits = _within_type(limits, target.dtype, span)
 
     def write(rows: slice) -> None:
         untouched = np.logical_and.reduce([mask[rows] for mask in masks]) if len(masks) == len(answers) else None
-        for channel, factors in enumerate(basis.T * scale):
+        for channel, factors in enumerate(basis.T if inverses else basis.T * scale):
             kept = None if untouched is None else source[channel, rows][untouched]
-            direct = target[channel, rows] if target.dtype == np.float64 else None
+            direct = target[channel, rows] if target.dtype == np.float64 and not inverses else None
             values = np.multiply(answers[0].deviations[rows], factors[0], dtype=np.float64, out=direct)
             for answer, factor in zip(answers[1:], factors[1:], strict=True):
                 values += answer.deviations[rows] * factor
             values += sum(answer.centre * factor for answer, factor in zip(answers, factors, strict=True))
-            if not raw:
-                np.clip(values, low, high, out=values)
+            if inverses:
+                values = inverses[channel](values) * scale
+            if limits is not None:
+                np.clip(values, *limits, out=values)
             if direct is None:
                 target[channel, rows] = values if target.dtype.kind == "f" else np.rint(values, out=values)
             if kept is not None:
-                target[channel, rows][untouched] = kept.astype(np.float64) / span if raw else kept
+                target[channel, rows][untouched] = _as_kept(kept, span, target.dtype, raw=limits is None)
 
     each(write, chunks(source.shape[1:]), threads)
 
 
-def input_range(source: np.ndarray, last: Run) -> Limits:
-    """Of the channels in `source`, the last of which `last` solved."""
-    if len(source) == 1:
-        return last.space.low, last.space.high
-    values = source if last.problem.missing is None else source[:, ~last.problem.missing]
+def _within_type(limits: Limits, dtype: np.dtype, span: float) -> Limits:
+    """A type that is not used in full ends at its span."""
+    least, greatest = float(np.iinfo(dtype).min), min(float(np.iinfo(dtype).max), span)
+    if dtype.itemsize == 8:  # as a float, the largest value rounds up past the type
+        greatest = float(np.nextafter(greatest, 0))
+    return min(max(limits[0], least), greatest), max(min(limits[1], greatest), least)
+
+
+def _as_kept(values: np.ndarray, span: float, dtype: np.dtype, *, raw: bool) -> np.ndarray:
+    if raw:
+        return values.astype(np.float64) / span
+    if values.dtype.kind != "f" or dtype.kind == "f":
+        return values
+    mended = np.rint(values)  # integers, held as floats
+    return mended if dtype.kind == "b" else mended.clip(*_within_type((-np.inf, np.inf), dtype, span))
+
+
+def range_of(source: np.ndarray, missing: np.ndarray | None) -> Limits:
+    """Of some channels, over the pixels that are not missing."""
+    values = source if missing is None else source[:, ~missing]
     return (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)

@@ -91,6 +91,17 @@ def box_shape(box: Box) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
 
 
+def within(box: Box, outer: Box) -> Box:
+    """A box, counted from the corner of one that holds it."""
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True))
+
+
+def grown(box: Box, margin: int, shape: tuple[int, ...]) -> Box:
+    """With more rows and columns all round, as far as the plane has them."""
+    sides = zip(box[-2:], shape[-2:], strict=True)
+    return *box[:-2], *(slice(max(part.start - margin, 0), min(part.stop + margin, size)) for part, size in sides)
+
+
 def check_map_size(given: tuple[int, ...], shape: tuple[int, ...]) -> None:
     """A volume takes a weight map of its own size, or one plane for all its slices."""
     if given not in (shape, shape[-2:]):

@@ -23,9 +23,9 @@ class Display:
         samples = samples[(0,) * (samples.ndim - self.dimensions - 1)]
         return samples[:, samples.shape[1] // 2] if self.dimensions == 3 else samples
 
-    def __call__(self, samples: np.ndarray) -> np.ndarray:
+    def __call__(self, samples: np.ndarray, *, filled: bool = False) -> np.ndarray:
         levels = (self.plane(samples).astype(np.float64) - self.low) / (self.high - self.low or 1.0)
-        if self.missing is not None:
+        if self.missing is not None and not filled:
             levels[self.missing] = 0.5
         if self.model == "cmyk":
             levels = (1 - levels[:3]) * (1 - levels[3])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.settings import Settings
 from ..planes.phases import Phase
-from ..planes.render import Answer, input_range
+from ..planes.render import Answer, range_of
 from ..planes.stack import Index, Stack, everything
 from ..solvers.driver import Run, rescaled
 from ..solvers.records import Record, combined, merged
@@ -76,15 +76,23 @@ class _Group(NamedTuple):
 
     stages: Stages
     pixels: Stack
+    stable: Stack
     channels: list[int]
 
     def key(self, channel: int) -> Key:
         return self.stages.plane, self.stages.phase, channel
 
-    def draw(self, answers: list[Answer], last: Run, target: np.ndarray, raw: bool) -> None:
-        """`last` solved the last channel, and `target` is the whole stack's."""
+    def draw(self, answers: list[Answer], last: Run, target: np.ndarray, raw: bool, final: bool = True) -> None:
+        """`last` solved the last channel, and `target` is the whole stack's. An iterate on the way is not `final`."""
         samples = self.pixels.samples[self.channels[0] : self.channels[-1] + 1]
-        limits = None if raw else input_range(samples, last)
+        if raw:
+            limits = None
+        elif len(samples) == 1 and self.stable is self.pixels:  # the solver has seen these very samples
+            limits = (last.space.low, last.space.high)
+        else:
+            limits = range_of(samples, last.problem.missing)
+        if final:
+            answers = list(self.stages.refined(answers, self.stable, self.channels))
         self.stages.finish(answers, self.pixels, self.channels, self.stages.own_part(target), limits)
 
 
@@ -103,11 +111,12 @@ class _Application:
         for plane in np.ndindex(self.stack.planes):
             for stages in stages_for(self.stack, plane, self.recipe, self.settings):
                 pixels = stages.pixels(everything(stages.source))
+                stable = stages.stabilised(pixels)
                 for channels in self.recipe.groups:
-                    yield _Group(stages, pixels, channels)
+                    yield _Group(stages, pixels, stable, channels)
 
     def _begin(self, group: _Group, channel: int) -> Run:
-        problem, start = group.stages.problem(group.pixels, channel), None
+        problem, start = group.stages.problem(group.stable, channel), None
         earlier = self.start.get(group.key(channel))
         if earlier is not None and earlier.lam > 0:
             start = rescaled(earlier.axes, problem.lam / earlier.lam)
@@ -157,10 +166,12 @@ class _Application:
         groups = list(self._groups())
         runs = {group.key(channel): self._begin(group, channel) for group in groups for channel in group.channels}
 
+        ended = False
+
         def draw(target: np.ndarray, *, raw: bool = False) -> None:
             for group in groups:
                 own = [runs[group.key(channel)] for channel in group.channels]
-                group.draw([Answer.of(run) for run in own], own[-1], target, raw)
+                group.draw([Answer.of(run) for run in own], own[-1], target, raw, final=ended)
 
         history = []
         while busy := [run for run in runs.values() if not run.done]:
@@ -169,6 +180,7 @@ class _Application:
             if self.watch.each is not None:
                 history.append(combined([run.record() for run in runs.values()]))
                 self.watch.each(history[-1], draw)
+        ended = True
         for key, run in runs.items():
             self._end(key, run)
         if self.watch.last is not None:

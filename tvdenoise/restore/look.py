@@ -1,7 +1,14 @@
-"""Look at a picture once, and settle what will be done to it."""
+"""Look at a picture once, and settle what will be done to it.
+
+Each decision is made on patches that have been through the stages before it. A stage that is named gets the same
+numbers as one that is chosen, so the summary's options give the same picture.
+"""
 
 import math
+from dataclasses import replace
 from functools import cache, partial
+
+import numpy as np
 
 from ..base.kinds import SettingError
 from ..base.settings import Settings
@@ -9,35 +16,118 @@ from ..base.text import three_digits
 from ..noise.bayer import is_mosaic
 from ..noise.choose import MEASURED_PIXELS, Measured
 from ..planes.basis import channel_groups
-from ..planes.patches import take_patches
+from ..planes.patches import Patches, take_patches
 from ..planes.phases import AllPhases
 from ..planes.stack import Source
+from . import fill, specks
+from .fitting import fitted_transforms, kind_of_noise
 from .recipe import Recipe
 
 GLANCE = 2**14  # pixels that are enough to see a pattern that covers the picture
+_SECOND_GLANCE = 2**16  # and enough to see one pixel in a thousand, or how noise grows
 
 
 def look(source: Source, settings: Settings) -> Recipe:
-    color, bayer = _basis(source, settings), _is_mosaic(source, settings)
-    if settings.lam is not None:
-        lams = _per_channel("lam", settings.lam, source.channels)
-        return Recipe(color, lams, one_lam=len(settings.lam) == 1, bayer=bayer)
+    automatic, bayer = settings.lam is None, _is_mosaic(source, settings)
+    lams = (0.0,) * source.channels if settings.lam is None else _per_channel("lam", settings.lam, source.channels)
+    recipe = Recipe(
+        _basis(source, settings),
+        lams,
+        one_lam=len(settings.lam or lams) == 1,
+        bayer=bayer,
+        fill=settings.fill,
+        destripe=settings.destripe,
+        refine=settings.refine,
+    )
+    sight = _Sight(AllPhases(source) if bayer else source)
+    if settings.specks == "remove" or (settings.specks == "auto" and automatic and _has_salt_and_pepper(sight)):
+        recipe = replace(recipe, speck_rules=tuple(specks.rule_for(each.values[0]) for each in sight.channels()))
+    kind = settings.noise
+    if kind == "auto":
+        kind = kind_of_noise(sight.channels(recipe, _SECOND_GLANCE)) if automatic else "gaussian"
+    if kind != "gaussian":
+        transforms, notes = fitted_transforms(kind, sight.channels(recipe))
+        recipe = replace(recipe, noise=kind, transforms=transforms, notes=notes)
+    if automatic or settings.refine:
+        recipe = _with_noise(recipe, sight, settings)
+    return recipe
 
-    seen = AllPhases(source) if bayer else source
+
+class _Sight:
+    """Patches of a source, each set taken only once."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.raw = cache(lambda group, scale: take_patches(source, list(group), MEASURED_PIXELS, scale))
+
+    def staged(
+        self, group: tuple[int, ...], recipe: Recipe | None, scale: int = 1, pixels: int | None = None
+    ) -> Patches:
+        """After the stages that the recipe has so far."""
+        patches = self.raw(group, scale)
+        if pixels is not None:
+            patches = patches.first(pixels)
+        if recipe is None or (recipe.speck_rules is None and recipe.destripe is None and recipe.transforms is None):
+            return patches
+        values = patches.values.copy()
+        for own, channel in zip(values, group, strict=True):
+            _stage(own, channel, recipe)
+        return replace(patches, values=values)
+
+    def channels(self, recipe: Recipe | None = None, pixels: int | None = None) -> list[Patches]:
+        """Of each stored channel."""
+        groups = channel_groups("opponent" if self.source.rgb else "rgb", self.source.channels)
+        together = [self.staged(tuple(group), recipe, pixels=pixels) for group in groups]
+        return [replace(each, values=channel[None]) for each in together for channel in each.values]
+
+
+def _stage(patches: np.ndarray, channel: int, recipe: Recipe) -> None:
+    """In place. Stripes are simply averaged out of each patch, which is near enough for measuring."""
+    column = patches.reshape(-1, patches.shape[-1])
+    missing = np.isnan(column)
+    holes = None if recipe.speck_rules is None else specks.find(column, recipe.speck_rules[channel], 1.0, 1) | missing
+    if recipe.destripe is not None:
+        known = ~(missing if holes is None else holes).reshape(patches.shape)
+        along = -2 if recipe.destripe == "columns" else -1
+        lines = patches.sum(along, where=known, keepdims=True) / np.maximum(known.sum(along, keepdims=True), 1)
+        patches -= lines - lines.mean(axis=(-2, -1), keepdims=True)
+    if holes is not None and not holes.all():
+        fill.fill_in_place(column, holes)
+        column[missing] = np.nan
+    if recipe.transforms is not None:
+        recipe.transforms[channel].forward(patches)
+
+
+def _has_salt_and_pepper(sight: _Sight) -> bool:
+    glimpses = sight.channels(pixels=_SECOND_GLANCE)
+    return all(specks.SpeckRule(0, *specks.scattered_ends(each.values[0])).is_salt_and_pepper for each in glimpses)
+
+
+def _with_noise(recipe: Recipe, sight: _Sight, settings: Settings) -> Recipe:
+    """With the noise of each channel, and the λ for it unless that was given."""
+    source = sight.source
     told = None if settings.sigma is None else _per_channel("sigma", settings.sigma, source.channels)
     chosen, noises = [], []
-    for group in channel_groups(color, source.channels):
-        take = cache(partial(take_patches, seen, group, MEASURED_PIXELS))
-        measured = Measured.of(take, None if told is None else [told[channel] for channel in group])
-        chosen += measured.lams(math.prod((*seen.planes, *seen.shape)), source.axis_weights, settings)
+    for group in recipe.groups:
+        own_told = None if told is None else [told[channel] for channel in group]
+        measured = Measured.of(partial(sight.staged, tuple(group), recipe), own_told, rooted=recipe.noise == "poisson")
         noises += measured.noises
-    return Recipe(
-        color,
-        tuple(three_digits(lam) for lam in chosen),
-        tuple(three_digits(noise.sigma) for noise in noises),
-        one_lam=source.channels == 1,
-        bayer=bayer,
+        if settings.lam is None:
+            lams = measured.lams(math.prod((*source.planes, *source.shape)), source.axis_weights, settings)
+            factor = 1.0 if recipe.transforms is None else recipe.transforms[group[0]].lam_factor ** (1 / len(group))
+            chosen += [factor * lam for lam in lams]  # mixing three channels thins out their tails
+    notes = recipe.notes
+    undecided = settings.lam is None and settings.specks == "auto" and recipe.speck_rules is None
+    if undecided and specks.has_lone_pixels(sight.channels(recipe, _SECOND_GLANCE)[0].values[0], noises[0].sigma):
+        notes += ("has lone bright or dark pixels, which were kept as signal; if they are faults, add --specks remove",)
+    return replace(
+        recipe,
+        lams=tuple(three_digits(lam) for lam in chosen) or recipe.lams,
+        sigmas=tuple(three_digits(noise.sigma) for noise in noises),
+        noises=tuple(noises) if recipe.refine else None,
+        told=told,
         doubted=noises[0].doubted,
+        notes=notes,
     )
 
 

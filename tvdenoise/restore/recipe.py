@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 
 from ..base.text import numbers
+from ..noise.model import Noise
 from ..planes.basis import channel_groups
+from .specks import SpeckRule
+from .stabilise import Transform
 
 
 @dataclass(frozen=True)
@@ -15,7 +18,24 @@ class Recipe:
     sigmas: tuple[float, ...] | None = None  # the noise levels, if they were measured
     one_lam: bool = False  # whether λ is reported as one number, which it is for one channel or if given so
     bayer: bool = False  # the four phases of a mosaic are solved apart
+    fill: bool = False
+    destripe: str | None = None  # "rows" or "columns"
+    speck_rules: tuple[SpeckRule, ...] | None = None  # one for each stored channel
+    noise: str = "gaussian"  # or "poisson" or "speckle", which have `transforms`
+    transforms: tuple[Transform, ...] | None = None  # one for each stored channel
+    refine: bool = False
+    noises: tuple[Noise, ...] | None = None  # for refining: one for each channel of the basis
+    told: tuple[float, ...] | None = None  # the noise levels that the user gave
     doubted: bool = False  # there is more grain than `sigmas`, which was left in because it may be texture
+    notes: tuple[str, ...] = ()  # what else the user should know, each to follow the picture's name
+
+    @property
+    def specks(self) -> str:
+        return "keep" if self.speck_rules is None else "remove"
+
+    @property
+    def mends(self) -> bool:
+        return self.fill or self.destripe is not None or self.speck_rules is not None
 
     @property
     def groups(self) -> list[list[int]]:
@@ -23,7 +43,7 @@ class Recipe:
 
     @property
     def changes_pixels(self) -> bool:
-        return any(self.lams)
+        return any(self.lams) or self.mends
 
     @property
     def reported_lam(self) -> float | tuple[float, ...]:
@@ -42,4 +62,16 @@ class Recipe:
             words.append("--color opponent")
         if self.bayer:
             words.append("--bayer")
+        if self.noise != "gaussian":
+            words.append(f"--noise {self.noise}")
+        if self.speck_rules is not None:
+            words.append("--specks remove")
+        if self.fill:
+            words.append("--fill")
+        if self.destripe is not None:
+            words.append(f"--destripe {self.destripe}")
+        if self.refine:
+            words.append("--refine")
+        if self.refine and self.told is not None:
+            words.append(f"--sigma {numbers(self.told)}")
         return " ".join(words)

@@ -1,19 +1,28 @@
-"""The way from a plane's pixels to its TV problems, and from their answers back to pixels.
+"""The way from a plane's pixels to its TV problems, and from their answers back to pixels:
+
+    mend → stabilise → basis → (solve) → refine → back from the basis and the transform → render
 
 Whole arrays, single planes, tiles and studies all go through this class, so a stage is added here and nowhere else.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..base import machine
 from ..base.settings import Settings
+from ..kernels.team import each
 from ..planes.phases import PHASES, OnePhase, Phase
 from ..planes.render import Answer, Limits, render
 from ..planes.stack import Box, Index, Source, Stack
 from ..solvers.problem import Problem
+from ..solvers.workspace import chunks
+from . import refine
+from .mend import Mender
 from .recipe import Recipe
+from .stabilise import removed_share
 
 
 def stages_for(source: Source, plane: Index, recipe: Recipe, settings: Settings) -> list["Stages"]:
@@ -31,25 +40,67 @@ class Stages:
         self.plane, self.phase, self.recipe, self.settings = plane, phase, recipe, settings
         self.threads = settings.threads or machine.cores()
         self.met_huge = False  # whether any part so far had pixels that were set aside for their size
+        self.mender = Mender(self.source, plane, recipe, self.threads) if recipe.mends else None
+
+    @property
+    def margin(self) -> int:
+        """Rows that `finish` must be given beyond those that are kept."""
+        return refine.MARGIN if self.recipe.refine else 0
 
     def own_part(self, array: np.ndarray) -> np.ndarray:
         """Of an array that is laid out like the samples of the whole source."""
         return array[self.plane] if self.phase is None else self.phase.of(array[self.plane])
 
     def pixels(self, box: Box) -> Stack:
-        """A part of the plane, in its stored units."""
-        pixels = self.source.crop(self.plane, box)
+        """A part of the plane, mended, in its stored units."""
+        pixels = self.source.crop(self.plane, box) if self.mender is None else self.mender.mended(box)
         self.met_huge |= pixels.huge
         return pixels
 
-    def problem(self, pixels: Stack, channel: int) -> Problem:
-        """There: the problem of one channel of the recipe's basis."""
+    def stabilised(self, pixels: Stack) -> Stack:
+        transforms = self.recipe.transforms
+        if transforms is None:
+            return pixels
+        values = np.empty(pixels.samples.shape, np.result_type(pixels.samples.dtype, np.float32))
+
+        def transform(rows: slice) -> None:
+            for channel, own in enumerate(transforms):
+                with np.errstate(over="ignore"):  # a missing pixel may hold the largest float
+                    own.forward(
+                        np.divide(
+                            pixels.samples[channel, rows], pixels.span, out=values[channel, rows], dtype=values.dtype
+                        )
+                    )
+
+        each(transform, chunks(pixels.shape), self.threads)
+        return replace(pixels, samples=values, span=1.0)
+
+    def problem(self, stable: Stack, channel: int) -> Problem:
+        """The problem of one channel of the recipe's basis."""
         recipe = self.recipe
-        return pixels.problem(channel, recipe.color, recipe.lams[channel], self.settings.tv == "isotropic")
+        return stable.problem(channel, recipe.color, recipe.lams[channel], self.settings.tv == "isotropic")
+
+    def refined(self, answers: Sequence[Answer], stable: Stack, group: list[int], top: int = 0) -> Sequence[Answer]:
+        """`top` is the number of the first row within the plane."""
+        if self.recipe.noises is None:
+            return answers
+        results = []
+        for channel, answer in zip(group, answers, strict=True):
+            noise, problem = self.recipe.noises[channel], self.problem(stable, channel)
+            if noise.sigma and problem.lam:
+                answer = answer._replace(
+                    deviations=refine.refine(problem, answer, answers[0], noise, top, self.threads)
+                )
+            results.append(answer)
+        return results
 
     def finish(
         self, answers: Sequence[Answer], pixels: Stack, group: list[int], target: np.ndarray, limits: Limits | None
     ) -> None:
-        """And back: write a group of channels to `target`, which has all the channels."""
-        channels = slice(group[0], group[-1] + 1)
-        render(answers, pixels.samples[channels], pixels.span, target[channels], self.threads, limits)
+        """Write a group of channels to `target`, which has all the channels."""
+        channels, recipe, inverses = slice(group[0], group[-1] + 1), self.recipe, None
+        if recipe.transforms is not None:
+            lam = recipe.lams[group[0]] * float(np.mean(self.source.axis_weights or 1.0))
+            own = recipe.transforms[channels]
+            inverses = [partial(each.back, removed=removed_share(lam, each.sigma, pixels.dimensions)) for each in own]
+        render(answers, pixels.samples[channels], pixels.span, target[channels], self.threads, limits, inverses)

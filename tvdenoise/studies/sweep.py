@@ -72,13 +72,13 @@ def draw_sweep(
         label = f"λ = {shortened(numbers(recipe.lams), 30)}"
         if automatic:
             label += "\nthe automatic choice"
-        pairs.append(pair(label, subject.display(result), automatic))
+        pairs.append(pair(label, subject.display(result, filled=recipe.fill), automatic))
     across = min(len(pairs), 3 if len(pairs) in (6, 9) else 5)
     rows = [
         Row(cells)
         for first in range(0, len(pairs), across)
         for cells in zip(*pairs[first : first + across], strict=True)
     ]
-    basis = ", with --color opponent" if steps[0].recipe.color == "opponent" else ""
-    draw_sheet(path, f"{subject.name}{basis}", rows)
+    stages = steps[0].recipe.as_options().split(" ", 2)[2:]  # all but --lam and its value
+    draw_sheet(path, ", with ".join([subject.name, *stages]), rows)
     return gaps

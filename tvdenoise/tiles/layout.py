@@ -60,11 +60,6 @@ def lay_out(shape: tuple[int, ...], side: int, *, shifted: bool) -> list[Tile]:
     return [Tile(*pair) for pair in itertools.product(*map(spans, shape))]
 
 
-def within(box: Box, outer: Box) -> Box:
-    """A box, counted from the corner of one that holds it."""
-    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True))
-
-
 def overlap(first: Box, second: Box) -> Box | None:
     box = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True))
     return box if all(part.start < part.stop for part in box) else None

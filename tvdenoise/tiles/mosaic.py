@@ -13,8 +13,8 @@ import numpy as np
 
 from ..files.disk import DiskArray
 from ..files.output import replacing
-from ..planes.stack import Box, box_shape
-from .layout import Tile, lay_out, overlap, within
+from ..planes.stack import Box, box_shape, within
+from .layout import Tile, lay_out, overlap
 
 IMAGE, VERTICAL, HORIZONTAL = FIELDS = range(3)
 
