@@ -101,6 +101,7 @@ def denoise(
     fill: bool = False,
     destripe: str | None = None,
     refine: bool = False,
+    psf: ArrayLike | str | None = None,
 ) -> np.ndarray:
     """Remove noise by minimising ½‖Y − Θ‖² + λ·Σ(|vertical differences of Θ| + |horizontal differences of Θ|).
 
@@ -155,6 +156,9 @@ def denoise(
         Take out an offset for each row or column. The result may then leave the input's range.
     refine : bool
         Bring texture back, by a Wiener filter that the TV result guides. The gap proves only that guide.
+    psf : array_like or str, optional
+        A blur to undo: a kernel with its centre at ``size // 2``, a file that holds one, or ``"gaussian:SIGMA"``.
+        The first term is then ½‖Y − K∗Θ‖², `tol` defaults to 1e-3, and the result may leave the input's range.
 
     Returns
     -------
@@ -186,6 +190,7 @@ def denoise(
         fill=fill,
         destripe=destripe,
         refine=refine,
+        psf=psf,  # type: ignore[arg-type]
     )
     stack = stack_of(image, channel_axis, weights, settings)
     result = np.empty(np.shape(image), stack.samples.dtype)
@@ -221,6 +226,7 @@ def solve(
     fill: bool = False,
     destripe: str | None = None,
     refine: bool = False,
+    psf: ArrayLike | str | None = None,
     callback: Callable[[Record, np.ndarray], object] | None = None,
     warm_start: Solution | None = None,
 ) -> Solution:
@@ -260,6 +266,7 @@ def solve(
         fill=fill,
         destripe=destripe,
         refine=refine,
+        psf=psf,  # type: ignore[arg-type]
     )
     stack = stack_of(image, channel_axis, weights, settings)
     if callback is not None and not callable(callback):

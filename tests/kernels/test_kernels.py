@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reference import assert_certified, noisy_picture
 
-from tvdenoise import fused_lasso_1d, solve
+from tvdenoise import denoise, fused_lasso_1d, solve
 
 SHAPES = [(1, 9), (17, 1), (16, 32), (19, 35)]
 
@@ -20,3 +20,19 @@ def test_solvers(shape, options):
 
 def test_a_signal():
     assert fused_lasso_1d([0, 0, 1, 1], 0.1) == pytest.approx([0.05, 0.05, 0.95, 0.95])
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_stages(shape):
+    y = noisy_picture(shape)
+    y[0, :2] = np.nan
+    y[-1, -1] = 9
+    result = denoise(y, 0.1, sigma=0.1, specks="remove", fill=True, refine=True)
+    assert np.isfinite(result).all()
+    assert np.array_equal(denoise(np.full(shape, 7, np.uint8), 0.1), np.full(shape, 7))
+
+
+@pytest.mark.parametrize("shape", [(16, 32), (3, 9, 7)])
+def test_a_blur_that_is_none(shape):
+    y, options = noisy_picture(shape), {"volume": len(shape) == 3, "tol": 1e-3}
+    assert solve(y, 0.1, psf=[[1]], **options).objective == pytest.approx(solve(y, 0.1, **options).objective, rel=1e-3)

@@ -137,7 +137,7 @@ def test_stars_print_and_dithering_are_signal():
     for picture in (stars, np.asarray(sheet), dithered):
         assert solve(picture).specks == "keep"
     for picture in (stars, dithered):
-        assert np.abs(denoise(picture, 0, specks="remove").astype(int) - picture).max() < 100
+        assert np.abs(denoise(picture, 0, specks="remove").astype(int) - picture).max() < 0.1 * picture.max()
 
 
 @pytest.mark.parametrize("hole", [np.s_[20:23], np.s_[10:110, 30:150], np.s_[::3, ::4]])

@@ -19,7 +19,8 @@ class SettingError(ValueError):
         return f"{self.name} {self.complaint}"
 
     def as_option(self) -> str:
-        return f"--{self.name.replace('_', '-')} {self.complaint}"
+        complaint = re.sub(r"\b(with|which) (psf|volume)\b", r"\1 --\2", self.complaint)
+        return f"--{self.name.replace('_', '-')} {complaint}"
 
 
 @dataclass(frozen=True)

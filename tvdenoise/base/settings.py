@@ -4,9 +4,15 @@ from dataclasses import dataclass
 
 from .kinds import Count, Flag, Number, Numbers, OneOf, SettingError, Value
 from .options import Group, check_options, option
+from .psf import Psf, PsfKind
 
 # Beyond these, I + ρL is as good as singular, or as good as I, in float64.
 _LEAST_RHO, _GREATEST_RHO = 1e-12, 1e12
+_TOL_WITH_PSF = 1e-3  # a blurred problem takes several times as long to 1e-4, and its picture is no better
+
+
+class _Usual(float):
+    """A default, which can be told from the same number when it is given."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,12 @@ class Settings:
     nodata: float | None = option(
         None, Value("VALUE"), Group.MEANING, "Pixels of this stored value are missing.", unset="the file's own tag"
     )
+    psf: Psf | None = option(
+        None,
+        PsfKind("FILE|gaussian:SIGMA"),
+        Group.NOISE,
+        "Undo this blur: a picture of a point, or a Gaussian in pixels (gaussian:Z,Y,X with --volume).",
+    )
     color: str = option(
         "auto",
         OneOf("auto|rgb|opponent"),
@@ -72,7 +84,7 @@ class Settings:
     method: str = option(
         "accelerated", OneOf("accelerated|specialized|standard"), Group.SOLVER, "All reach the same answer."
     )
-    tol: float = option(1e-4, Number(), Group.SOLVER, "Stop at this relative duality gap.")
+    tol: float = option(_Usual(1e-4), Number(), Group.SOLVER, "Stop at this relative duality gap; with --psf, at 1e-3.")
     max_iter: int = option(10_000, Count(), Group.SOLVER, "Stop here in any case.")
     rho: float | None = option(None, Number(), Group.SOLVER, "Run an ADMM method's textbook iteration with this ρ.")
     linear_solver: str = option("auto", OneOf("auto|sparse|dct"), Group.SOLVER, "How standard solves with I + ρL.")
@@ -81,6 +93,8 @@ class Settings:
     def __post_init__(self) -> None:
         check_options(self)
         self._check_method()
+        if self.psf is not None:
+            self._check_psf()
         if self.sigma is not None and self.lam is not None and not self.refine:
             raise SettingError("sigma", "only guides the automatic λ and refining; give either it or lam, not both")
         if self.axis_weights is not None and len(self.axis_weights) != self.dimensions:
@@ -95,7 +109,23 @@ class Settings:
             raise SettingError(
                 "method", "specialized cannot split isotropic TV into rows and columns; use accelerated or standard"
             )
-        if self.rho is not None and self.method == "accelerated":
+        if self.rho is not None and self.method == "accelerated" and self.psf is None:
             raise SettingError("rho", "belongs to the ADMM methods; drop it, or use method specialized or standard")
         if self.rho is not None and not _LEAST_RHO <= self.rho <= _GREATEST_RHO:
             raise SettingError("rho", f"must be between {_LEAST_RHO:g} and {_GREATEST_RHO:g}, not {self.rho}")
+
+    def _check_psf(self) -> None:
+        if isinstance(self.tol, _Usual):
+            object.__setattr__(self, "tol", _TOL_WITH_PSF)
+        if self.method == "specialized":
+            raise SettingError("method", "specialized cannot split a blur into rows and columns; leave it out with psf")
+        if self.lam is not None and not all(self.lam):
+            raise SettingError("lam", "must be above 0 with psf, or the noise grows without bound; leave it out")
+        if self.noise in ("poisson", "speckle"):
+            raise SettingError(
+                "noise", f"{self.noise} bends the values, so that the blur is no convolution; leave it out with psf"
+            )
+        if self.refine:
+            raise SettingError("refine", "would bring the blur back; leave it out with psf")
+        if self.bayer:
+            raise SettingError("bayer", "has a blur for each colour, which psf cannot undo; demosaic the picture first")

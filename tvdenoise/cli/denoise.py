@@ -15,7 +15,7 @@ from ..batch.request import Request
 from ..files.names import PIPE
 from ..job.request import Options, Reports, Task
 from .console import Console
-from .options import Command, Messages, filled, options_of
+from .options import Command, Messages, filled, options_of, with_kernel
 from .streams import expanded, is_terminal
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def denoise(paths: tuple[str, ...]) -> int:
     """
     if len(paths) < 2:
         raise click.UsageError("give an input and an output, as in: tvdenoise in.png out.png")
-    options, messages = filled(Options, settings=filled(Settings)), filled(Messages)
+    options, messages = filled(Options, settings=with_kernel(filled(Settings))), filled(Messages)
     inputs = [Path(path) for path in expanded(paths[:-1])]
     output = "-" if paths[-1] == "/dev/stdout" else paths[-1]
     request = filled(Request, inputs=inputs, output=output, reports=filled(Reports), side_inputs=options.files_read)
@@ -77,6 +77,10 @@ def _check_together(request: Request, options: Options, messages: Messages) -> N
             raise click.UsageError(f"--snapshot-at {max(options.snapshot_at)} is past --max-iter; raise that")
     if options.weights is not None and not options.weights.exists():
         raise click.UsageError(f"--weights {options.weights}: no such file; check the name")
+    if options.weights is not None and options.settings.psf is not None:
+        raise click.UsageError(
+            "--weights cannot protect a part from a blur that spreads over it; leave it out with --psf"
+        )
     if request.output == "-" and (messages.json or is_terminal(sys.stdout)):
         other = "--json is printed" if messages.json else "a terminal is"
         raise click.UsageError(f"the image cannot go to standard output, where {other}; name an output file")

@@ -9,6 +9,7 @@ import click
 
 from ..base.kinds import Flag, Kind, SettingError
 from ..base.options import Group, Option, option, option_of
+from ..base.settings import Settings
 
 Filled = TypeVar("Filled")
 
@@ -67,6 +68,18 @@ def filled(cls: type[Filled], **others: Any) -> Filled:
     names = [field.name for field in dataclasses.fields(cast(Any, cls)) if option_of(field) and field.name in parsed]
     try:
         return cls(**({name: parsed[name] for name in names} | others))
+    except SettingError as error:
+        raise click.UsageError(error.as_option()) from error
+
+
+def with_kernel(settings: Settings) -> Settings:
+    """Read the file of `--psf` once, before any work, and not for each picture."""
+    if settings.psf is None:
+        return settings
+    from ..restore.psf import resolved
+
+    try:
+        return dataclasses.replace(settings, psf=resolved(settings.psf, settings.dimensions))
     except SettingError as error:
         raise click.UsageError(error.as_option()) from error
 

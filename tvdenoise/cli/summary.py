@@ -70,6 +70,7 @@ def _recipe_fields(recipe: Recipe) -> dict[str, object]:
         "fill": recipe.fill,
         "destripe": recipe.destripe,
         "refine": recipe.refine,
+        "psf": None if recipe.psf is None else recipe.psf.text,
     }
 
 

@@ -11,7 +11,7 @@ from ..base.settings import Settings
 from ..base.text import numbers
 from ..job.request import Options
 from .console import Console
-from .options import Command, Messages, filled, options_of
+from .options import Command, Messages, filled, options_of, with_kernel
 from .study import PATH, Part, blaming, protect, study_options
 
 _DEFAULTS = Settings(tol=1e-3)  # finer than an eye can see
@@ -37,7 +37,7 @@ def sweep(source: Path, sheet: Path) -> None:
     Example:
       tvdenoise sweep in.png sheet.png --lam 0.02,0.05,0.1
     """
-    settings, part = filled(Settings), filled(Part)
+    settings, part = with_kernel(filled(Settings)), filled(Part)
     options = filled(Options, settings=settings)
     if sheet.suffix.lower() not in (".png", ".jpg", ".jpeg", ".pdf", ".svg"):
         raise click.UsageError(f"{sheet}: unknown extension for a sheet; use png, jpg, pdf or svg")
@@ -64,7 +64,7 @@ command = Command(
         click.Argument(["source"], type=PATH, metavar="IN"),
         click.Argument(["sheet"], type=PATH, metavar="SHEET.png"),
         *options_of(_Values),
-        *options_of(Settings, only="refine"),
+        *options_of(Settings, only="refine psf"),
         *study_options(_DEFAULTS),
         *options_of(Messages, only="quiet"),
     ],

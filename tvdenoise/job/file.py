@@ -83,7 +83,7 @@ class FileJob:
             recipes,
             record,
             converged=all(outcome.converged for outcome in outcomes),
-            method=self.settings.method,
+            method=self.settings.method if self.settings.psf is None else "standard",
             seconds=looking + record.seconds,
             tiled_under=None if self.route.side is None else self.place.cap,
         )

@@ -119,6 +119,8 @@ def find_route(
     if held + plane <= room:
         return Route(held + max(plane, coding), on_disk=on_disk, scratch=disk if on_disk else 0)
 
+    if settings.psf is not None:
+        raise _refusal(held + plane, cap, "crop the picture, since with --psf it cannot be tiled")
     if any(len(_axes(extent, options).plane_shape) == 3 for extent in extents):
         raise _refusal(held + plane, cap, "leave out --volume, since a volume cannot be tiled")
     side = side_for(room - held, settings)

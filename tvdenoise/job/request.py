@@ -63,7 +63,8 @@ class Options:
     @property
     def files_read(self) -> list[Path]:
         """The files that the options name."""
-        return [] if self.weights is None else [self.weights]
+        named = [self.weights, None if self.settings.psf is None else Path(self.settings.psf.text)]
+        return [path for path in named if path is not None]
 
 
 @dataclass(frozen=True)

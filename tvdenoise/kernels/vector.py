@@ -57,6 +57,10 @@ def where(mask: Vector, yes: Vector | float, no: Vector) -> Vector:
     """`yes` in the lanes where a comparison held, and `no` in the others."""
 
 
+def swap_pairs(value: Vector) -> Vector:
+    """Lanes 0 and 1 change places, and 2 and 3, and so on."""
+
+
 def total(value: Vector) -> Any:
     """The sum of the lanes, always added in the same order."""
 

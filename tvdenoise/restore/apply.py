@@ -87,6 +87,8 @@ class _Group(NamedTuple):
         samples = self.pixels.samples[self.channels[0] : self.channels[-1] + 1]
         if raw:
             limits = None
+        elif self.stages.recipe.psf is not None:
+            limits = self.stages.range_with_psf(self.pixels, self.channels)
         elif len(samples) == 1 and self.stable is self.pixels:  # the solver has seen these very samples
             limits = (last.space.low, last.space.high)
         else:

@@ -14,12 +14,13 @@ from ..base.kinds import SettingError
 from ..base.settings import Settings
 from ..base.text import three_digits
 from ..noise.bayer import is_mosaic
+from ..noise.blurred import lams_for_blur
 from ..noise.choose import MEASURED_PIXELS, Measured
 from ..planes.basis import channel_groups
 from ..planes.patches import Patches, take_patches
 from ..planes.phases import AllPhases
 from ..planes.stack import Source
-from . import fill, specks
+from . import fill, psf, specks
 from .fitting import fitted_transforms, kind_of_noise
 from .recipe import Recipe
 
@@ -39,12 +40,15 @@ def look(source: Source, settings: Settings) -> Recipe:
         destripe=settings.destripe,
         refine=settings.refine,
     )
+    if settings.psf is not None:
+        given = psf.resolved(settings.psf, settings.dimensions)
+        recipe = replace(recipe, psf=replace(given, kernel=psf.check_fits(given.kernel, source.shape)))
     sight = _Sight(AllPhases(source) if bayer else source)
     if settings.specks == "remove" or (settings.specks == "auto" and automatic and _has_salt_and_pepper(sight)):
         recipe = replace(recipe, speck_rules=tuple(specks.rule_for(each.values[0]) for each in sight.channels()))
     kind = settings.noise
     if kind == "auto":
-        kind = kind_of_noise(sight.channels(recipe, _SECOND_GLANCE)) if automatic else "gaussian"
+        kind = kind_of_noise(sight.channels(recipe, _SECOND_GLANCE)) if automatic and recipe.psf is None else "gaussian"
     if kind != "gaussian":
         transforms, notes = fitted_transforms(kind, sight.channels(recipe))
         recipe = replace(recipe, noise=kind, transforms=transforms, notes=notes)
@@ -112,7 +116,11 @@ def _with_noise(recipe: Recipe, sight: _Sight, settings: Settings) -> Recipe:
         own_told = None if told is None else [told[channel] for channel in group]
         measured = Measured.of(partial(sight.staged, tuple(group), recipe), own_told, rooted=recipe.noise == "poisson")
         noises += measured.noises
-        if settings.lam is None:
+        if settings.lam is None and recipe.psf is not None:
+            chosen += lams_for_blur(
+                measured, recipe.psf.kernel, isotropic=settings.tv == "isotropic", told=told is not None
+            )
+        elif settings.lam is None:
             lams = measured.lams(math.prod((*source.planes, *source.shape)), source.axis_weights, settings)
             factor = 1.0 if recipe.transforms is None else recipe.transforms[group[0]].lam_factor ** (1 / len(group))
             chosen += [factor * lam for lam in lams]  # mixing three channels thins out their tails
@@ -137,7 +145,7 @@ def looks_like_mosaic(source: Source) -> bool:
 
 def _is_mosaic(source: Source, settings: Settings) -> bool:
     if settings.bayer is None:
-        return settings.lam is None and looks_like_mosaic(source)
+        return settings.lam is None and settings.psf is None and looks_like_mosaic(source)
     if settings.bayer and source.rgb:
         raise SettingError("bayer", "is for a grey picture, and this one is in colour; leave it out")
     if settings.bayer and min(source.shape[-2:]) < 2:

@@ -1,7 +1,9 @@
 """What will be done to a picture."""
 
+import shlex
 from dataclasses import dataclass
 
+from ..base.psf import Psf
 from ..base.text import numbers
 from ..noise.model import Noise
 from ..planes.basis import channel_groups
@@ -25,6 +27,7 @@ class Recipe:
     transforms: tuple[Transform, ...] | None = None  # one for each stored channel
     refine: bool = False
     noises: tuple[Noise, ...] | None = None  # for refining: one for each channel of the basis
+    psf: Psf | None = None  # with its kernel
     told: tuple[float, ...] | None = None  # the noise levels that the user gave
     doubted: bool = False  # there is more grain than `sigmas`, which was left in because it may be texture
     notes: tuple[str, ...] = ()  # what else the user should know, each to follow the picture's name
@@ -70,6 +73,8 @@ class Recipe:
             words.append("--fill")
         if self.destripe is not None:
             words.append(f"--destripe {self.destripe}")
+        if self.psf is not None:
+            words.append(f"--psf {shlex.quote(self.psf.text)}")
         if self.refine:
             words.append("--refine")
         if self.refine and self.told is not None:

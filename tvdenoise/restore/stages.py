@@ -12,14 +12,15 @@ from functools import partial
 import numpy as np
 
 from ..base import machine
+from ..base.kinds import SettingError
 from ..base.settings import Settings
 from ..kernels.team import each
 from ..planes.phases import PHASES, OnePhase, Phase
 from ..planes.render import Answer, Limits, render
-from ..planes.stack import Box, Index, Source, Stack
+from ..planes.stack import Box, Index, Source, Stack, everything
 from ..solvers.problem import Problem
 from ..solvers.workspace import chunks
-from . import refine
+from . import psf, refine
 from .mend import Mender
 from .recipe import Recipe
 from .stabilise import removed_share
@@ -78,7 +79,22 @@ class Stages:
     def problem(self, stable: Stack, channel: int) -> Problem:
         """The problem of one channel of the recipe's basis."""
         recipe = self.recipe
-        return stable.problem(channel, recipe.color, recipe.lams[channel], self.settings.tv == "isotropic")
+        problem = stable.problem(channel, recipe.color, recipe.lams[channel], self.settings.tv == "isotropic")
+        if recipe.psf is None:
+            return problem
+        if problem.weights is not None:
+            raise SettingError(
+                "weights", "cannot protect a part from a blur that spreads over it; leave it out with psf"
+            )
+        group = next(group for group in recipe.groups if channel in group)
+        box = psf.box_in_basis(self.range_with_psf(stable, group), stable.span, group, channel)
+        return replace(problem, kernel=recipe.psf.kernel, box=box)
+
+    def range_with_psf(self, pixels: Stack, group: list[int]) -> Limits:
+        """Sharpening must be free to leave the input's range. Mended pixels are floats, so their type says nothing."""
+        return psf.box_of(
+            pixels if self.mender is None else self.source.crop(self.plane, everything(self.source)), group
+        )
 
     def refined(self, answers: Sequence[Answer], stable: Stack, group: list[int], top: int = 0) -> Sequence[Answer]:
         """`top` is the number of the first row within the plane."""

@@ -21,6 +21,10 @@ _LEAST_PROGRESS = 0.7  # ...to this share, or the method has stalled
 
 
 def _method_for(problem: Problem, settings: Settings) -> type[Method]:
+    if problem.kernel is not None:
+        from .deblur import Deblur
+
+        return Deblur
     if settings.method == "standard":
         from .standard import Standard  # brings in SciPy, which would double the start-up of other runs
 
@@ -45,7 +49,7 @@ class Run:
         self.iteration = 0
         self.flat = False  # whether the answer is the mean, everywhere
         enough = settings.tol >= SINGLE_PRECISION_TOL * (30 if problem.isotropic else 1)
-        self._set_up(start, single=settings.method == "accelerated" and enough)
+        self._set_up(start, single=self._kind in (Accelerated, DualAscent) and enough)
         self.done = self.method is None
         self.certificate = Certificate(0.0 if self.done else 1.0, 0.0)
         self._looked_at, self._mismatch = 0, 0.0
@@ -58,7 +62,7 @@ class Run:
         self.method: Method | None = None
         if self.space.spread > 0 and max(self.space.lams) > 0:  # otherwise the input is the answer
             self.method = self._kind(self.space, self.settings)
-            if start is not None:
+            if start and self.method.duals():
                 for field, dual in zip(self.method.duals(), start, strict=True):
                     self.space.grid.view(field)[...] = dual
                 self.method.resume()
@@ -94,8 +98,8 @@ class Run:
         return spaced and method.forecast() * self._calibration <= self.settings.tol
 
     def _look(self, method: Method) -> None:
-        sums = self.space.add_up(method.image(), method.duals())
-        self.certificate, self._mismatch, self._looked_at = sums.certificate, math.sqrt(sums.mismatch), self.iteration
+        self.certificate, self._mismatch = method.certify()
+        self._looked_at = self.iteration
 
     def _check(self, method: Method) -> None:
         self._look(method)
@@ -108,6 +112,7 @@ class Run:
             self.done = self.converged
         self.done |= self.iteration >= self.settings.max_iter
         self._best = min(self._best, gap)
+        method.checked(gap)
         if forecast := method.forecast():
             self._calibration = min(gap / forecast, 1.0)
         if self.iteration == self._review_at and not self.done:

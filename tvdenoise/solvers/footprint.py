@@ -2,12 +2,15 @@
 
 import math
 
+import numpy as np
+
 from ..base.kinds import SettingError
 from ..base.machine import in_units
 from ..base.settings import Settings
 from ..kernels.vector import LANES
 from .grid import Grid
 
+_BLURRED_FIELDS = 22  # the state, the spectra and the certificate's arrays, beside five more for each axis
 _AUTO_SPARSE = {2: 512 * 512, 3: 20**3}  # pixels; a volume's factor fills in far faster
 
 
@@ -30,6 +33,10 @@ def check_factor(shape: tuple[int, ...], room: int) -> None:
 def solver_bytes(shape: tuple[int, ...], settings: Settings) -> int:
     """At most, for one channel: with weights, and in float64, to which any run may have to move."""
     axes, isotropic = len(shape), settings.tv == "isotropic"
+    if settings.psf is not None:
+        reach = np.shape(settings.psf.kernel)[-axes:] or (0,) * axes
+        grown = math.prod(size + extra + LANES for size, extra in zip(shape, reach, strict=True))
+        return 8 * (_BLURRED_FIELDS + 5 * axes) * grown
     fields = {
         "accelerated": 3 * axes + 3 if isotropic else 2 * axes + 4,
         "specialized": 10 * axes - 4,

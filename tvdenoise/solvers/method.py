@@ -1,11 +1,13 @@
 """What the driver asks of a method: its state and its step."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..base.settings import Settings
+from .problem import Certificate
 from .workspace import Workspace
 
 
@@ -31,6 +33,14 @@ class Method(ABC):
     @abstractmethod
     def residuals(self, mismatch: float) -> tuple[float, float]:
         """The primal and dual residuals' norms, given ‖y − Dᵀp − θ‖."""
+
+    def certify(self) -> tuple[Certificate, float]:
+        """The proof for the current answer, and ‖y − Dᵀp − θ‖."""
+        sums = self.space.add_up(self.image(), self.duals())
+        return sums.certificate, math.sqrt(sums.mismatch)
+
+    def checked(self, gap: float) -> None:  # noqa: B027
+        """The driver has found this gap, at a check of its own choosing."""
 
     def forecast(self) -> float:
         """A free guess at the relative gap. The driver looks at the real one only when it could pass."""

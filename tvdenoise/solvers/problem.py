@@ -13,6 +13,9 @@ class Problem:
     An edge's weight is its axis's weight times the mean of its two pixels' weights. TV adds up the weighted
     differences: their absolute values, or, if `isotropic`, the Euclidean norm of those that leave each pixel.
     A missing pixel has no data term and no edges.
+
+    With a `kernel`, the first term is ½‖y − K∗θ‖², θ is larger than y by the kernel's reach and lies within `box`,
+    and a missing pixel keeps its edges.
     """
 
     samples: np.ndarray  # 2-D or 3-D, of any real type and layout; never written to
@@ -22,6 +25,8 @@ class Problem:
     axis_weights: tuple[float, ...] | None = None
     weights: np.ndarray | None = None  # broadcasts to the samples' shape
     missing: np.ndarray | None = None
+    kernel: np.ndarray | None = None
+    box: tuple[float, float] = (0.0, 0.0)
 
     @property
     def lams(self) -> tuple[float, ...]:

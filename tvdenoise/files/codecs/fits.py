@@ -145,7 +145,7 @@ def _write_image(part: _Image, layer: Layer, retyped: bool, file: BinaryIO, enco
             values[values == layer.nodata] = np.nan
     if encoding.changed or retyped:
         _renew_extremes(header, values if layer.nodata is None else values[values != layer.nodata])
-    header.add_history(f"tvdenoise {__version__} {encoding.history}".strip())
+    header.add_history(ascii(f"tvdenoise {__version__} {encoding.history}".strip())[1:-1])  # cards hold only ASCII
     if _offset(values.dtype):
         values = _sign_flipped(values)
     if part.compression is None:

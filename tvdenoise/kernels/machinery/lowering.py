@@ -169,6 +169,12 @@ def convert(typing: Any, value: Vector, like: Any) -> Any:
 
 
 @intrinsic
+def swap_pairs(typing: Any, value: Vector) -> Any:
+    order = [lane ^ 1 for lane in range(LANES)]
+    return value(value), lambda context, builder, signature, values: _shuffle(builder, values[0], values[0], order)
+
+
+@intrinsic
 def total(typing: Any, value: Vector) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sums, half = values[0], LANES // 2
