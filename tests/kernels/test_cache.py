@@ -65,7 +65,9 @@ thread.join()
 def test_the_kernels_on_a_plain_processor_and_with_bounds_checks(environment):
     chosen = Path(__file__).with_name("test_kernels.py")
     done = subprocess.run(
-        [sys.executable, "-m", "pytest", "-qn0", chosen], env=os.environ | environment, capture_output=True
+        [sys.executable, "-m", "pytest", "-q", "--numprocesses=0", chosen],
+        env=os.environ | environment,
+        capture_output=True,
     )
     assert done.returncode == 0, done.stdout
 

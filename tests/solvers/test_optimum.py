@@ -70,13 +70,14 @@ def test_isotropic_is_scikit_images_model():
 def test_lines_that_do_not_settle_are_solved_exactly(monkeypatch):
     monkeypatch.setattr(lines, "_MOST_SWEEPS", 1)
     monkeypatch.setattr(lines, "_ACCURACY", 0.0)
+    monkeypatch.setattr(accelerated, "_ROUGH_STEPS", 0)
     y = noisy_picture((1, 300))
     solution = tvdenoise.solve(y, 0.5, tol=1e-9, max_iter=1)
     assert np.allclose(solution.image[0], tvdenoise.fused_lasso_1d(y[0], 0.5), atol=1e-12)
 
 
 def test_converges_even_if_the_sweeps_do_nothing(monkeypatch):
-    monkeypatch.setattr(accelerated.Lines, "sweep", lambda self, strips: (1.0, 0.0))
+    monkeypatch.setattr(lines.Pass, "run", lambda self, rough: (1.0, 0.0))
     y = noisy_picture((20, 20))
     assert_certified(tvdenoise.solve(y, 0.1), y, 0.1, 1e-4)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .edges import Edges, edge_weight
 from .jit import kernel
-from .team import first_task, next_task
+from .team import next_task
 from .vector import LANES, full, load, maximum, sqrt, store, widen
 
 MISFIT, PENALTY, PAIRING, FLUX, MISMATCH, EXCESS = SUMS = range(6)
@@ -30,7 +30,7 @@ def add_up(
     the largest squared ratio of a dual to its limit.
     """
     zero = full(sums, 0)
-    task = first_task(tickets)
+    task = next_task(tickets, count, thread)
     while task < count:
         misfit = penalty = pairing = flux = mismatch = excess = zero
         for row in range(edges.bands[task], edges.bands[task + 1]):
@@ -64,4 +64,4 @@ def add_up(
         store(sums, first + FLUX * LANES, flux)
         store(sums, first + MISMATCH * LANES, mismatch)
         store(sums, first + EXCESS * LANES, excess)
-        task = next_task(tickets, count)
+        task = next_task(tickets, count, thread)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import helper, kernel
-from .team import first_task, next_task
+from .team import next_task
 from .vector import LANES, Vector, full, load, maximum, minimum, sqrt, store, swap_pairs, where
 
 BAND_ROWS = 16  # of one task
@@ -79,7 +79,7 @@ def update_splits(
     planes, rows, width = theta.shape
     size, axes, ring, zero = theta.size, len(splits.weights), rings[thread], full(theta, 0)
     across, down, alpha = axes - 1, axes - 2, splits.relaxation
-    task = first_task(tickets)
+    task = next_task(tickets, count, thread)
     while task < count:
         for row in range(task * BAND_ROWS, min((task + 1) * BAND_ROWS, planes * rows)):
             start, below, behind = (
@@ -119,7 +119,7 @@ def update_splits(
                 if axes == 3:
                     store(splits.edges, at, z)
                     store(pulls, at, (z - off_z * 2) * (splits.rho_edges * splits.weights[0]))
-        task = next_task(tickets, count)
+        task = next_task(tickets, count, thread)
 
 
 @kernel
@@ -136,7 +136,7 @@ def gather_pulls(
     planes, rows, width = target.shape
     size, axes, ring = target.size, len(splits.weights), rings[thread]
     across, down = (axes - 1) * size, (axes - 2) * size
-    task = first_task(tickets)
+    task = next_task(tickets, count, thread)
     while task < count:
         for row in range(task * BAND_ROWS, min((task + 1) * BAND_ROWS, planes * rows)):
             start = row * width
@@ -152,7 +152,7 @@ def gather_pulls(
                 if axes == 3:
                     value += load(pulls, before + column) - load(pulls, at)
                 store(target, at, value)
-        task = next_task(tickets, count)
+        task = next_task(tickets, count, thread)
 
 
 @kernel
@@ -172,11 +172,11 @@ def solve_spectra(
     K·x = blur[0]·x + blur[1]·(x with its parts swapped).
     """
     width, size = direct.shape[1], direct.size
-    task = first_task(tickets)
+    task = next_task(tickets, count, thread)
     while task < count:
         for at in range(task * width, (task + 1) * width, LANES):
             real, imaginary, value = load(blur, at), load(blur, size + at), load(through_blur, at)
             value = (real * value - imaginary * swap_pairs(value) + load(direct, at)) * load(inverse, at)
             store(direct, at, value)
             store(through_blur, at, real * value + imaginary * swap_pairs(value))
-        task = next_task(tickets, count)
+        task = next_task(tickets, count, thread)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .edges import Edges, edge_weight, implied
 from .jit import kernel
-from .team import first_task, next_task
+from .team import next_task
 from .vector import LANES, full, load, maximum, sqrt, store, total
 
 
@@ -29,7 +29,7 @@ def ascend(
     The step is taken on q = p / limit, whose constraint is the unit ball whatever the edges' weights.
     """
     axes, zero = len(limits), full(data, 0)
-    task = first_task(tickets)
+    task = next_task(tickets, count, thread)
     while task < count:
         moved = 0.0
         for row in range(edges.bands[task], edges.bands[task + 1]):
@@ -57,4 +57,4 @@ def ascend(
                     movement += change * change
             moved += total(movement)
         movements[task] = moved
-        task = next_task(tickets, count)
+        task = next_task(tickets, count, thread)

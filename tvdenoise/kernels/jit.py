@@ -1,5 +1,6 @@
 """Marking functions as kernels, and calling them."""
 
+import ctypes
 import functools
 import struct
 from collections.abc import Callable, Sequence
@@ -11,7 +12,7 @@ from .machinery.frames import Frame, Order
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
 
-clock = loader.clock
+clock, has_compiled = loader.clock, loader.has_compiled
 
 
 class Call:
@@ -19,10 +20,11 @@ class Call:
 
     def __init__(self, entry: loader.Entry, frame: Frame, arguments: Sequence[Any]) -> None:
         self.entry, self.arguments = entry, arguments
-        self.words = struct.pack("=" + "".join(frame.codes), *frame.values)
+        self.words = ctypes.create_string_buffer(struct.pack("=" + "".join(frame.codes), *frame.values))
+        self.address = ctypes.addressof(self.words)
 
     def __call__(self, thread: int = 0) -> None:
-        if not self.entry(self.words, self.words, self.words, thread):
+        if not self.entry.function(self.address, self.address, self.address, thread):
             raise IndexError("a kernel reached outside an array")
 
 

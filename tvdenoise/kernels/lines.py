@@ -13,8 +13,8 @@ from .edges import mean_weight
 from .jit import helper, kernel
 from .johnson import fuse
 from .sweep import sweep
-from .team import first_task, next_task
-from .vector import LANES, full, load, prefetch, store, transpose
+from .team import next_task
+from .vector import LANES, choose, full, load, prefetch, store, transpose
 
 SIGNAL, DUAL, MEANS, LIMITS = PARTS = range(4)  # of a thread's scratch
 _AHEAD = 64  # samples; the processor's own prefetching follows neither sixteen rows nor one column
@@ -85,21 +85,21 @@ def sweep_strips(
     scratches: np.ndarray,
     accuracy: float,
     rounding: float,
-    most: int,
+    most: np.ndarray,
     outcomes: np.ndarray,
 ) -> None:
     """Sweep each strip until its violation is under `accuracy` times its movement, or is only `rounding`.
 
-    `outcomes[:, strip]` gets its squared movement, its ‖x‖², and 1 if it has not settled after `most` sweeps.
+    `outcomes[:, strip]` gets its squared movement, its ‖x‖², and 1 if it has not settled after `most[0]` sweeps.
     """
     scratch = scratches[thread]
     store(scratch, LIMITS * scratch.shape[1], full(scratch, strips.limit))
     varying = LANES if strips.weights.size else 0
-    task = first_task(tickets)
+    task = next_task(tickets, count, thread)
     while task < count:
         _gather(strips, strips.starts[task], scratch)
         outcomes[2, task] = 1
-        for done in range(most):
+        for done in range(most[0]):
             violation, movement, outcomes[1, task] = sweep(
                 scratch[SIGNAL], scratch[DUAL], scratch[LIMITS], varying, scratch[MEANS], strips.length
             )
@@ -109,7 +109,7 @@ def sweep_strips(
                 outcomes[2, task] = 0
                 break
         _scatter(strips, strips.starts[task], scratch[DUAL])
-        task = next_task(tickets, count)
+        task = next_task(tickets, count, thread)
 
 
 @kernel
@@ -119,7 +119,7 @@ def solve_strips(
     """Solve every line exactly. A thread's workspace holds a signal, its limits, its solution, and Johnson's own."""
     n, scratch, work = strips.length, scratches[thread], workspaces[thread]
     signal, limits, values, dual = work[:n], work[n : 2 * n], work[2 * n : 3 * n], scratch[DUAL]
-    task = first_task(tickets)
+    task = next_task(tickets, count, thread)
     while task < count:
         _gather(strips, strips.starts[task], scratch)
         for lane in range(LANES):
@@ -131,7 +131,7 @@ def solve_strips(
             for i in range(n - 1):
                 flux += values[i] - signal[i]
                 # A jump's dual must be exactly its limit, whatever the sum's rounding: that marks it as a jump.
-                size = limits[i] if abs(flux) > limits[i] * (1 - 1e-10) else abs(flux)
+                size = choose(abs(flux) > limits[i] * (1 - 1e-10), limits[i], abs(flux))
                 dual[i * LANES + lane] = math.copysign(size, flux)
         _scatter(strips, strips.starts[task], dual)
-        task = next_task(tickets, count)
+        task = next_task(tickets, count, thread)

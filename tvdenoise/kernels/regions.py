@@ -14,7 +14,7 @@ import numpy as np
 
 from .edges import Edges, edge_weight, implied
 from .jit import helper, kernel
-from .team import first_task, next_task
+from .team import next_task
 from .vector import LANES, bits, count_bits, load, store
 
 IMPLY, LABEL, BRIDGE, PAINT = range(4)
@@ -79,7 +79,7 @@ def average_regions(
     image: np.ndarray,
 ) -> None:
     pitch, last, parents, sums = edges.pitch, len(limits) - 1, runs.parents, runs.sums
-    task = first_task(tickets)
+    task = next_task(tickets, count, thread)
     while task < count:
         top = edges.bands[task]
         run = top * pitch
@@ -123,4 +123,4 @@ def average_regions(
                 for lane in range(LANES):
                     image[np.uint64(origin + column + lane)] = means[np.uint64(k)]
                     k += ends >> lane & 1
-        task = next_task(tickets, count)
+        task = next_task(tickets, count, thread)

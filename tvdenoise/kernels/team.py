@@ -3,43 +3,76 @@
 Kernels release the GIL and run on plain threads, which, unlike numba's own thread pools, survive both a fork
 and calls from several threads at once. Each thread claims the next task from a shared counter, so the caller
 starts at once and a helper that wakes late, or never, holds nobody up. No result depends on who ran a task.
+
+Waking a thread takes about as long as a pass over a small picture. So a helper that has been woken stays in compiled
+code for a moment, watching a board on which its leader posts each kernel.
 """
 
+import contextlib
+import ctypes
 import os
+import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .jit import Kernel, helper
+from .jit import Kernel, helper, kernel
 from .machinery.frames import Thread
-from .vector import fetch_add, peek
+from .vector import call_entry, fetch_add, pause, peek
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_CLAIMED, _FINISHED = 0, 8  # a cache line apart
-# Polls; about as long as it takes to put a thread to sleep and wake it. Spinning between kernels as well
-# gains nothing on a shared machine.
-_PATIENCE = 100_000
+# The words of a board. _POSTS counts up twice for each kernel, and is odd while helpers may join in.
+_POSTS, _ENTRY, _FRAME, _THREADS, _FAILED = range(5)
+_INSIDE, _BOARD_WORDS = 8, 16  # how many helpers are in the kernel, a cache line from the rest
+_CLAIMED, _FROM_THE_START, _FROM_THE_END = _TICKETS = range(3)
+_PATIENCE = 30_000  # polls: about half a millisecond, which is more than Python needs between two kernels
+_NAP_SECONDS = 1e-4  # while a helper that the system has put aside finishes its task
+
+_current_core = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
 
 
 @helper
-def first_task(tickets: np.ndarray) -> int:
-    return fetch_add(tickets, _CLAIMED, 1)
+def next_task(tickets: np.ndarray, count: int, thread: int) -> int:
+    """Or `count`, when none is left. Threads work inwards from both ends, so each finds its part in its own cache."""
+    if fetch_add(tickets, _CLAIMED, 1) >= count:
+        return count
+    if thread % 2:
+        return count - 1 - fetch_add(tickets, _FROM_THE_END, 1)
+    return fetch_add(tickets, _FROM_THE_START, 1)
 
 
-@helper
-def next_task(tickets: np.ndarray, count: int) -> int:
-    """Mark a task finished and claim another. When none is left, wait briefly for the other threads."""
-    fetch_add(tickets, _FINISHED, 1)
-    task = fetch_add(tickets, _CLAIMED, 1)
+@kernel
+def take_part(board: np.ndarray, thread: int) -> None:
+    """Thread 0 posts the board's kernel, runs it, and waits a while for the helpers. The others join in."""
     polls = 0
-    while task >= count and polls < _PATIENCE and peek(tickets, _FINISHED) < count:
+    if thread == 0:
+        fetch_add(board, _POSTS, 1)
+        fetch_add(board, _FAILED, 1 - call_entry(board[_ENTRY], board[_FRAME], 0))
+        fetch_add(board, _POSTS, 1)
+        while fetch_add(board, _INSIDE, 0) and polls < _PATIENCE:
+            pause()
+            polls += 1
+        return
+    joined = -1
+    while polls < _PATIENCE:
+        post = peek(board, _POSTS)
+        if post % 2 and post != joined:
+            fetch_add(board, _INSIDE, 1)
+            # The leader closes the post before it looks who is inside, so if it is still open, the leader will wait.
+            if fetch_add(board, _POSTS, 0) == post and thread < board[_THREADS]:
+                fetch_add(board, _FAILED, 1 - call_entry(board[_ENTRY], board[_FRAME], thread))
+                polls = 0
+            fetch_add(board, _INSIDE, -1)
+            joined = post
+        pause()
         polls += 1
-    return task
 
 
 class _Helpers:
@@ -50,14 +83,29 @@ class _Helpers:
 
     def reset(self) -> None:
         self.jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
-        self.count = 0
+        self.threads: list[threading.Thread] = []
+        self.avoided = -1  # the core that the helpers keep off
+        self.teams = threading.local()
 
-    def start(self, job: Callable[[], None], copies: int) -> None:
-        while self.count < copies:
-            self.count += 1
-            threading.Thread(target=self._serve, name="tvdenoise", daemon=True).start()
-        for _ in range(copies):
-            self.jobs.put(job)
+    def start(self, job: Callable[[], None], wanted: int) -> None:
+        """Hand out a job, and see that there are at least so many helpers."""
+        while len(self.threads) < wanted:
+            thread = threading.Thread(target=self._serve, name="tvdenoise", daemon=True)
+            thread.start()
+            self.threads.append(thread)
+            self.avoided = -1
+        self._keep_off_this_core()
+        self.jobs.put(job)
+
+    def _keep_off_this_core(self) -> None:
+        """Linux tends to wake a thread on its waker's core, and takes milliseconds to move it to an idle one."""
+        if _current_core is None or (core := _current_core()) == self.avoided:
+            return
+        self.avoided = core
+        with contextlib.suppress(OSError):
+            allowed = os.sched_getaffinity(0)
+            for thread in self.threads:
+                os.sched_setaffinity(thread.native_id or 0, allowed - {core} or allowed)
 
     def _serve(self) -> None:
         while True:
@@ -69,27 +117,62 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_helpers.reset)
 
 
+class _Team:
+    """The board of one leading thread, and which of its helpers are watching it or on their way."""
+
+    def __init__(self) -> None:
+        self.board = np.zeros(_BOARD_WORDS, np.int64)
+        self.watching: set[int] = set()
+        self.take_part = take_part.bind(self.board, Thread)
+
+    def wake(self, threads: int) -> None:
+        for number in range(1, threads):
+            if number not in self.watching:
+                self.watching.add(number)
+                _helpers.start(partial(self._attend, number), threads - 1)
+
+    def _attend(self, number: int) -> None:
+        self.take_part(number)
+        self.watching.discard(number)
+
+
+def _own_team() -> _Team:
+    if not hasattr(_helpers.teams, "own"):
+        _helpers.teams.own = _Team()
+    return _helpers.teams.own
+
+
+class Shared:
+    """`kernel(tickets, count, thread, *arguments)`, to be run any number of times."""
+
+    def __init__(self, kernel: Kernel[...], count: int, threads: int, *arguments: Any) -> None:
+        self.tickets, self.threads = np.zeros(len(_TICKETS), np.int64), min(threads, count)
+        if self.threads > 1 and not hasattr(_helpers.teams, "own"):
+            take_part.expect(np.zeros(_BOARD_WORDS, np.int64), Thread)
+        self.call = kernel.bind(self.tickets, count, Thread, *arguments)
+
+    def __call__(self) -> None:
+        self.tickets.fill(0)
+        if self.threads <= 1:
+            self.call()
+            return
+        team = _own_team()
+        board = team.board
+        board[_ENTRY], board[_FRAME], board[_THREADS] = self.call.entry.address, self.call.address, self.threads
+        team.wake(self.threads)
+        try:
+            team.take_part(0)
+        finally:  # also on Ctrl-C, since the arrays must outlive a helper's task
+            while board[_INSIDE]:
+                time.sleep(_NAP_SECONDS)
+        if board[_FAILED]:
+            board[_FAILED] = 0
+            raise IndexError("a kernel reached outside an array")
+
+
 def share(kernel: Kernel[...], count: int, threads: int, *arguments: Any) -> None:
     """Run `kernel(tickets, count, thread, *arguments)` on up to `threads` threads, until `count` tasks are done."""
-    tickets = np.zeros(_FINISHED + 1, np.int64)
-    call = kernel.bind(tickets, count, Thread, *arguments)
-    threads = min(threads, count)
-    returned: SimpleQueue[Exception | None] = SimpleQueue()
-    numbers = iter(range(1, threads))
-
-    def assist() -> None:
-        try:
-            if tickets[_CLAIMED] < count:
-                call(next(numbers))
-            returned.put(None)
-        except Exception as error:
-            returned.put(error)
-
-    _helpers.start(assist, threads - 1)
-    call(0)
-    while tickets[_FINISHED] < count:
-        if error := returned.get():
-            raise error
+    Shared(kernel, count, threads, *arguments)()
 
 
 def expect(kernel: Kernel[...], *arguments: Any) -> None:
@@ -111,7 +194,9 @@ def each(function: Callable[[Item], Result], items: Sequence[Item], threads: int
             except Exception as error:
                 returned.put(error)
 
-    _helpers.start(work, min(threads, len(items)) - 1)
+    wanted = min(threads, len(items)) - 1
+    for _ in range(wanted):
+        _helpers.start(work, wanted)
     work()
     for _ in items:
         if error := returned.get():

@@ -41,6 +41,10 @@ def convert(value: Vector, like: np.ndarray | Vector) -> Vector:
     """Floats in the type of `like`. On the way to integers they are rounded to nearest, and must be in range."""
 
 
+def multiply(left: Vector, right: Vector | float) -> Vector:
+    """A product that is rounded by itself, as NumPy's is, and never fused with an addition."""
+
+
 def maximum(left: Vector, right: Vector | float) -> Vector:
     """The greater in each lane; `right` where either is NaN."""
 
@@ -61,6 +65,10 @@ def swap_pairs(value: Vector) -> Vector:
     """Lanes 0 and 1 change places, and 2 and 3, and so on."""
 
 
+def choose(condition: bool, yes: float, no: float) -> Any:
+    """Like `where`, for single numbers: with no branch, for a condition that cannot be foreseen."""
+
+
 def total(value: Vector) -> Any:
     """The sum of the lanes, always added in the same order."""
 
@@ -71,6 +79,14 @@ def bits(mask: Vector) -> Any:
 
 def count_bits(word: int) -> Any:
     """The number of bits that are 1."""
+
+
+def call_entry(address: int, frame: int, thread: int) -> Any:
+    """Run the kernel whose entry point and frame are at these addresses. It gives 0 if it failed."""
+
+
+def pause() -> None:
+    """Tell the processor that this is a loop that only waits."""
 
 
 def peek(counters: np.ndarray, index: int) -> Any:

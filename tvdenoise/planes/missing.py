@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.settings import Settings
+from ..solvers.samples import KERNEL_TYPES, survey
 
 _FLOAT32_MAX, _FLOAT64_MAX = float(np.finfo(np.float32).max), float(np.finfo(np.float64).max)
 _SIX_DIGITS = 5e-6  # a marker that was printed with %g is off by up to this share
@@ -36,7 +37,7 @@ def find_missing(samples: np.ndarray, marked: np.ndarray | None, span: float, se
     """Those that are `marked`, NaN, the largest float of either sign, or huge. Infinite samples are an error."""
     huge = None
     if samples.dtype.kind == "f" or samples.itemsize > 2:
-        low, high = float(samples.min()), float(samples.max())
+        low, high = _extremes(samples)
         if not max(abs(low), abs(high)) < _FLOAT32_MAX * (1 - _SIX_DIGITS):
             marked = _unusual_floats(samples, marked)
         if marked is not None:
@@ -52,6 +53,14 @@ def find_missing(samples: np.ndarray, marked: np.ndarray | None, span: float, se
     if marked is None or not marked.any():
         return Missing(None, huge=False)
     return Missing(np.broadcast_to(marked, samples.shape), huge is not None)
+
+
+def _extremes(samples: np.ndarray) -> tuple[float, float]:
+    """Both NaN if any sample is."""
+    if not (samples.flags.c_contiguous and samples.dtype in KERNEL_TYPES):
+        return float(samples.min()), float(samples.max())
+    found = survey(samples, 1)
+    return (math.nan, math.nan) if math.isnan(found.total) else (found.low, found.high)
 
 
 def _unusual_floats(samples: np.ndarray, marked: np.ndarray | None) -> np.ndarray:

@@ -1,12 +1,16 @@
 """From solved channels back to pixels: out of the colour basis, onto the input's scale, and into its type."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.team import each
+from ..kernels import pixels
+from ..kernels.team import each, share
+from ..kernels.vector import LANES
 from ..solvers.driver import Run
+from ..solvers.samples import KERNEL_TYPES, band_height, threads_for
 from ..solvers.workspace import chunks
 from .basis import OPPONENT_BASIS
 
@@ -53,6 +57,9 @@ def render(
     if limits is not None and target.dtype.kind in "iu":
         limits = _within_type(limits, target.dtype, span)
 
+    if len(answers) == 1 and not masks and not inverses and _by_kernel(answers[0], scale, target[0], threads, limits):
+        return
+
     def write(rows: slice) -> None:
         untouched = np.logical_and.reduce([mask[rows] for mask in masks]) if len(masks) == len(answers) else None
         for channel, factors in enumerate(basis.T if inverses else basis.T * scale):
@@ -72,6 +79,20 @@ def render(
                 target[channel, rows][untouched] = _as_kept(kept, span, target.dtype, raw=limits is None)
 
     each(write, chunks(source.shape[1:]), threads)
+
+
+def _by_kernel(answer: Answer, scale: float, target: np.ndarray, threads: int, limits: Limits | None) -> bool:
+    """The same numbers in one pass, for the usual case of one plain plane. Returns whether it is that case."""
+    deviations, width = answer.deviations, target.shape[-1]
+    plain = target.ndim == 2 and target.flags.c_contiguous and target.flags.aligned and target.dtype in KERNEL_TYPES
+    if not plain or width < LANES or deviations.strides[1] != deviations.itemsize:
+        return False
+    pitch, height = deviations.strides[0] // deviations.itemsize, band_height(width)
+    field = np.lib.stride_tricks.as_strided(deviations, [(len(target) - 1) * pitch + width], [deviations.itemsize])
+    low, high = limits or (-math.inf, math.inf)
+    arguments = (field, pitch, scale, answer.centre * scale, low, high, target, height)
+    share(pixels.restore, math.ceil(len(target) / height), threads_for(target.size, threads), *arguments)
+    return True
 
 
 def _within_type(limits: Limits, dtype: np.dtype, span: float) -> Limits:

@@ -7,11 +7,14 @@ import numpy as np
 
 from ..base.settings import Settings
 from ..kernels import regions
-from ..kernels.team import share
+from ..kernels.jit import has_compiled
+from ..kernels.team import expect, share
 from ..kernels.vector import LANES
-from .lines import Lines, Term
+from .lines import Lines, Pass, Term
 from .method import Method
 from .workspace import Workspace
+
+_ROUGH_STEPS = 3  # in which lines need not settle
 
 
 class Accelerated(Method):
@@ -24,14 +27,25 @@ class Accelerated(Method):
         self.current, self.previous = list(range(axes)), [0, *range(axes, 2 * axes - 1)]
         # One block for everything: the allocator hands it back from call to call, where several are paged in anew.
         spare = math.ceil((12 if space.grid.size < 2**31 else 16) / space.dtype.itemsize)
-        fields = space.grid.fields(2 * axes + spare, space.dtype)
+        fields = space.grid.fields(2 * axes, space.dtype, spare)
         self.fields, self.answer = fields[: 2 * axes - 1], fields[2 * axes - 1]
         self.runs = self._runs_in(fields[2 * axes :])
         self.lines = Lines(space, self.fields)
+        self.passes: dict[tuple[int, int], Pass] = {}
         self.painted = False  # whether `answer` belongs to the current duals
         self.steps, self.age = 0, 0  # in all, and since the momentum started
         self.exact_steps, self.recoveries = 0, 0
         self.movement, self.dual_value = 0.0, 0.0
+        if has_compiled():
+            self._expect_kernels()
+
+    def _expect_kernels(self) -> None:
+        """So that a first run compiles them side by side."""
+        space, duals = self.space, tuple(self.duals())
+        self.lines.expect_sweeps()
+        fields = (space.data, duals, self.runs, self.answer)
+        expect(regions.average_regions, regions.IMPLY, space.edges, space.limits, *fields)
+        space.expect_add_up(duals)
 
     def step(self) -> None:
         """Maximise the dual over one axis after another. In two dimensions, with p̄ the extrapolated dual:
@@ -46,17 +60,27 @@ class Accelerated(Method):
             momentum = 0.0  # only for two blocks is convergence with momentum proved
         self.movement = 0.0
         for axis in range(axes):
-            terms = [Term(self.current[done], done) for done in range(axis)]
-            for later in range(axis + 1, axes):
-                terms += [Term(self.current[later], later, 1 + momentum), Term(self.previous[later], later, -momentum)]
-            strips = self.lines.pose(axis, self.space.data, terms, self.current[axis], self.previous[axis])
-            movement, energy = self.lines.sweep(strips)
+            own = self._pass(axis)
+            if axis < axes - 1:  # the terms of the axes before come first, and then two for each later one
+                own.strips.factors[axis::2], own.strips.factors[axis + 1 :: 2] = 1 + momentum, -momentum
+            movement, energy = own.run(rough=self.steps < _ROUGH_STEPS)
             self.movement, self.dual_value = self.movement + movement, (self.space.energy - energy) / 2
             if self.exact_steps:
-                self.lines.solve(strips)
+                self.lines.solver(own.strips)()
             self.current[axis], self.previous[axis] = self.previous[axis], self.current[axis]
         self.steps, self.age, self.painted = self.steps + 1, self.age + 1, False
         self.exact_steps = max(self.exact_steps - 1, 0)
+
+    def _pass(self, axis: int) -> Pass:
+        """The duals change places with the previous ones at each step, so each axis has two passes that alternate."""
+        key = (axis, self.steps % 2)
+        if key not in self.passes:
+            terms = [Term(self.current[done], done) for done in range(axis)]
+            for later in range(axis + 1, len(self.current)):
+                terms += [Term(self.current[later], later), Term(self.previous[later], later)]
+            strips = self.lines.pose(axis, self.space.data, terms, self.current[axis], self.previous[axis])
+            self.passes[key] = Pass(self.lines, strips)
+        return self.passes[key]
 
     def _relative(self, value: float) -> float:
         return value / max(self.dual_value, 1e-6 * self.space.energy, 1e-300)

@@ -9,13 +9,19 @@ from ..kernels.edges import Edges
 from ..kernels.vector import LANES
 
 _CACHE_LINE = 64
+_REUSED_BYTES = 32 << 20  # the largest block that the C library keeps for the next call
 _BAND_ROWS = 32
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike, zeroed: int | None = None) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two. Only the first `zeroed` rows need be zero."""
     size = math.prod(shape)
-    block = np.zeros(size + _CACHE_LINE, dtype)
+    # A large block comes as fresh pages, which are zero already and cost nothing until they are used.
+    if zeroed is None or size * np.dtype(dtype).itemsize > _REUSED_BYTES:
+        block = np.zeros(size + _CACHE_LINE, dtype)
+    else:
+        block = np.empty(size + _CACHE_LINE, dtype)
+        block[: zeroed * size // shape[0] + _CACHE_LINE] = 0
     skip = -block.ctypes.data % _CACHE_LINE // block.itemsize
     return block[skip : skip + size].reshape(shape)
 
@@ -34,9 +40,9 @@ class Grid:
         self.origin = self.strides[0]
         self.size = 2 * self.origin + whole_vectors(self.rows) * self.pitch + LANES
 
-    def fields(self, count: int, dtype: DTypeLike) -> np.ndarray:
-        """`count` padded arrays of zeros, one after another."""
-        return aligned_zeros((count, self.size), dtype)
+    def fields(self, count: int, dtype: DTypeLike, spare: int = 0) -> np.ndarray:
+        """`count` padded arrays of zeros, one after another, and then `spare` more that hold anything."""
+        return aligned_zeros((count + spare, self.size), dtype, count if spare else None)
 
     def view(self, field: np.ndarray) -> np.ndarray:
         """A field's pixels, in the image's shape."""

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from ..base import machine
 from .footprint import check_factor, uses_factor
 
-Solver = Callable[[np.ndarray], np.ndarray]
+Solver = Callable[[np.ndarray], None]  # replaces b by θ
 
 _LARGEST_FACTOR = 2**33  # bytes; SuperLU counts its storage, which it over-allocates, in 32 bits
 
@@ -26,11 +26,19 @@ def _by_factor(shape: tuple[int, ...], rho: float) -> Solver:
     laplacian = reduce(sparse.kronsum, (d.T @ d for d in differences))
     matrix = sparse.csc_matrix(sparse.identity(math.prod(shape)) + rho * laplacian)
     factor = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    return lambda right: factor.solve(right.ravel()).reshape(shape)
+    return lambda right: np.copyto(right, factor.solve(right.ravel()).reshape(shape))
 
 
 def _by_transform(shape: tuple[int, ...], rho: float, threads: int) -> Solver:
     """The type-II cosine transform diagonalises L."""
     eigenvalues = reduce(np.add.outer, (4 * np.sin(np.pi * np.arange(n) / (2 * n)) ** 2 for n in shape))
     gains = 1 / (1 + rho * eigenvalues)
-    return lambda right: fft.idctn(gains * fft.dctn(right, workers=threads), overwrite_x=True, workers=threads)
+
+    def solve(right: np.ndarray) -> None:
+        spectrum = fft.dctn(right, overwrite_x=True, workers=threads)
+        spectrum *= gains
+        result = fft.idctn(spectrum, overwrite_x=True, workers=threads)
+        if not np.may_share_memory(result, right):  # SciPy works in place when it can, but does not promise to
+            right[...] = result
+
+    return solve

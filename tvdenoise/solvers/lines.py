@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import johnson, lines
-from ..kernels.team import share
+from ..kernels.team import Shared, expect
 from ..kernels.vector import LANES
 from .grid import aligned_zeros, whole_vectors
 from .workspace import Workspace
 
 _ACCURACY = 0.02  # a strip has settled when its violation is this share of its movement, both squared
+_ROUGH_SWEEPS = 3  # the first steps move the duals so far that settling their lines would be wasted
 _MOST_SWEEPS = 24  # a cold start needs about half as many
 
 
@@ -36,7 +37,7 @@ class Lines:
 
     @cached_property
     def _workspaces(self) -> np.ndarray:
-        return np.empty((self.space.threads, (johnson.WORK + 3) * max(self.space.grid.shape)))
+        return np.zeros((self.space.threads, (johnson.WORK + 3) * max(self.space.grid.shape) + johnson.SPARE))
 
     def pose(self, axis: int, data: np.ndarray, terms: Sequence[Term], source: int, target: int) -> lines.Strips:
         """Describe one pass, which starts from dual field `source` and writes field `target`."""
@@ -57,21 +58,36 @@ class Lines:
             target=target * grid.size,
         )
 
-    def solve(self, strips: lines.Strips) -> None:
-        """By Johnson's dynamic programme."""
-        share(lines.solve_strips, len(strips.starts), self.space.threads, strips, self.scratch, self._workspaces)
+    def expect_sweeps(self) -> None:
+        strips = self.pose(0, self.space.data, [], 0, 0)
+        expect(lines.sweep_strips, strips, self.scratch, _ACCURACY, 0.0, np.empty(1, np.int64), np.empty((0, 0)))
 
-    def sweep(self, strips: lines.Strips) -> tuple[float, float]:
-        """By vector sweeps, and Johnson's solver where they do not settle.
+    def solver(self, strips: lines.Strips) -> Shared:
+        """By Johnson's dynamic programme."""
+        return Shared(
+            lines.solve_strips, len(strips.starts), self.space.threads, strips, self.scratch, self._workspaces
+        )
+
+
+class Pass:
+    """Vector sweeps over the lines of one axis, bound once and run at every other step."""
+
+    def __init__(self, owner: Lines, strips: lines.Strips) -> None:
+        space, count = owner.space, len(strips.starts)
+        self.owner, self.strips = owner, strips
+        self.outcomes, self.most = np.empty((3, count)), np.empty(1, np.int64)
+        rounding = strips.length * LANES * (4 * float(np.finfo(space.dtype).eps) * space.spread) ** 2
+        arguments = (strips, owner.scratch, _ACCURACY, rounding, self.most, self.outcomes)
+        self.sweeps = Shared(lines.sweep_strips, count, space.threads, *arguments)
+
+    def run(self, *, rough: bool) -> tuple[float, float]:
+        """Unless it may be `rough`, lines that the sweeps do not settle go to Johnson's solver.
 
         Returns, roughly, the squared movement of the dual and the squared norm of the lines' solutions.
         """
-        space, count = self.space, len(strips.starts)
-        outcomes = np.empty((3, count))
-        rounding = strips.length * LANES * (4 * float(np.finfo(space.dtype).eps) * space.spread) ** 2
-        arguments = (strips, self.scratch, _ACCURACY, rounding, _MOST_SWEEPS, outcomes)
-        share(lines.sweep_strips, count, space.threads, *arguments)
-        movement, energy, unsettled = outcomes.sum(axis=1).tolist()
-        if unsettled:
-            self.solve(strips._replace(starts=strips.starts[outcomes[2] > 0]))
+        self.most[0] = _ROUGH_SWEEPS if rough else _MOST_SWEEPS
+        self.sweeps()
+        movement, energy, unsettled = np.add.reduce(self.outcomes, axis=1).tolist()
+        if unsettled and not rough:
+            self.owner.solver(self.strips._replace(starts=self.strips.starts[self.outcomes[2] > 0]))()
         return movement, energy

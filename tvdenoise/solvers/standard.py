@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base.settings import Settings
+from ..kernels import admm
+from ..kernels.team import share
 from .aids import choose_aids
 from .laplacian import make_solver
 from .method import Method
@@ -22,10 +24,11 @@ class Standard(Method):
         self.rho, self.relaxation = choose_aids(space, settings)
         self.solve = make_solver(space.grid.shape, self.rho, settings.linear_solver, space.threads)
         self.axes = range(len(space.lams))
-        self.limits = np.array([space.edge_limits(axis) for axis in self.axes])
         self.theta = space.grid.fields(1, space.dtype)[0]
-        self.p = space.grid.fields(len(self.axes), space.dtype)
-        self.z = self.old_z = np.zeros_like(self.p)
+        self.p, self.z, self.old_z = (space.grid.fields(len(self.axes), space.dtype) for _ in range(3))
+        # Where a pixel's edges have different limits, the isotropic projection needs Newton's method.
+        uneven = space.problem.isotropic and (space.problem.weights is not None or len(set(space.limits)) > 1)
+        self.uneven_limits = np.array([space.edge_limits(axis) for axis in self.axes]) if uneven else None
 
     def _differences(self, image: np.ndarray) -> np.ndarray:
         return np.array([self.space.difference(image, axis) for axis in self.axes])
@@ -46,14 +49,18 @@ class Standard(Method):
         Relaxation α puts αDθ + (1 − α)z in place of Dθ. Since S is the identity less a projection, the last two
         lines are p ← project(p + ρDθ) and z ← Dθ + (old p − p) / ρ.
         """
-        view = self.space.grid.view
-        view(self.theta)[...] = self.solve(view(self.space.data + self._adjoint(self.rho * self.z - self.p)))
-        target = self.p + self.rho * (self.relaxation * self._differences(self.theta) + (1 - self.relaxation) * self.z)
-        if self.space.problem.isotropic:
-            self.p = _project_on_ellipsoids(target, self.limits)
-        else:
-            self.p = np.minimum(np.maximum(target, -self.limits), self.limits)
-        self.old_z, self.z = self.z, (target - self.p) / self.rho
+        space, rho, alpha = self.space, self.rho, self.relaxation
+        tasks = (len(space.edges.bands) - 1, space.threads, space.edges)
+        share(admm.right_side, *tasks, space.data, tuple(self.z), tuple(self.p), rho, self.theta)
+        self.solve(space.grid.view(self.theta))
+        self.old_z, self.z = self.z, self.old_z
+        if self.uneven_limits is None:
+            fields = (self.theta, tuple(self.old_z), tuple(self.z), tuple(self.p))
+            share(admm.threshold, *tasks, space.limits, space.problem.isotropic, *fields, rho, alpha)
+            return
+        target = self.p + rho * (alpha * self._differences(self.theta) + (1 - alpha) * self.old_z)
+        self.p = _project_on_ellipsoids(target, self.uneven_limits)
+        self.z = (target - self.p) / rho
 
     def duals(self) -> Sequence[np.ndarray]:
         return list(self.p)

@@ -1,21 +1,21 @@
 """A problem laid out for the kernels: padded, centred on its mean, and in one precision."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..kernels import certificate
-from ..kernels.team import each, share
+from ..kernels.team import each, expect, share
 from ..kernels.vector import LANES
+from . import samples
 from .grid import Grid
 from .problem import Problem, Sums
 
 Box = tuple[slice, ...]
 
 _CHUNK = 1 << 17  # pixels that NumPy converts at a time, so that its temporary arrays stay in the cache
-_PIXELS_A_THREAD = 1 << 15  # with fewer, waking a thread costs more than it saves
 
 
 def chunks(shape: tuple[int, ...]) -> list[slice]:
@@ -30,12 +30,12 @@ class Workspace:
         """Use float32 if `single` allows it and the problem's numbers fit it. `centre` replaces the mean."""
         self.problem = problem
         self.grid = Grid(problem.samples.shape)
-        self.threads = max(1, min(threads, problem.samples.size // _PIXELS_A_THREAD))
-        lows, highs, totals, counts = zip(*self._each_chunk(self._survey), strict=True)
-        self.count = sum(counts)
-        self.low: float = min(lows) if self.count else 0.0  # in the samples' units
-        self.high: float = max(highs) if self.count else 0.0
-        self._mean = min(max(math.fsum(totals) / max(self.count, 1), self.low), self.high)
+        self.threads = samples.threads_for(problem.samples.size, threads)
+        present = problem.samples if problem.missing is None else problem.samples[~problem.missing]
+        self.count = present.size
+        found = samples.survey(np.atleast_2d(present), self.threads) if self.count else samples.Survey(0.0, 0.0, 0.0, 0)
+        self.low, self.high = found.low, found.high  # in the samples' units
+        self._mean = min(max(found.total / max(self.count, 1), self.low), self.high)
         if centre is not None:
             self._mean = centre * problem.span
         self.centre, self.spread = self._mean / problem.span, (self.high - self.low) / problem.span
@@ -46,26 +46,21 @@ class Workspace:
         self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)
         self.limits = tuple(self._round_down(lam) for lam in self.lams)
         self.data = self.grid.fields(1, self.dtype)[0]
-        self.energy = math.fsum(self._each_chunk(self._load))  # ‖y − centre‖²
+        self.energy = self._load()  # ‖y − centre‖²
         self.edges = self.grid.edges(self._pixel_weights())
 
-    def _each_chunk(self, function: Callable[[slice], Any]) -> list[Any]:
-        return each(function, chunks(self.grid.shape), self.threads)
+    def _load(self) -> float:
+        problem, grid = self.problem, self.grid
+        if problem.missing is None:
+            field = self.data[grid.origin :]
+            return samples.centre(problem.samples, self._mean, 1 / problem.span, field, grid.pitch, self.threads)
+        return math.fsum(each(self._load_with_holes, chunks(grid.shape), self.threads))
 
-    def _survey(self, rows: slice) -> tuple[float, float, float, int]:
-        values = self.problem.samples[rows]
-        if self.problem.missing is not None:
-            values = values[~self.problem.missing[rows]]
-        if not values.size:
-            return math.inf, -math.inf, 0.0, 0
-        return float(values.min()), float(values.max()), float(values.sum(dtype=np.float64)), values.size
-
-    def _load(self, rows: slice) -> float:
-        values = np.subtract(self.problem.samples[rows], self._mean, dtype=np.float64)
-        if self.problem.span != 1:
-            values /= self.problem.span
-        if self.problem.missing is not None:
-            values[self.problem.missing[rows]] = 0
+    def _load_with_holes(self, rows: slice) -> float:
+        assert self.problem.missing is not None
+        with np.errstate(over="ignore"):  # a missing pixel may hold the largest float
+            values = np.subtract(self.problem.samples[rows], self._mean, dtype=np.float64) * (1 / self.problem.span)
+        values[self.problem.missing[rows]] = 0
         self.grid.view(self.data)[rows] = values
         return squared_norm(values)
 
@@ -116,6 +111,10 @@ class Workspace:
     def without_missing(self, image: np.ndarray) -> np.ndarray:
         """The image with its missing pixels at their stand-in value, where they add nothing to any sum."""
         return image if self.problem.missing is None else np.where(self.edges.weights < 0, 0, image)
+
+    def expect_add_up(self, duals: Sequence[np.ndarray]) -> None:
+        fields = (self.data, self.data, tuple(duals), np.empty(0), np.empty((0, 0, 0)))
+        expect(certificate.add_up, self.edges, self.lams, self.problem.isotropic, *fields)
 
     def add_up(self, image: np.ndarray, duals: Sequence[np.ndarray], box: Box | None = None) -> Sums:
         """The certificate's sums, over the whole image or a box of a 2-D one."""

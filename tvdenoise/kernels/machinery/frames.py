@@ -1,5 +1,6 @@
 """A kernel's arguments as one row of 64-bit words, and the source text that takes the row apart again."""
 
+import ctypes
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,14 @@ class Order(NamedTuple):
     signature: tuple[Any, ...]
 
 
+def _address(array: np.ndarray) -> int:
+    """The first way is several times as quick, but needs an array that has items and can be written to."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    except (TypeError, ValueError):
+        return array.ctypes.data
+
+
 class Frame:
     """An array becomes its address and its shape, and a number one word. `codes` are the words' `struct` codes."""
 
@@ -30,7 +39,7 @@ class Frame:
         if isinstance(value, np.ndarray):
             if not value.flags.c_contiguous:
                 raise TypeError("a kernel needs contiguous arrays")
-            self.values += (value.ctypes.data, *value.shape)
+            self.values += (_address(value), *value.shape)
             self.codes.append("Q" + "q" * value.ndim)
             return "array", value.dtype.str, value.ndim
         if isinstance(value, tuple):

@@ -7,14 +7,20 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from . import cache
 from .frames import Order
 
-Entry = Callable[[bytes, bytes, bytes, int], int]  # a frame three times, a thread's number; returns 0 on failure
 
-_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_int64)
+class Entry(NamedTuple):
+    function: Callable[
+        [int, int, int, int], int
+    ]  # of a frame's address three times and a thread's number; 0 is failure
+    address: int
+
+
+_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 _POLL_SECONDS = 0.1  # Ctrl-C cannot break an endless wait on Windows
 
 
@@ -77,7 +83,8 @@ class _Loader:
             self.engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
         self.engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self.engine.finalize_object()
-        self.entries[order] = _PROTOTYPE(self.engine.get_function_address(symbol_for(order)))
+        address = self.engine.get_function_address(symbol_for(order))
+        self.entries[order] = Entry(_PROTOTYPE(address), address)
 
 
 def _awaited(future: Any) -> bytes | None:
@@ -111,6 +118,11 @@ def entry_for(order: Order) -> Entry:
         return entry
     with _off_the_clock():
         return _loader.finish(order)
+
+
+def has_compiled() -> bool:
+    """Whether this process has missed a kernel in the cache, so that it is likely to miss more."""
+    return _loader.workshop is not None
 
 
 def expect(order: Order) -> None:

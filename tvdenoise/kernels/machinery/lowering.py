@@ -105,6 +105,15 @@ maximum, minimum = _choice(">"), _choice("<")
 
 
 @intrinsic
+def multiply(typing: Any, left: Vector, right: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        product = builder.fmul(values[0], _spread(context, builder, values[1], right, left))
+        return _call(builder, "arithmetic.fence", product)
+
+    return left(left, right), emit
+
+
+@intrinsic
 def sqrt(typing: Any, value: Vector) -> Any:
     return value(value), lambda context, builder, signature, values: _call(builder, "sqrt", values[0])
 
@@ -115,6 +124,16 @@ def where(typing: Any, mask: Vector, yes: Any, no: Vector) -> Any:
         return builder.select(values[0], _spread(context, builder, values[1], yes, no), values[2])
 
     return no(mask, yes, no), emit
+
+
+@intrinsic
+def choose(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        chosen = builder.select(*values)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return types.float64(types.boolean, types.float64, types.float64), emit
 
 
 @intrinsic
@@ -234,6 +253,25 @@ def _transpose(typing: Any, array: Any, index: Any) -> Any:
             builder.store(row, place, align=1)
 
     return types.void(array, types.intp), emit
+
+
+@intrinsic
+def call_entry(typing: Any, address: Any, frame: Any, thread: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word, pointer = ir.IntType(64), ir.IntType(8).as_pointer()
+        entry = builder.inttoptr(values[0], ir.FunctionType(word, [pointer] * 3 + [word]).as_pointer())
+        return builder.call(entry, [builder.inttoptr(values[1], pointer)] * 3 + [values[2]])
+
+    return types.int64(types.int64, types.int64, types.int64), emit
+
+
+@intrinsic
+def pause(typing: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        if builder.module.triple.startswith("x86"):
+            _call_by_name(builder, "llvm.x86.sse2.pause", ir.VoidType(), [])
+
+    return types.void(), emit
 
 
 @intrinsic

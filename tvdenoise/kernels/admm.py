@@ -1,0 +1,114 @@
+"""The pointwise work of the two ADMM methods, fused into as few passes as their steps allow."""
+
+import numpy as np
+
+from .edges import Edges, edge_weight
+from .jit import kernel
+from .team import next_task
+from .vector import LANES, full, load, maximum, minimum, sqrt, store
+
+
+@kernel
+def after_lines(
+    tickets: np.ndarray,
+    count: int,
+    thread: int,
+    edges: Edges,
+    signal: np.ndarray,
+    dual: np.ndarray,
+    stride: int,
+    scale: float,
+    solved: np.ndarray,
+    own: float,
+    other: np.ndarray,
+    weight: float,
+    sign: float,
+    row_dual: np.ndarray,
+    following: np.ndarray,
+) -> None:
+    """Half a step of `specialized`, once the lines of one axis have their `dual`:
+
+    solved ← (signal − Dᵀ·dual)·scale
+    following ← own·solved + weight·other + sign·ρW, the signal for the other axis, where ρW = Dᵀ·row_dual
+    """
+    task = next_task(tickets, count, thread)
+    while task < count:
+        for at in range(
+            edges.origin + edges.bands[task] * edges.pitch, edges.origin + edges.bands[task + 1] * edges.pitch, LANES
+        ):
+            value = (load(signal, at) - (load(dual, at - stride) - load(dual, at))) * scale
+            pull = load(row_dual, at - 1) - load(row_dual, at)
+            store(following, at, value * own + load(other, at) * weight + pull * sign)
+            store(solved, at, value)
+        task = next_task(tickets, count, thread)
+
+
+@kernel
+def right_side(
+    tickets: np.ndarray,
+    count: int,
+    thread: int,
+    edges: Edges,
+    data: np.ndarray,
+    z: tuple[np.ndarray, ...],
+    duals: tuple[np.ndarray, ...],
+    rho: float,
+    target: np.ndarray,
+) -> None:
+    """For `standard`: target ← y + Dᵀ(ρz − p)"""
+    task = next_task(tickets, count, thread)
+    while task < count:
+        for at in range(
+            edges.origin + edges.bands[task] * edges.pitch, edges.origin + edges.bands[task + 1] * edges.pitch, LANES
+        ):
+            value = load(data, at)
+            for axis in range(len(z)):
+                before = at - edges.strides[axis]
+                value += (load(z[axis], before) - load(z[axis], at)) * rho - (
+                    load(duals[axis], before) - load(duals[axis], at)
+                )
+            store(target, at, value)
+        task = next_task(tickets, count, thread)
+
+
+@kernel
+def threshold(
+    tickets: np.ndarray,
+    count: int,
+    thread: int,
+    edges: Edges,
+    limits: tuple[float, ...],
+    isotropic: bool,
+    theta: np.ndarray,
+    z: tuple[np.ndarray, ...],
+    next_z: tuple[np.ndarray, ...],
+    duals: tuple[np.ndarray, ...],
+    rho: float,
+    relaxation: float,
+) -> None:
+    """For `standard`, with t = p + ρ(αDθ + (1 − α)z): p ← project(t), and next_z ← (t − p) / ρ.
+
+    If `isotropic`, every edge's limit must be 0 or `limits[0]`.
+    """
+    task = next_task(tickets, count, thread)
+    while task < count:
+        for row in range(edges.bands[task], edges.bands[task + 1]):
+            for column in range(0, edges.pitch, LANES):
+                at, norm = edges.origin + row * edges.pitch + column, full(theta, 0)
+                for axis in range(len(z)):
+                    inside = load(edges.columns, axis * edges.pitch + column) * edges.rows[row, axis]
+                    step = (load(theta, at + edges.strides[axis]) - load(theta, at)) * inside
+                    target = load(duals[axis], at) + (step * relaxation + load(z[axis], at) * (1 - relaxation)) * rho
+                    weight = edge_weight(edges, axis, row, column)
+                    dual = target * weight
+                    if not isotropic:
+                        dual = minimum(maximum(target, weight * -limits[axis]), weight * limits[axis])
+                    norm += dual * dual
+                    store(duals[axis], at, dual)
+                    store(next_z[axis], at, target)
+                shrink = limits[0] / maximum(sqrt(norm), limits[0]) if isotropic else full(theta, 1)
+                for axis in range(len(z)):
+                    dual = load(duals[axis], at) * shrink
+                    store(duals[axis], at, dual)
+                    store(next_z[axis], at, (load(next_z[axis], at) - dual) * (1 / rho))
+        task = next_task(tickets, count, thread)

@@ -1,0 +1,95 @@
+"""Between a picture's own samples and the solvers' fields, in one pass each way. The arithmetic is in float64.
+
+`rows` is (row, column) and contiguous. A task is a band of them, and fields are laid out as `edges` describes.
+"""
+
+import numpy as np
+
+from .jit import kernel
+from .team import next_task
+from .vector import LANES, convert, full, load, maximum, minimum, multiply, store, total, widen
+
+LOW, HIGH, TOTAL = FINDINGS = range(3)
+
+
+@kernel
+def survey(tickets: np.ndarray, count: int, thread: int, rows: np.ndarray, height: int, found: np.ndarray) -> None:
+    """found[band, which, lane] gets the least value, the greatest, and the sum, which is NaN if any value is."""
+    width, band = rows.shape[1], height * rows.shape[1]
+    task = next_task(tickets, count, thread)
+    while task < count:
+        start, stop, first = task * band, min((task + 1) * band, rows.size), task * found.shape[1] * LANES
+        whole = stop - (stop - start) % LANES
+        low, high, added = full(found, np.inf), full(found, -np.inf), full(found, 0)
+        for at in range(start, whole, LANES):
+            value = widen(load(rows, at))
+            low, high, added = minimum(value, low), maximum(value, high), added + value
+        store(found, first + LOW * LANES, low)
+        store(found, first + HIGH * LANES, high)
+        store(found, first + TOTAL * LANES, added)
+        for at in range(whole, stop):
+            single = rows[at // width, at % width]
+            found[task, LOW, 0], found[task, HIGH, 0] = (
+                min(found[task, LOW, 0], single),
+                max(found[task, HIGH, 0], single),
+            )
+            found[task, TOTAL, 0] += single
+        task = next_task(tickets, count, thread)
+
+
+@kernel
+def centre(
+    tickets: np.ndarray,
+    count: int,
+    thread: int,
+    rows: np.ndarray,
+    height: int,
+    mean: float,
+    scale: float,
+    field: np.ndarray,
+    pitch: int,
+    energies: np.ndarray,
+) -> None:
+    """field ← (rows − mean)·scale, where `field` starts at the first pixel. `energies` gets each band's ‖·‖²."""
+    width = rows.shape[1]
+    whole = width - width % LANES
+    task = next_task(tickets, count, thread)
+    while task < count:
+        energy, rest = full(energies, 0), 0.0
+        for row in range(task * height, min((task + 1) * height, rows.shape[0])):
+            for column in range(0, whole, LANES):
+                value = (widen(load(rows, row * width + column)) - mean) * scale
+                store(field, row * pitch + column, convert(value, field))
+                energy += value * value
+            for column in range(whole, width):
+                single = (rows[row, column] - mean) * scale
+                field[row * pitch + column] = single
+                rest += single * single
+        energies[task] = total(energy) + rest
+        task = next_task(tickets, count, thread)
+
+
+@kernel
+def restore(
+    tickets: np.ndarray,
+    count: int,
+    thread: int,
+    field: np.ndarray,
+    pitch: int,
+    scale: float,
+    offset: float,
+    low: float,
+    high: float,
+    rows: np.ndarray,
+    height: int,
+) -> None:
+    """rows ← field·scale + offset, clipped and rounded. They must be at least LANES wide."""
+    width = rows.shape[1]
+    task = next_task(tickets, count, thread)
+    while task < count:
+        for row in range(task * height, min((task + 1) * height, rows.shape[0])):
+            for start in range(0, width, LANES):
+                column = min(start, width - LANES)  # the last vector overlaps the one before
+                value = multiply(widen(load(field, row * pitch + column)), scale) + offset
+                store(rows, row * width + column, convert(minimum(maximum(value, low), high), rows))
+        task = next_task(tickets, count, thread)
