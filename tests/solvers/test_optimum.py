@@ -11,7 +11,7 @@ from reference import METHODS, assert_certified, noisy_picture, objective, optim
 from skimage.restoration import denoise_tv_chambolle
 
 import tvdenoise
-from tvdenoise.solvers import accelerated, lines
+from tvdenoise.solvers import accelerated, coarse, lines
 
 SOLVERS = [*itertools.product(METHODS, ["anisotropic"]), ("accelerated", "isotropic"), ("standard", "isotropic")]
 
@@ -89,3 +89,13 @@ def test_a_warm_start_saves_iterations(method):
     warm = tvdenoise.solve(y, 0.11, method=method, warm_start=tvdenoise.solve(y, 0.1))
     assert warm.iterations < cold.iterations
     assert objective(warm.image, y, 0.11) <= optimum(y, 0.11) * (1 + 1.1e-4)
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (131, 77)])
+def test_a_coarse_start_saves_isotropic_iterations_and_reaches_the_same_optimum(shape, monkeypatch):
+    y = noisy_picture(shape)
+    started = tvdenoise.solve(y, 1.0, tv="isotropic")
+    monkeypatch.setattr(coarse, "halved", lambda space: None)
+    plain = tvdenoise.solve(y, 1.0, tv="isotropic")
+    assert started.objective == pytest.approx(plain.objective, rel=1e-4)
+    assert started.iterations < 0.75 * plain.iterations

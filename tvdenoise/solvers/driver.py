@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..base import machine
 from ..base.settings import Settings
 from ..kernels.jit import clock
+from . import coarse
 from .accelerated import Accelerated
 from .isotropic import DualAscent
 from .method import Method
@@ -16,6 +18,7 @@ from .records import Record
 from .workspace import Workspace
 
 SINGLE_PRECISION_TOL = 1e-6  # float32 can prove this gap, with room to spare
+_COARSE_TOL = 1e-4  # a start gains nothing from more
 _FIRST_REVIEW = 96  # from this iteration on, each doubling of the count must cut the gap...
 _LEAST_PROGRESS = 0.7  # ...to this share, or the method has stalled
 
@@ -66,6 +69,17 @@ class Run:
                 for field, dual in zip(self.method.duals(), start, strict=True):
                     self.space.grid.view(field)[...] = dual
                 self.method.resume()
+            elif self._kind is DualAscent:
+                self._start_coarsely(self.method)
+
+    def _start_coarsely(self, method: Method) -> None:
+        smaller = coarse.halved(self.space)
+        if smaller is None:
+            return
+        duals = Run(smaller, replace(self.settings, tol=max(self.settings.tol, _COARSE_TOL))).finish().duals()
+        for axis, field in enumerate(method.duals()):
+            self.space.grid.view(field)[...] = coarse.doubled(duals[axis], axis, self.space.grid.shape)
+        method.resume()
 
     @property
     def converged(self) -> bool:
