@@ -6,33 +6,46 @@ from .jit import helper, kernel
 from .vector import choose
 
 WORK, SPARE = 5, 16  # float64 items of workspace: for each sample, and on top of that
+_GLANCE = 64  # samples that tell which way of walking is quicker; both give the same answer
 
 
 @helper
 def _walk(
-    slope: float, level: float, at: int, step: int, room: int, shifts: np.ndarray, bends: np.ndarray
+    slope: float, level: float, at: int, step: int, room: int, shifts: np.ndarray, bends: np.ndarray, noisy: bool
 ) -> tuple[float, float, int]:
     """Cross knots from `at` on, at most `room` of them, while the zero of slope·b − level lies beyond the next.
 
-    Returns the piece that is reached, and the number of knots crossed. On a noisy signal that number cannot be
+    Returns the piece that is reached, and the number of knots crossed. On a `noisy` signal that number cannot be
     foreseen and is seldom over three, so the first three are tried at once, with no branch.
     """
-    first, second, third = np.uint64(at), np.uint64(at + step), np.uint64(at + 2 * step)
-    slope_1, level_1 = slope + step * bends[first], level + step * shifts[first]
-    slope_2, level_2 = slope_1 + step * bends[second], level_1 + step * shifts[second]
-    slope_3, level_3 = slope_2 + step * bends[third], level_2 + step * shifts[third]
-    one = (room > 0) & _is_beyond(slope, level, step, shifts[first], bends[first])
-    two = one & (room > 1) & _is_beyond(slope_1, level_1, step, shifts[second], bends[second])
-    three = two & (room > 2) & _is_beyond(slope_2, level_2, step, shifts[third], bends[third])
-    slope = choose(three, slope_3, choose(two, slope_2, choose(one, slope_1, slope)))
-    level = choose(three, level_3, choose(two, level_2, choose(one, level_1, level)))
-    crossed = int(one) + int(two) + int(three)
-    if three:
-        knot = np.uint64(at + 3 * step)
+    crossed, goes_on = 0, True
+    if noisy:
+        first, second, third = np.uint64(at), np.uint64(at + step), np.uint64(at + 2 * step)
+        slope_1, level_1 = slope + step * bends[first], level + step * shifts[first]
+        slope_2, level_2 = slope_1 + step * bends[second], level_1 + step * shifts[second]
+        slope_3, level_3 = slope_2 + step * bends[third], level_2 + step * shifts[third]
+        one = (room > 0) & _is_beyond(slope, level, step, shifts[first], bends[first])
+        two = one & (room > 1) & _is_beyond(slope_1, level_1, step, shifts[second], bends[second])
+        three = two & (room > 2) & _is_beyond(slope_2, level_2, step, shifts[third], bends[third])
+        slope = choose(three, slope_3, choose(two, slope_2, choose(one, slope_1, slope)))
+        level = choose(three, level_3, choose(two, level_2, choose(one, level_1, level)))
+        crossed, goes_on = int(one) + int(two) + int(three), three
+    if goes_on:
+        knot = np.uint64(at + crossed * step)
         while crossed < room and _is_beyond(slope, level, step, shifts[knot], bends[knot]):
             slope, level, crossed = slope + step * bends[knot], level + step * shifts[knot], crossed + 1
             knot = np.uint64(at + crossed * step)
     return slope, level, crossed
+
+
+@helper
+def _is_noisy(signal: np.ndarray) -> bool:
+    """Whether it often turns, near its middle. White noise does at two samples in three."""
+    first = max(signal.size // 2 - _GLANCE // 2, 1)
+    stop, turns = min(first + _GLANCE, signal.size - 1), 0
+    for i in range(first, stop):
+        turns += int((signal[i] - signal[i - 1]) * (signal[i + 1] - signal[i]) < 0)
+    return 4 * turns > stop - first
 
 
 @helper
@@ -57,14 +70,16 @@ def fuse(signal: np.ndarray, limits: np.ndarray, lows: np.ndarray, work: np.ndar
     ceiling = 0.0
     for i in range(n):
         ceiling += abs(signal[i] - signal[0])
+    noisy = _is_noisy(signal)
     head, tail, before = n + SPARE // 4, n + SPARE // 4, 0.0
     for i in range(n):
         limit = float(limits[i if limits.size > 1 else 0]) if i + 1 < n else 0.0
         limit = limit if limit < ceiling else ceiling
         # On the piece that is reached, g(b) + limit = slope·b − level; and from the other end, g(b) − limit.
-        low_slope, low_level, crossed = _walk(1.0, signal[i] + (before - limit), head, 1, tail - head, shifts, bends)
+        slack = before - limit
+        low_slope, low_level, crossed = _walk(1.0, signal[i] + slack, head, 1, tail - head, shifts, bends, noisy)
         head += crossed
-        slope, level, crossed = _walk(1.0, signal[i] - (before - limit), tail - 1, -1, tail - head, shifts, bends)
+        slope, level, crossed = _walk(1.0, signal[i] - slack, tail - 1, -1, tail - head, shifts, bends, noisy)
         head, tail = head - 1, tail - crossed + 1
         shifts[np.uint64(head)], bends[np.uint64(head)] = low_level, low_slope
         shifts[np.uint64(tail - 1)], bends[np.uint64(tail - 1)] = -level, -slope
