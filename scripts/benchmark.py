@@ -7,19 +7,25 @@ import argparse
 from pathlib import Path
 
 import benchmark_command
+import benchmark_restoring
 import benchmark_scaling
 import benchmark_solvers
 from measuring import hardware, report
 
 PARTS = {
     "planes": benchmark_solvers.planes,
+    "fine": benchmark_solvers.fine,
     "sizes": benchmark_solvers.sizes,
     "lines": benchmark_solvers.lines,
     "models": benchmark_solvers.models,
     "scaling": benchmark_scaling.scaling,
+    "methods": benchmark_scaling.methods,
+    "stages": benchmark_restoring.stages,
+    "deblurring": benchmark_restoring.deblurring,
     "memory": benchmark_command.memory,
     "start-up": benchmark_command.start_up,
     "folder": benchmark_command.folder,
+    "syncing": benchmark_command.syncing,
 }
 
 
@@ -30,15 +36,11 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, help="draw accuracy against seconds in this file")
     arguments = parser.parse_args()
     print(hardware(), end="\n\n")
-    usual = [name for name in PARTS if not (arguments.quick and name in ("sizes", "memory", "folder"))]
-    figures = [
-        figure
-        for name in (usual if arguments.only is None else arguments.only)
-        for figure in PARTS[name](arguments.quick)
-    ]
+    usual = [name for name in PARTS if not (arguments.quick and name in ("fine", "sizes", "memory", "folder"))]
+    for name in usual if arguments.only is None else arguments.only:
+        report(PARTS[name](arguments.quick))
     if arguments.plot:
         benchmark_solvers.plot(arguments.plot)
-    report(figures)
 
 
 if __name__ == "__main__":

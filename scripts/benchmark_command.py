@@ -1,10 +1,12 @@
 """The whole command: its memory, its start-up, and a folder of small files. A part of benchmark.py."""
 
 import compileall
+import os
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import tifffile
@@ -12,6 +14,7 @@ from measuring import COMMAND, Figure, as_integers, clean, medians, print_table,
 from PIL import Image
 
 import tvdenoise
+from tvdenoise.files.output import replacing
 
 OPTIONS = ["--lam", "0.07", "--quiet"]
 SCIKIT_IMAGE = """import sys
@@ -41,6 +44,8 @@ def memory(quick: bool) -> list[Figure]:
         figures = [Figure("peak bytes per added grey pixel", (large - small) / (4096**2 - 1024**2))]
         if quick:
             return figures
+        refined = [peak(_noisy(side), "png", "--refine", *OPTIONS) for side in (256, 1024, 4096)]
+        figures.append(Figure("the same with `--refine`", (refined[2] - refined[1]) / (4096**2 - 1024**2)))
         stacks = [np.array([_noisy(256, seed=k) for k in range(depth)]) for depth in (8, 8, 64)]
         _, small, large = (peak(stack, "tif", "--volume", *OPTIONS) for stack in stacks)
         figures.append(Figure("peak bytes per added voxel", (large - small) / (56 * 256**2)))
@@ -57,24 +62,28 @@ def start_up(quick: bool) -> list[Figure]:
         commands = {
             "Python alone": [sys.executable, "-c", ""],
             "Python and `import numpy`": [sys.executable, "-c", "import numpy"],
-            "Python and `import numba`": [sys.executable, "-c", "import numba"],
+            "tvdenoise, automatic λ": [*COMMAND, *files, "--quiet"],
             "tvdenoise": [*COMMAND, *files, *OPTIONS],
             "a scikit-image script": [sys.executable, "-c", SCIKIT_IMAGE, *files],
             "a prox_tv script": [sys.executable, "-c", PROX_TV, *files],
         }
         calls = [partial(run, command) for command in commands.values()]
         medians(calls, 1)
-        times = medians(calls, 3 if quick else 15)
+        times = medians(calls, 3 if quick else 7)
 
         def cold() -> None:
             run(commands["tvdenoise"], NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=name))
 
-        first, warm = medians([cold, calls[3]], 1 if quick else 5)
+        first, warm = medians([cold, calls[3]], 1 if quick else 3)
+        Image.fromarray(_noisy(2048)).save(files[0])
+        large, large_peer = medians([calls[3], calls[5]], 1 if quick else 3)
     rows = [*zip(commands, times, strict=True), ("tvdenoise, first run", first)]
     print_table(["whole command, 512² PNG", "s"], [(label, f"{value:.2f}") for label, value in rows])
     return [
         Figure("whole command over a scikit-image script", times[3] / times[4]),
         Figure("whole command over a prox_tv script", times[3] / times[5]),
+        Figure("the same with the automatic λ", times[2] / times[5]),
+        Figure("a prox_tv script over the whole command, 2048²", large_peer / large),
         Figure("first run over a warm one", first / warm),
     ]
 
@@ -95,3 +104,19 @@ def folder(quick: bool) -> list[Figure]:
             [partial(run, ["taskset", "-c", cores, *command]) for cores in ("0", "0,1")], 1 if quick else 5
         )
     return [Figure(f"200 colour PNGs of 451×300, two cores against one ({two:.1f} s)", one / two)]
+
+
+def syncing(quick: bool) -> list[Figure]:
+    """What it costs to have each output on the disk before it gets its name."""
+    count = 500 if quick else 5000
+
+    def write_all() -> None:
+        with tempfile.TemporaryDirectory() as name:
+            for number in range(count):
+                with replacing(Path(name, f"{number}.png")) as file:
+                    file.write(bytes(4096))
+
+    with mock.patch.object(os, "fsync", lambda _: None):
+        [without] = medians([write_all], 1)
+    [synced] = medians([write_all], 1)
+    return [Figure(f"milliseconds that syncing adds to each of {count} small files", (synced - without) / count * 1e3)]

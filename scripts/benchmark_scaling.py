@@ -39,6 +39,21 @@ def scaling(quick: bool) -> list[Figure]:
     ]
 
 
+def methods(quick: bool) -> list[Figure]:
+    y = with_noise(clean("camera", 256 if quick else 512))
+    figures = []
+    for solver in ("sparse", "dct"):
+        method = Run(Problem(y, 0.07), Settings(method="standard", linear_solver=solver)).method
+        method.step()
+        step, alone = medians([method.step, partial(method.solve, method.space.grid.view(method.theta))], 15)
+        figures.append(Figure(f"an iteration of `standard` over its own linear solve, `{solver}`", step / alone))
+    for lam in (2, 10):
+        calls = [partial(tvdenoise.denoise, y, lam, tv=tv, max_iter=10**5) for tv in ("isotropic", "anisotropic")]
+        isotropic, anisotropic = medians(calls, 3)
+        figures.append(Figure(f"isotropic over anisotropic, λ = {lam}", isotropic / anisotropic))
+    return figures
+
+
 def _repeated(call: partial, repeats: int) -> None:
     for _ in range(repeats):
         call()

@@ -1,5 +1,6 @@
 """The solvers against their peers, at the same accuracy. A part of benchmark.py."""
 
+import itertools
 import math
 import statistics
 from collections.abc import Callable
@@ -74,37 +75,37 @@ def _prox_tv(y: np.ndarray, lam: float, method: str, iterations: int) -> np.ndar
     return prox_tv.tv1_2d(y, lam, n_threads=machine.cores(), max_iters=iterations, method=method)
 
 
+def _cases(quick: bool) -> list[tuple[str, float]]:
+    return list(zip(PICTURES, LAMS, strict=True) if quick else itertools.product(PICTURES, LAMS))
+
+
 def planes(quick: bool) -> list[Figure]:
-    rows, coarse, fine, specialized, ours_ratio = [], [], [], [], []
-    cases = zip(PICTURES, LAMS, strict=True) if quick else ((name, lam) for name in PICTURES for lam in LAMS)
-    for name, lam in cases:
+    rows, default, specialized = [], [], []
+    for name, lam in _cases(quick):
         case = Case(with_noise(clean(name)), lam)
         label, peer = case.best_peer(1e-4)
         calls = [case.ours(1e-4), case.ours(1e-4, method="specialized"), peer]
         ours, admm, theirs = medians(calls, 3 if quick else 5)
-        coarse.append(theirs / ours)
+        default.append(theirs / ours)
         specialized.append(theirs / admm)
-        ours_ratio += [admm / ours] * (lam in (0.07, 0.5))
-        rows.append(
-            [name, lam, f"{ours * 1e3:.1f}", f"{admm * 1e3:.0f}", f"{theirs * 1e3:.0f} ({label})", f"{coarse[-1]:.1f}"]
-        )
-        if quick and lam > 0.1:
-            rows[-1] += [""] * 3
-            continue
-        label, peer = case.best_peer(1e-6)
-        ours, theirs = medians([case.ours(1e-6), peer], 3)
-        fine.append(theirs / ours)
-        rows[-1] += [f"{ours * 1e3:.1f}", f"{theirs * 1e3:.0f} ({label})", f"{fine[-1]:.1f}"]
-    header = ["512²", "λ", "to 1e-4, ms", "`specialized`", "prox_tv (method, iterations)", "ratio"]
-    print_table([*header, "to 1e-6, ms", "prox_tv", "ratio"], rows)
+        times = [f"{ours * 1e3:.1f}", f"{admm * 1e3:.0f}", f"{theirs * 1e3:.0f} ({label})"]
+        rows.append([name, lam, *times, f"{default[-1]:.1f}"])
+    print_table(["512²", "λ", "to 1e-4, ms", "`specialized`", "prox_tv (method, iterations)", "ratio"], rows)
     return [
-        Figure("times as fast as prox_tv's best, to 1e-4, geometric mean", statistics.geometric_mean(coarse)),
-        Figure("the same, worst case", min(coarse)),
-        Figure("the same to 1e-6, geometric mean", statistics.geometric_mean(fine)),
+        Figure("times as fast as prox_tv's best, to 1e-4, geometric mean", statistics.geometric_mean(default)),
+        Figure("the same, worst case", min(default)),
         Figure("`specialized` against prox_tv's best, to 1e-4, geometric mean", statistics.geometric_mean(specialized)),
         Figure("the same, worst case", min(specialized)),
-        Figure("`accelerated` against `specialized`, λ = 0.07 and 0.5, worst case", min(ours_ratio)),
     ]
+
+
+def fine(quick: bool) -> list[Figure]:
+    ratios = []
+    for name, lam in _cases(quick):
+        case = Case(with_noise(clean(name)), lam)
+        ours, theirs = medians([case.ours(1e-6), case.best_peer(1e-6)[1]], 3)
+        ratios.append(theirs / ours)
+    return [Figure("times as fast as prox_tv's best, to 1e-6, geometric mean", statistics.geometric_mean(ratios))]
 
 
 def sizes(quick: bool) -> list[Figure]:
@@ -135,11 +136,14 @@ def lines(quick: bool) -> list[Figure]:
             raise AssertionError("the two dynamic programmes disagree")
         ours, theirs, default, tenth = medians(calls, 5 if quick else 11)
         ratios.append(theirs / ours)
+        if name == "noisy steps":
+            on_noise = min(theirs, default) / ours
         growths.append(ours / tenth / 10)
         rows.append([name, *(f"{value * 1e9 / n:.1f}" for value in (ours, tenth * 10, theirs, default))])
     print_table(["ns a sample", "10⁶ samples", "10⁵ samples", "prox_tv `dp`", "prox_tv's default"], rows)
     return [
         Figure("`fused_lasso_1d` against prox_tv's `dp`, worst case", min(ratios)),
+        Figure("the same against prox_tv's fastest, noisy steps", on_noise),
         Figure("its time a sample at 10⁶ over that at 10⁵, worst case", max(growths)),
     ]
 

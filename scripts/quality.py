@@ -1,9 +1,9 @@
-"""How close the automatic λ comes to the best one, and what choosing it costs. Needs scikit-image.
+"""How close the automatic λ comes to the best one, what choosing it costs, and what refining gains.
 
 usage: quality.py [DATA]
 
 DATA holds set12/ and kodak/ (clean pictures) and confocal/ and camera/ (each with noisy/ and clean/). Rows that need
-no data, made from scikit-image's pictures, are always printed.
+no data, made from scikit-image's pictures, are always printed. Needs the `bench` extra.
 """
 
 import io
@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import quality_refined
 import tifffile
 from measuring import Figure, as_integers, clean, hardware, medians, print_table, report, with_noise
 from PIL import Image
@@ -55,16 +56,14 @@ def scores(noisy: np.ndarray, truth: np.ndarray) -> list[float]:
     return [*(decibels(np.mean((image - truth) ** 2)) for image in images), decibels(best)]
 
 
-def public_sets(folder: Path) -> Iterator[tuple[str, list[Pair], float, float | None]]:
-    """Each with the most that may be lost to the best λ, and the least to be gained over scikit-image."""
-    for name, sigma, most, gain in (*(("set12", s, 0.15, None) for s in (15, 25, 50)), ("kodak", 25, 0.3, 2)):
-        pairs = [
-            (with_noise(each / 255, sigma / 255, seed), each / 255) for seed, each in enumerate(read(folder / name))
-        ]
-        yield f"`{name}`, σ = {sigma}", pairs, most, gain
-    for name, most in (("confocal", 0.8), ("camera", 1.0)):
+def public_sets(folder: Path) -> Iterator[tuple[str, list[Pair]]]:
+    for name, sigma in (("set12", 15), ("set12", 25), ("set12", 50), ("kodak", 25)):
+        truths = [each / 255 for each in read(folder / name)]
+        pairs = [(with_noise(truth, sigma / 255, seed), truth) for seed, truth in enumerate(truths)]
+        yield f"`{name}`, σ = {sigma}", pairs
+    for name in ("confocal", "camera"):
         pairs = zip(read(folder / name / "noisy"), read(folder / name / "clean"), strict=True)
-        yield f"`{name}`", [(noisy, truth / 255) for noisy, truth in pairs], most, 0
+        yield f"`{name}`", [(noisy, truth / 255) for noisy, truth in pairs]
 
 
 def made_sets() -> Iterator[tuple[str, list[Pair]]]:
@@ -87,7 +86,7 @@ def made_sets() -> Iterator[tuple[str, list[Pair]]]:
         yield name, [spoil(clean(picture, 300, 380)) for picture in OTHERS]
 
 
-def cost(side: int, most: float) -> list[Figure]:
+def cost(side: int) -> list[Figure]:
     """Paging in a large solve's memory varies by more than choosing costs, so the choice is also timed by itself."""
     y = with_noise(clean("camera", side))
     calls = [partial(tvdenoise.denoise, y, lam) for lam in ("auto", tvdenoise.solve(y).lam)]
@@ -102,23 +101,24 @@ def main() -> None:
     print(hardware(), end="\n\n")
     rows, figures = [], []
 
-    def add(name: str, pairs: list[Pair]) -> np.ndarray:
-        means = np.mean([scores(*pair) for pair in pairs], axis=0)
-        rows.append([name, len(pairs), *(f"{value:.2f}" for value in means)])
-        return means
+    def add(name: str, pairs: list[Pair]) -> None:
+        table = np.array([scores(*pair) for pair in pairs])
+        noisy, _, ours, best = table.T
+        values = (*table.mean(axis=0), (best - ours).max(), (ours - noisy).min())
+        rows.append([name, len(pairs), *(f"{value:.2f}" for value in values)])
 
     for folder in map(Path, sys.argv[1:2]):
-        for name, pairs, _, gain in public_sets(folder):
-            _, theirs, ours, best = add(name, pairs)
-            figures.append(Figure(f"{name}: dB below the best", best - ours))
-            figures += [Figure(f"{name}: dB above scikit-image", ours - theirs)] * (gain is not None)
+        for name, pairs in public_sets(folder):
+            add(name, pairs)
         errors = [np.mean((tvdenoise.solve(each).image - each / 255) ** 2) for each in read(folder / "set12")]
         figures.append(Figure("`set12` with no noise added, dB", float(np.mean([*map(decibels, errors)]))))
     for name, pairs in made_sets():
         add(name, pairs)
-    print_table(["mean PSNR, dB", "images", "noisy", "scikit-image's default", "automatic λ", "best λ"], rows)
-    figures += cost(512, 4) + cost(4096, 1.5)
-    report(figures)
+    header = ["mean PSNR, dB", "images", "noisy", "scikit-image's default", "automatic λ", "best λ"]
+    print_table([*header, "worst picture, below its best", "least gain"], rows)
+    report(figures + cost(512) + cost(4096))
+    given = [each / 255 for folder in sys.argv[1:2] for each in read(Path(folder) / "set12")]
+    quality_refined.compare(given or [clean(name) for name in OTHERS[:2]])
 
 
 if __name__ == "__main__":

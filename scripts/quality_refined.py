@@ -1,0 +1,54 @@
+"""`refine=True` beside BM3D and OpenCV's non-local means. A part of quality.py."""
+
+from functools import partial
+
+import numpy as np
+from measuring import as_integers, medians, print_table, seconds, with_noise
+from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+
+import tvdenoise
+
+SIGMA = 25 / 255
+_STRENGTHS = range(16, 34, 2)  # OpenCV's h
+
+
+def by_bm3d(y: np.ndarray) -> np.ndarray:
+    import bm3d
+
+    return bm3d.bm3d(y, SIGMA)
+
+
+def _best_means(y: np.ndarray, truth: np.ndarray) -> partial:
+    import cv2
+
+    def by_means(strength: int) -> np.ndarray:
+        return cv2.fastNlMeansDenoising(as_integers(y), h=strength) / 255
+
+    return partial(by_means, min(_STRENGTHS, key=lambda strength: np.mean((by_means(strength) - truth) ** 2)))
+
+
+def _scores(image: np.ndarray, truth: np.ndarray, took: float) -> tuple[float, float, float]:
+    psnr = peak_signal_noise_ratio(truth, image, data_range=1)
+    return psnr, structural_similarity(truth, image, data_range=1), took
+
+
+def _one_picture(truth: np.ndarray, seed: int) -> list[tuple[float, float, float]]:
+    y = with_noise(truth, SIGMA, seed)
+    calls = [partial(tvdenoise.denoise, y), partial(tvdenoise.denoise, y, refine=True), _best_means(y, truth)]
+    images = [call() for call in calls]
+    times = medians(calls, 3)
+    times.append(seconds(lambda: images.append(by_bm3d(y))))
+    return [_scores(image, truth, took) for image, took in zip(images, times, strict=True)]
+
+
+def compare(pictures: list[np.ndarray]) -> None:
+    """Scores are means over all the pictures, and times over the largest ones."""
+    results = np.array([_one_picture(truth, seed) for seed, truth in enumerate(pictures)])
+    largest = max(pictures, key=np.size)
+    times = results[[each.size == largest.size for each in pictures], :, 2].mean(axis=0)
+    names = ("TV, told nothing", "`--refine`, told nothing", "OpenCV's non-local means, best `h`", "`bm3d`, told σ")
+    rows = [
+        [name, f"{psnr:.2f}", f"{ssim:.3f}", f"{took:.3f}", f"{took / times[1]:.3g}"]
+        for name, (psnr, ssim, _), took in zip(names, results.mean(axis=0), times, strict=True)
+    ]
+    print_table(["σ = 25", "PSNR, dB", "SSIM", f"seconds at {len(largest)}²", "over `--refine`'s"], rows)
