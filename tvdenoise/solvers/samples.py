@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import pixels
-from ..kernels.team import share
+from ..kernels.jit import has_compiled
+from ..kernels.team import expect, share
 from ..kernels.vector import LANES
 
 KERNEL_TYPES = frozenset(np.dtype(name) for name in ("u1", "u2", "i2", "f4", "f8"))  # each is compiled by itself
@@ -63,6 +64,8 @@ def centre(samples: np.ndarray, mean: float, scale: float, field: np.ndarray, pi
     """Fill a field, from its first pixel on, with (samples − mean)·scale, and return the sum of their squares."""
     height, energies = band_height(samples.shape[-1]), list[float]()
     for first, rows in _pieces(samples):
+        if has_compiled():  # the way back can be compiled meanwhile
+            expect(pixels.restore, field, pitch, scale, mean, 0.0, 1.0, rows, height)
         own = np.empty(math.ceil(len(rows) / height))
         share(pixels.centre, len(own), threads, rows, height, mean, scale, field[first * pitch :], pitch, own)
         energies += own.tolist()
