@@ -214,3 +214,21 @@ def test_every_method_and_volumes(method):
     y[2, 10:14] = np.nan
     options = {"volume": True, "noise": "poisson", "fill": True, "refine": True, "linear_solver": "dct"}
     assert psnr(denoise(y, method=method, **options), film) > psnr(photons(film), film) + 6
+
+
+def test_one_photon_at_white_is_smoothed_well_at_every_seed():
+    rows, columns = np.mgrid[:256, :256]
+    for seed in range(16):
+        random = np.random.default_rng(seed)
+        truth = np.full(rows.shape, 0.02)
+        for row, column, radius, value in random.uniform((0, 0, 6, 0.2), (256, 256, 26, 1), (14, 4)):
+            truth[np.hypot(rows - row, columns - column) < radius] = value
+        counts = random.poisson(truth).astype(float)
+        result = denoise(counts, noise="poisson")
+        assert np.mean((result - truth) ** 2) < np.mean((counts - truth) ** 2) / 12, seed
+
+
+@pytest.mark.parametrize("mean", [0.5, 1.0, 2.0])
+def test_the_highest_of_a_few_counts_is_no_salt(mean):
+    counts = np.minimum(np.random.default_rng(0).poisson(mean, (200, 200)), 5).astype(float)
+    assert solve(counts).specks == "keep"

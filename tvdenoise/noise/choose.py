@@ -50,6 +50,16 @@ class Measured:
             ]
         return cls(sample, noises, factor, rooted)
 
+    def at_least(self, variances: Callable[[np.ndarray], np.ndarray]) -> "Measured":
+        """With no less noise in its one channel than `variances` of the brightness, both on λ's scale."""
+        sample, [noise] = self.sample, self.own_noises
+        if not noise.sigma:
+            return self
+        least = variances(sample.zero + sample.unit * noise.brightness) / sample.unit**2
+        raised = np.maximum(noise.variances, least)
+        sigma = noise.sigma * math.sqrt(raised.mean() / noise.variances.mean())
+        return replace(self, own_noises=[replace(noise, variances=raised, sigma=sigma)])
+
     @property
     def noises(self) -> list[Noise]:
         """On λ's scale, and at the picture's size."""

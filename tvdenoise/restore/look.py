@@ -23,6 +23,7 @@ from ..planes.stack import Source
 from . import fill, psf, specks
 from .fitting import fitted_transforms, kind_of_noise
 from .recipe import Recipe
+from .stabilise import Root
 
 GLANCE = 2**14  # pixels that are enough to see a pattern that covers the picture
 _SECOND_GLANCE = 2**16  # and enough to see one pixel in a thousand, or how noise grows
@@ -115,6 +116,10 @@ def _with_noise(recipe: Recipe, sight: _Sight, settings: Settings) -> Recipe:
     for group in recipe.groups:
         own_told = None if told is None else [told[channel] for channel in group]
         measured = Measured.of(partial(sight.staged, tuple(group), recipe), own_told, rooted=recipe.noise == "poisson")
+        transform = None if recipe.transforms is None else recipe.transforms[group[0]]
+        if isinstance(transform, Root) and len(group) == 1 and told is None:
+            # Among faint counts, chance leaves some blocks far quieter than the rest, and the floor reads too low.
+            measured = measured.at_least(transform.faint_variances)
         noises += measured.noises
         if settings.lam is None and recipe.psf is not None:
             chosen += lams_for_blur(
@@ -122,7 +127,7 @@ def _with_noise(recipe: Recipe, sight: _Sight, settings: Settings) -> Recipe:
             )
         elif settings.lam is None:
             lams = measured.lams(math.prod((*source.planes, *source.shape)), source.axis_weights, settings)
-            factor = 1.0 if recipe.transforms is None else recipe.transforms[group[0]].lam_factor ** (1 / len(group))
+            factor = 1.0 if transform is None else transform.lam_factor ** (1 / len(group))
             chosen += [factor * lam for lam in lams]  # mixing three channels thins out their tails
     notes = recipe.notes
     undecided = settings.lam is None and settings.specks == "auto" and recipe.speck_rules is None

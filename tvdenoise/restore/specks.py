@@ -64,9 +64,9 @@ def scattered_ends(patches: np.ndarray) -> tuple[float, float]:
     if planes is None:
         return -math.inf, math.inf
     low, high = float(np.fmin.reduce(planes, None)), float(np.fmax.reduce(planes, None))
-    return low if _is_scattered(planes, low, high) else -math.inf, high if _is_scattered(
-        planes, high, low
-    ) else math.inf
+    pepper = low if _is_scattered(planes, low, high) else -math.inf
+    salt = high if _is_scattered(planes, high, low) else math.inf
+    return pepper, salt
 
 
 def _is_scattered(planes: np.ndarray, end: float, other_end: float) -> bool:
@@ -79,7 +79,10 @@ def _is_scattered(planes: np.ndarray, end: float, other_end: float) -> bool:
     far = surroundings > _FAR
     lone = far & (own == 0)
     count = int(np.count_nonzero(lone))
-    if count < max(_FEWEST, _OVER_CONTINUUM * int(np.count_nonzero(far & (own > 0) & (own < _NEAR_THE_END)))):
+    # Faint counts have so few levels that none is near the end. Their spread shows as lone pixels of the next one.
+    next_level = (own == distances[distances > 0].min()) & (surroundings - own > _FAR)
+    near = far & (own > 0) & (own < _NEAR_THE_END)
+    if count < max(_FEWEST, _OVER_CONTINUUM * int(np.count_nonzero(near | next_level))):
         return False
     if np.nanmedian(_neighbours(distances, 2)[:, lone] - around[:, lone]) > _WINGS / 2:  # saturated stars
         return False
