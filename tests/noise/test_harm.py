@@ -131,3 +131,10 @@ def test_the_command_names_a_mosaic(tv):
     assert np.array_equal(np.asarray(Image.open("found.png")), np.asarray(Image.open("typed.png")))
     assert "--bayer" in tv("raw.png out.png --lam 0.001 --quiet").err
     assert tv("raw.png out.png --lam 0.001 --quiet --no-bayer").err == ""
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_mosaic_is_recognised_under_noise_as_strong_as_its_pattern(seed):
+    rows, columns = np.indices((256, 256))
+    clean = 100 + np.array([-10.0, 8.0, -6.0])[rows % 2 + columns % 2]
+    assert solve(clean + np.random.default_rng(seed).normal(0, 15, clean.shape)).bayer

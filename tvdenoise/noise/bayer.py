@@ -11,7 +11,9 @@ from .sample import has_two_levels
 
 _SMALLEST = 12  # pixels a side, for a peak to be told from what is beside it
 _BESIDE = 3  # cycles a patch; the window's own peak is two wide
-_PEAK = 200  # times the energy beside it. The pattern is then about as strong as the noise; a fainter one does no harm
+# The pattern is this many times the energy beside it in half of the patches. Chance gives one patch in sixty the
+# first figure, and one in 1,700 the second, which is for a picture of only a few patches.
+_PEAK, _PEAK_IN_FEW, _FEW = 20, 200, 4
 _GREENS = 0.25  # of the pattern's energy, at most, may lie in the difference between the two green pixels
 
 
@@ -28,7 +30,8 @@ def is_mosaic(patches: Patches) -> bool:
     down, across, diagonal = waves[:, peak, level], waves[:, level, peak], waves[:, peak, peak]
     pattern = down**2 + across**2 + diagonal**2
     background = waves[:, beside, level] ** 2 + waves[:, level, beside] ** 2 + waves[:, beside, peak] ** 2
-    if np.mean(pattern > _PEAK * background) < 0.5:
+    least = _PEAK if len(planes) > _FEW else _PEAK_IN_FEW
+    if np.mean(pattern > least * background) < 0.5:
         return False
     # The greens lie on one diagonal and are alike, which is not so for interlaced rows or striped columns.
     greens = min(((down + across) ** 2).sum(), ((down - across) ** 2).sum())
