@@ -21,11 +21,12 @@ def checks_bounds() -> bool:
 @cache
 def _processor() -> tuple[str, str]:
     """Its name and features, which numba's own variables overrule."""
-    name = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
+    asked = os.environ.get("NUMBA_CPU_NAME")
+    name = asked or llvm.get_host_cpu_name()  # "generic" for one newer than LLVM, which still has its features
     features = os.environ.get("NUMBA_CPU_FEATURES")
     if features is None:
         try:
-            features = "" if name == "generic" else llvm.get_host_cpu_features().flatten()
+            features = "" if asked == "generic" else llvm.get_host_cpu_features().flatten()
         except RuntimeError:  # LLVM cannot ask every processor
             features = ""
     return name, features
