@@ -7,6 +7,7 @@ import numpy as np
 
 BLOCK = 16  # long enough to hold the correlation of a camera's noise, and short enough to be flat in places
 CELL = 4  # for the gaps between letters or twigs, where no block is flat
+CELL_ORDERS = np.mgrid[:CELL, :CELL].sum(axis=0).ravel()  # of each coefficient of a cell: its two frequencies, added
 
 _MOST_ABSENT = 0.3  # share of a block's pixels; with more, too much of it would be made up
 _LONE_PIXELS = 4  # in a block; photon counts have them, and edges and strokes do not

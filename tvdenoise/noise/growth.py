@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks import BLOCK, CELL, cut, transformed
+from .blocks import BLOCK, CELL, CELL_ORDERS, cut, transformed
 
-_ORDERS = np.mgrid[:CELL, :CELL].sum(axis=0).ravel()
-_BANDS = np.array([(_ORDERS >= 1) & (_ORDERS <= 2), _ORDERS == 3, _ORDERS >= 4], np.float32).T
+_BANDS = np.array([(CELL_ORDERS >= 1) & (CELL_ORDERS <= 2), CELL_ORDERS == 3, CELL_ORDERS >= 4], np.float32).T
 _BANDS /= _BANDS.sum(axis=0)  # slopes and edges, a check on whiteness, and the noise itself
 _FINE_COEFFICIENTS = 6
 _BINS = 8  # by count, and as many by range, so that a few bright cells on a dark field are heard

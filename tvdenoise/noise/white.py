@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks import CELL, cut, transformed
+from .blocks import CELL, CELL_ORDERS, cut, transformed
 from .floor import TINY, Bins, by_half
 
 # A bin of brightness bears witness to white noise if its floor is nearly flat in frequency, and half of its blocks
@@ -14,8 +14,10 @@ _PLAIN = 1.25  # a witness within this of 1 on both counts is plainly one; the e
 _MOST_FALL = 2.5  # a tone curve makes noise fall towards the highlights, but seldom by more than this
 _CLIPPED = 2.0  # deviations; nearer than this to white, clipping makes it fall as far as it likes
 
-_ORDERS = np.mgrid[:CELL, :CELL].sum(axis=0).ravel()
-_CELL_BANDS = (((_ORDERS == 2) | (_ORDERS == 3)) * 1.0, (_ORDERS >= 4) * 1.0)  # a slope fills orders 0 and 1
+_CELL_BANDS = (
+    ((CELL_ORDERS == 2) | (CELL_ORDERS == 3)) * 1.0,
+    (CELL_ORDERS >= 4) * 1.0,
+)  # a slope fills orders 0 and 1
 _CELL_CARRY = 0.5  # see `white_floor`; a cell's two bands are under an octave apart
 
 
