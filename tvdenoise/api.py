@@ -328,7 +328,7 @@ def fused_lasso_1d(signal: ArrayLike, lam: float) -> np.ndarray:
     if lam == 0 or values.size < 2:
         return values.copy()
     result = np.empty_like(values)
-    johnson.fuse_signal(values, np.array([lam]), result, np.empty(johnson.WORK * values.size + johnson.SPARE))
+    johnson.fuse_signal(values, float(lam), result, np.empty(johnson.WORK * values.size + johnson.SPARE))
     return result
 
 

@@ -1,45 +1,54 @@
 """The pointwise work of the two ADMM methods, fused into as few passes as their steps allow."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .edges import Edges, edge_weight
 from .jit import kernel
 from .team import next_task
-from .vector import LANES, full, load, maximum, minimum, sqrt, store
+from .vector import LANES, full, load, maximum, minimum, sqrt, store, total
+
+
+class HalfStep(NamedTuple):
+    """What follows in `specialized` once the lines of one axis have their `dual`. With ρW = Dᵀ·row_dual:
+
+    solved ← (signal − Dᵀ·dual)·scale
+    following ← solved·solved_share + other·other_share + ρW·pull_share
+    """
+
+    signal: np.ndarray
+    dual: np.ndarray
+    stride: int  # along the lines
+    scale: float
+    solved: np.ndarray
+    solved_share: float
+    other: np.ndarray
+    other_share: float
+    row_dual: np.ndarray
+    pull_share: float
+    following: np.ndarray  # the signal for the other axis
 
 
 @kernel
 def after_lines(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
-    edges: Edges,
-    signal: np.ndarray,
-    dual: np.ndarray,
-    stride: int,
-    scale: float,
-    solved: np.ndarray,
-    own: float,
-    other: np.ndarray,
-    weight: float,
-    sign: float,
-    row_dual: np.ndarray,
-    following: np.ndarray,
+    tickets: np.ndarray, count: int, thread: int, edges: Edges, half: HalfStep, changes: np.ndarray
 ) -> None:
-    """Half a step of `specialized`, once the lines of one axis have their `dual`:
-
-    solved ← (signal − Dᵀ·dual)·scale
-    following ← own·solved + weight·other + sign·ρW, the signal for the other axis, where ρW = Dᵀ·row_dual
-    """
+    """`changes` gets, for each band, how far `solved` moved, squared."""
     task = next_task(tickets, count, thread)
     while task < count:
-        for at in range(
-            edges.origin + edges.bands[task] * edges.pitch, edges.origin + edges.bands[task + 1] * edges.pitch, LANES
-        ):
-            value = (load(signal, at) - (load(dual, at - stride) - load(dual, at))) * scale
-            pull = load(row_dual, at - 1) - load(row_dual, at)
-            store(following, at, value * own + load(other, at) * weight + pull * sign)
-            store(solved, at, value)
+        moved = full(changes, 0)
+        start, stop = edges.bands[task] * edges.pitch, edges.bands[task + 1] * edges.pitch
+        for at in range(edges.origin + start, edges.origin + stop, LANES):
+            flux = load(half.dual, at - half.stride) - load(half.dual, at)
+            value = (load(half.signal, at) - flux) * half.scale
+            pull = load(half.row_dual, at - 1) - load(half.row_dual, at)
+            mixed = value * half.solved_share + load(half.other, at) * half.other_share
+            store(half.following, at, mixed + pull * half.pull_share)
+            change = value - load(half.solved, at)
+            moved += change * change
+            store(half.solved, at, value)
+        changes[task] = total(moved)
         task = next_task(tickets, count, thread)
 
 

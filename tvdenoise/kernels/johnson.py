@@ -55,9 +55,9 @@ def _is_beyond(slope: float, level: float, step: int, shift: float, bend: float)
     return ahead > 0 if step > 0 else ahead < 0
 
 
-@helper
-def fuse(signal: np.ndarray, limits: np.ndarray, lows: np.ndarray, work: np.ndarray) -> None:
-    """Minimise ½‖signal − x‖² + Σ limits[i]·|x[i+1] − x[i]|. x is left in `lows`. One limit stands for all.
+@kernel
+def fuse_signal(signal: np.ndarray, lam: float, lows: np.ndarray, work: np.ndarray) -> None:
+    """Minimise ½‖signal − x‖² + λ·Σ|x[i+1] − x[i]|. x is left in `lows`.
 
     g(b), the derivative of the least cost of samples 0..i given x[i] = b, is increasing and piecewise linear.
     Passing to the next sample clips g to ±limit, which drops knots at both ends and adds two, and then adds
@@ -73,8 +73,7 @@ def fuse(signal: np.ndarray, limits: np.ndarray, lows: np.ndarray, work: np.ndar
     noisy = _is_noisy(signal)
     head, tail, before = n + SPARE // 4, n + SPARE // 4, 0.0
     for i in range(n):
-        limit = float(limits[i if limits.size > 1 else 0]) if i + 1 < n else 0.0
-        limit = limit if limit < ceiling else ceiling
+        limit = min(lam, ceiling) if i + 1 < n else 0.0
         # On the piece that is reached, g(b) + limit = slope·b − level; and from the other end, g(b) − limit.
         slack = before - limit
         low_slope, low_level, crossed = _walk(1.0, signal[i] + slack, head, 1, tail - head, shifts, bends, noisy)
@@ -91,8 +90,3 @@ def fuse(signal: np.ndarray, limits: np.ndarray, lows: np.ndarray, work: np.ndar
         value = choose(value > lows[at], value, lows[at])
         value = choose(value < highs[at], value, highs[at])
         lows[at] = value
-
-
-@kernel
-def fuse_signal(signal: np.ndarray, limits: np.ndarray, lows: np.ndarray, work: np.ndarray) -> None:
-    fuse(signal, limits, lows, work)

@@ -4,17 +4,16 @@ A strip is copied into scratch memory, one line a lane, solved there while it st
 copied back. Rows and columns differ only in that rows are transposed, a square at a time, on the way in and out.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .edges import mean_weight
 from .jit import helper, kernel
-from .johnson import fuse
+from .johnson_lanes import Knots, fuse_lanes
 from .sweep import sweep
 from .team import next_task
-from .vector import LANES, choose, full, load, prefetch, store, transpose
+from .vector import LANES, full, load, prefetch, store, transpose
 
 SIGNAL, DUAL, MEANS, LIMITS = PARTS = range(4)  # of a thread's scratch
 _AHEAD = 64  # samples; the processor's own prefetching follows neither sixteen rows nor one column
@@ -114,24 +113,22 @@ def sweep_strips(
 
 @kernel
 def solve_strips(
-    tickets: np.ndarray, count: int, thread: int, strips: Strips, scratches: np.ndarray, workspaces: np.ndarray
+    tickets: np.ndarray,
+    count: int,
+    thread: int,
+    strips: Strips,
+    scratches: np.ndarray,
+    knots: Knots,
 ) -> None:
-    """Solve every line exactly. A thread's workspace holds a signal, its limits, its solution, and Johnson's own."""
-    n, scratch, work = strips.length, scratches[thread], workspaces[thread]
-    signal, limits, values, dual = work[:n], work[n : 2 * n], work[2 * n : 3 * n], scratch[DUAL]
+    """Solve every line exactly."""
+    scratch = scratches[thread]
+    store(scratch, LIMITS * scratch.shape[1], full(scratch, strips.limit))
+    varying = LANES if strips.weights.size else 0
     task = next_task(tickets, count, thread)
     while task < count:
         _gather(strips, strips.starts[task], scratch)
-        for lane in range(LANES):
-            for i in range(n):
-                signal[i] = scratch[SIGNAL, i * LANES + lane]
-                limits[i] = scratch[LIMITS, i * LANES + lane] if strips.weights.size else strips.limit
-            fuse(signal, limits, values, work[3 * n :])
-            flux = 0.0
-            for i in range(n - 1):
-                flux += values[i] - signal[i]
-                # A jump's dual must be exactly its limit, whatever the sum's rounding: that marks it as a jump.
-                size = choose(abs(flux) > limits[i] * (1 - 1e-10), limits[i], abs(flux))
-                dual[i * LANES + lane] = math.copysign(size, flux)
-        _scatter(strips, strips.starts[task], dual)
+        fuse_lanes(
+            scratch[SIGNAL], scratch[DUAL], scratch[LIMITS], varying, strips.length, knots, thread
+        )
+        _scatter(strips, strips.starts[task], scratch[DUAL])
         task = next_task(tickets, count, thread)

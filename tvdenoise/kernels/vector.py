@@ -81,6 +81,14 @@ def count_bits(word: int) -> Any:
     """The number of bits that are 1."""
 
 
+def trailing_zeros(word: int) -> Any:
+    """How many of the `bits` of a comparison are 0 before the first 1, from lane 0 on."""
+
+
+def leading_zeros(word: int) -> Any:
+    """The same from the last lane back."""
+
+
 def call_entry(address: int, frame: int, thread: int) -> Any:
     """Run the kernel whose entry point and frame are at these addresses. It gives 0 if it failed."""
 

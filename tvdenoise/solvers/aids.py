@@ -20,7 +20,7 @@ def choose_aids(space: Workspace, settings: Settings) -> tuple[float, float]:
     if settings.rho is not None:
         return settings.rho, 1.0
     pixels = space.grid.view(space.data)
-    steps = [float(np.abs(np.diff(pixels, axis=axis)).mean()) for axis, n in enumerate(pixels.shape) if n > 1]
+    steps = [_mean_step(pixels, axis) for axis, n in enumerate(pixels.shape) if n > 1]
     lam = float(np.mean(space.lams))
     if space.problem.weights is not None:
         lam *= float(np.mean(space.problem.weights))
@@ -29,3 +29,8 @@ def choose_aids(space: Workspace, settings: Settings) -> tuple[float, float]:
         return min(4.2 * roughness**0.7, 11.0), RELAXATION
     contrast = max(lam / math.sqrt(space.energy / space.count), 1e-3)
     return min(5 * roughness, 24 * math.sqrt(contrast), 1e6), RELAXATION
+
+
+def _mean_step(pixels: np.ndarray, axis: int) -> float:
+    steps = np.diff(pixels, axis=axis)
+    return float(np.abs(steps, out=steps).mean())

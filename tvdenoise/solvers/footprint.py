@@ -11,6 +11,7 @@ from ..kernels.vector import LANES
 from .grid import Grid
 
 _BLURRED_FIELDS = 22  # the state, the spectra and the certificate's arrays, beside five more for each axis
+_LINE_COPIES = 14  # of a strip, for each thread: its scratch, and the knots of Johnson's solver
 _AUTO_SPARSE = {2: 512 * 512, 3: 20**3}  # pixels; a volume's factor fills in far faster
 
 
@@ -42,6 +43,6 @@ def solver_bytes(shape: tuple[int, ...], settings: Settings) -> int:
         "specialized": 10 * axes - 4,
         "standard": 8 + (16 if isotropic else 9) * axes,
     }[settings.method]
-    total = 8 * (fields * Grid(shape).size + 4 * LANES * max(shape) * (settings.threads or 1))
+    total = 8 * (fields * Grid(shape).size + _LINE_COPIES * LANES * max(shape) * (settings.threads or 1))
     factored = settings.method == "standard" and uses_factor(shape, settings.linear_solver)
     return total + (factor_bytes(shape) if factored else 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import johnson, lines
+from ..kernels import johnson_lanes, lines
 from ..kernels.team import Shared, expect
 from ..kernels.vector import LANES
 from .grid import aligned_zeros, whole_vectors
@@ -36,8 +36,14 @@ class Lines:
         self.scratch = aligned_zeros((space.threads, len(lines.PARTS), part), space.dtype)
 
     @cached_property
-    def _workspaces(self) -> np.ndarray:
-        return np.zeros((self.space.threads, (johnson.WORK + 3) * max(self.space.grid.shape) + johnson.SPARE))
+    def _knots(self) -> johnson_lanes.Knots:
+        threads, longest = self.space.threads, max(self.space.grid.shape)
+        room = 2 * longest + johnson_lanes.MARGIN
+        return johnson_lanes.Knots(
+            table=aligned_zeros((threads, len(johnson_lanes.COLUMNS), LANES * room), np.float64),
+            ends=aligned_zeros((threads, 2, LANES), np.int64),
+            clips=aligned_zeros((threads, 2, LANES * (longest + 1)), np.float64),
+        )
 
     def pose(self, axis: int, data: np.ndarray, terms: Sequence[Term], source: int, target: int) -> lines.Strips:
         """Describe one pass, which starts from dual field `source` and writes field `target`."""
@@ -64,9 +70,7 @@ class Lines:
 
     def solver(self, strips: lines.Strips) -> Shared:
         """By Johnson's dynamic programme."""
-        return Shared(
-            lines.solve_strips, len(strips.starts), self.space.threads, strips, self.scratch, self._workspaces
-        )
+        return Shared(lines.solve_strips, len(strips.starts), self.space.threads, strips, self.scratch, self._knots)
 
 
 class Pass:

@@ -5,13 +5,12 @@ Each line's problem is scaled to have the penalty λ. Its dual is then the 2-D p
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from ..base.settings import Settings
 from ..kernels import admm
-from ..kernels.team import share
+from ..kernels.team import Shared
 from .aids import choose_aids
 from .lines import Lines
 from .method import Method
@@ -22,14 +21,16 @@ class _Split(Method):
     rho: float
     z: np.ndarray
 
-    def __init__(self, space: Workspace, settings: Settings) -> None:
+    def __init__(self, space: Workspace, settings: Settings, more_fields: int) -> None:
         super().__init__(space, settings)
         self.rho, self.relaxation = choose_aids(space, settings)
-        self.p = space.grid.fields(len(space.lams), space.dtype)
+        # One block for everything: the allocator hands it back from call to call, where several are paged in anew.
+        fields = space.grid.fields(len(space.lams) + more_fields, space.dtype)
+        self.p, self.more = fields[: len(space.lams)], fields[len(space.lams) :]
         self.lines = Lines(space, self.p)
 
     def resume(self) -> None:
-        self.z = self.space.data - sum(self.space.adjoint(dual, axis) for axis, dual in enumerate(self.p))
+        self.z[...] = self.space.data - sum(self.space.adjoint(dual, axis) for axis, dual in enumerate(self.p))
 
     def duals(self) -> Sequence[np.ndarray]:
         return list(self.p)
@@ -39,11 +40,51 @@ class Specialized(_Split):
     """The constraint is Θ = Z: Θ carries the vertical penalty and Z the horizontal. ρW is Dᵀ of the rows' dual."""
 
     def __init__(self, space: Workspace, settings: Settings) -> None:
-        super().__init__(space, settings)
-        self.theta, self.z, self.old_z, self.columns, self.rows = space.grid.fields(5, space.dtype)
+        super().__init__(space, settings, more_fields=4)
+        self.theta, self.z, self.columns, self.rows = self.more
         self.columns[...] = space.data
-        signals = enumerate((self.columns, self.rows))
-        self.solvers = [self.lines.solver(self.lines.pose(axis, signal, [], axis, axis)) for axis, signal in signals]
+        self.changes = np.zeros(len(space.edges.bands) - 1)
+        self.passes = [
+            self.lines.solver(self.lines.pose(0, self.columns, [], 0, 0)),
+            self._bound(self._after_columns()),
+            self.lines.solver(self.lines.pose(1, self.rows, [], 1, 1)),
+            self._bound(self._after_rows()),
+        ]
+
+    def _after_columns(self) -> admm.HalfStep:
+        """Θ, and the rows' signal ρ(αΘ + (1 − α)Z + W)."""
+        return admm.HalfStep(
+            signal=self.columns,
+            dual=self.p[0],
+            stride=self.space.grid.pitch,
+            scale=1 / (1 + self.rho),
+            solved=self.theta,
+            solved_share=self.rho * self.relaxation,
+            other=self.z,
+            other_share=self.rho * (1 - self.relaxation),
+            row_dual=self.p[1],
+            pull_share=1.0,
+            following=self.rows,
+        )
+
+    def _after_rows(self) -> admm.HalfStep:
+        """Z, and the columns' signal Y + ρ(Z − W)."""
+        return admm.HalfStep(
+            signal=self.rows,
+            dual=self.p[1],
+            stride=1,
+            scale=1 / self.rho,
+            solved=self.z,
+            solved_share=self.rho,
+            other=self.space.data,
+            other_share=1.0,
+            row_dual=self.p[1],
+            pull_share=-1.0,
+            following=self.columns,
+        )
+
+    def _bound(self, half: admm.HalfStep) -> Shared:
+        return Shared(admm.after_lines, len(self.changes), self.space.threads, self.space.edges, half, self.changes)
 
     def resume(self) -> None:
         super().resume()
@@ -57,28 +98,22 @@ class Specialized(_Split):
 
         Relaxation α puts αΘ + (1 − α)Z in place of Θ in the last two lines.
         """
-        space, rho, alpha = self.space, self.rho, self.relaxation
-        run = partial(share, admm.after_lines, len(space.edges.bands) - 1, space.threads, space.edges)
-        self.solvers[0]()
-        theta = (self.columns, self.p[0], space.grid.pitch, 1 / (1 + rho), self.theta)
-        run(*theta, rho * alpha, self.z, rho * (1 - alpha), 1.0, self.p[1], self.rows)
-        self.solvers[1]()
-        self.old_z, self.z = self.z, self.old_z
-        run(self.rows, self.p[1], 1, 1 / rho, self.z, rho, space.data, 1.0, -1.0, self.p[1], self.columns)
+        for each in self.passes:
+            each()
 
     def image(self) -> np.ndarray:
         return self.space.without_missing(self.theta)
 
     def residuals(self, mismatch: float) -> tuple[float, float]:
-        return math.sqrt(squared_norm(self.theta - self.z)), self.rho * math.sqrt(squared_norm(self.z - self.old_z))
+        return math.sqrt(squared_norm(self.theta - self.z)), self.rho * math.sqrt(self.changes.sum())
 
 
 class Consensus(_Split):
     """For a volume: one copy X_k for each family of lines, and the constraints X_k = Z. `pulls` are ρW_k."""
 
     def __init__(self, space: Workspace, settings: Settings) -> None:
-        super().__init__(space, settings)
-        self.z = self.old_z = np.zeros_like(space.data)
+        super().__init__(space, settings, more_fields=1)
+        self.z = self.old_z = self.more[0]
         self.pulls = np.zeros_like(self.p)
         self.disagreement = 0.0
 

@@ -149,6 +149,20 @@ def count_bits(typing: Any, word: Any) -> Any:
     return types.int64(types.int64), lambda context, builder, signature, values: builder.ctpop(values[0])
 
 
+def _zeros_counter(instruction: str) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word, defined_for_zero = builder.trunc(values[0], ir.IntType(LANES)), ir.IntType(1)(0)
+        return builder.zext(getattr(builder, instruction)(word, defined_for_zero), ir.IntType(64))
+
+    def define(typing: Any, word: Any) -> Any:
+        return types.int64(types.int64), emit
+
+    return intrinsic(define)
+
+
+trailing_zeros, leading_zeros = _zeros_counter("cttz"), _zeros_counter("ctlz")
+
+
 @intrinsic
 def full(typing: Any, like: Any, value: Any) -> Any:
     vector = Vector(like.dtype)
