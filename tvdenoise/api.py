@@ -1,5 +1,6 @@
 """The library's public functions: they check their arguments and then look at the picture and apply the recipe."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -9,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from .base.kinds import Number
 from .base.settings import Settings
-from .kernels import johnson
 from .planes.arrays import channels_first, mask_of, real_array, stack_of
 from .planes.missing import step_off
 from .restore.apply import Draw, Dual, Key, Outcome, Watch, apply
 from .restore.look import look
 from .solvers.records import Record
+from .solvers.signal import fused
 
 PerChannel = float | Sequence[float]
 
@@ -323,13 +324,12 @@ def fused_lasso_1d(signal: ArrayLike, lam: float) -> np.ndarray:
     values = np.require(real_array("signal", signal), np.float64, ["C", "A", "W"])
     if values.ndim != 1:
         raise ValueError(f"signal must be 1-D, not {values.ndim}-D; use denoise for images")
-    if not np.isfinite(values).all():
+    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    if not (math.isfinite(low) and math.isfinite(high)):
         raise ValueError("signal has NaN or infinite values; remove or replace them")
-    if lam == 0 or values.size < 2:
+    if lam == 0 or low == high:
         return values.copy()
-    result = np.empty_like(values)
-    johnson.fuse_signal(values, float(lam), result, np.empty(johnson.WORK * values.size + johnson.SPARE))
-    return result
+    return fused(values, float(lam), high - low)
 
 
 def _warn_about(outcome: Outcome, settings: Settings) -> None:

@@ -35,3 +35,15 @@ def test_closed_forms(signal, lam, expected):
 def test_bad_arguments(signal, lam):
     with pytest.raises(ValueError, match=r"signal|lam"):
         fused_lasso_1d(signal, lam)
+
+
+@pytest.mark.parametrize("lam", [0.01, 0.5, 1e3, 1e300])
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_a_signal_that_threads_share_meets_the_conditions_with_exactly_flat_runs(noise, lam):
+    size = 100_001
+    signal = np.sin(np.arange(size) / 3000) + np.random.default_rng(0).normal(0, noise, size)
+    x = fused_lasso_1d(signal, lam)
+    dual, steps = np.cumsum(x - signal)[:-1], np.diff(x)
+    assert np.all(np.abs(dual) <= lam + 1e-7)
+    assert np.allclose(dual[steps != 0], lam * np.sign(steps[steps != 0]), rtol=0, atol=1e-7)
+    assert x.sum() == pytest.approx(signal.sum())

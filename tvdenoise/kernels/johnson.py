@@ -1,41 +1,60 @@
-"""The 1-D fused lasso by Johnson's dynamic programme (JCGS 22, 2013): exact, and O(d) in the worst case."""
+"""The 1-D fused lasso by Johnson's dynamic programme (JCGS 22, 2013): exact, and O(d) in the worst case.
+
+g(b), the derivative of the least cost of samples 0..i given x[i] = b, is increasing and piecewise linear.
+Passing to the next sample clips g to ±λ, which drops knots at both ends and adds two, and then adds
+b − signal[i+1]. Going back, x[i] is x[i+1], kept between the two points at which g was clipped.
+
+The programme runs from both ends of the signal, which two threads can share, and the halves meet at its middle sample.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .jit import helper, kernel
-from .vector import choose
+from .team import next_task
+from .vector import choose, fetch_add
 
-WORK, SPARE = 5, 16  # float64 items of workspace: for each sample, and on top of that
+HALVES = 2
+MARGIN = 8  # knots of room beside two a sample, for a walk that looks ahead
 _GLANCE = 64  # samples that tell which way of walking is quicker; both give the same answer
+
+
+class Knots(NamedTuple):
+    """For each half, from head to tail in rising order. Crossing one adds bend·b − shift to g."""
+
+    shifts: np.ndarray  # [half, knot]
+    bends: np.ndarray
+    heads: np.ndarray  # [half]
+    finished: np.ndarray  # one counter, of the halves
 
 
 @helper
 def _walk(
-    slope: float, level: float, at: int, step: int, room: int, shifts: np.ndarray, bends: np.ndarray, noisy: bool
+    slope: float, level: float, at: int, step: int, shifts: np.ndarray, bends: np.ndarray, noisy: bool
 ) -> tuple[float, float, int]:
-    """Cross knots from `at` on, at most `room` of them, while the zero of slope·b − level lies beyond the next.
+    """Cross knots from `at` on, while the zero of slope·b − level lies beyond the next. A bend of 0 ends the row.
 
-    Returns the piece that is reached, and the number of knots crossed. On a `noisy` signal that number cannot be
-    foreseen and is seldom over three, so the first three are tried at once, with no branch.
+    Returns the piece that is reached, and the first knot that is left. On a `noisy` signal the number crossed cannot
+    be foreseen and is seldom over three, so the first three are tried at once, with no branch.
     """
-    crossed, goes_on = 0, True
+    goes_on = True
     if noisy:
         first, second, third = np.uint64(at), np.uint64(at + step), np.uint64(at + 2 * step)
         slope_1, level_1 = slope + step * bends[first], level + step * shifts[first]
         slope_2, level_2 = slope_1 + step * bends[second], level_1 + step * shifts[second]
-        slope_3, level_3 = slope_2 + step * bends[third], level_2 + step * shifts[third]
-        one = (room > 0) & _is_beyond(slope, level, step, shifts[first], bends[first])
-        two = one & (room > 1) & _is_beyond(slope_1, level_1, step, shifts[second], bends[second])
-        three = two & (room > 2) & _is_beyond(slope_2, level_2, step, shifts[third], bends[third])
-        slope = choose(three, slope_3, choose(two, slope_2, choose(one, slope_1, slope)))
-        level = choose(three, level_3, choose(two, level_2, choose(one, level_1, level)))
-        crossed, goes_on = int(one) + int(two) + int(three), three
+        one = _lead(slope, level, step, shifts[first], bends[first])
+        two = _lead(slope_1, level_1, step, shifts[second], bends[second])
+        two = choose(one < two, one, two)
+        three = _lead(slope_2, level_2, step, shifts[third], bends[third])
+        goes_on = choose(two < three, two, three) > 0
+        slope = choose(two > 0, slope_2, choose(one > 0, slope_1, slope))
+        level = choose(two > 0, level_2, choose(one > 0, level_1, level))
+        at += step * (int(one > 0) + int(two > 0))
     if goes_on:
-        knot = np.uint64(at + crossed * step)
-        while crossed < room and _is_beyond(slope, level, step, shifts[knot], bends[knot]):
-            slope, level, crossed = slope + step * bends[knot], level + step * shifts[knot], crossed + 1
-            knot = np.uint64(at + crossed * step)
-    return slope, level, crossed
+        while _lead(slope, level, step, shifts[np.uint64(at)], bends[np.uint64(at)]) > 0:
+            slope, level, at = slope + step * bends[np.uint64(at)], level + step * shifts[np.uint64(at)], at + step
+    return slope, level, at
 
 
 @helper
@@ -49,44 +68,86 @@ def _is_noisy(signal: np.ndarray) -> bool:
 
 
 @helper
-def _is_beyond(slope: float, level: float, step: int, shift: float, bend: float) -> bool:
-    """Whether level / slope lies past shift / bend, in the direction `step`. Dividing would be slower."""
-    ahead = (level * bend - slope * shift) * bend
-    return ahead > 0 if step > 0 else ahead < 0
+def _lead(slope: float, level: float, step: int, shift: float, bend: float) -> float:
+    """Above 0 if level / slope lies past shift / bend, in the direction `step`. Dividing would be slower."""
+    return (level * bend - slope * shift if step > 0 else slope * shift - level * bend) * bend
 
 
-@kernel
-def fuse_signal(signal: np.ndarray, lam: float, lows: np.ndarray, work: np.ndarray) -> None:
-    """Minimise ½‖signal − x‖² + λ·Σ|x[i+1] − x[i]|. x is left in `lows`.
-
-    g(b), the derivative of the least cost of samples 0..i given x[i] = b, is increasing and piecewise linear.
-    Passing to the next sample clips g to ±limit, which drops knots at both ends and adds two, and then adds
-    b − signal[i+1]. The knots lie in order from head to tail. Crossing one adds bend·b − shift to g, so it lies at
-    shift / bend.
-    """
-    n = signal.size
-    highs, shifts, bends = work, work[n:], work[3 * n + SPARE // 2 :]
-    # No dual can exceed this, so larger limits change nothing, except that they would swamp the signal's digits.
-    ceiling = 0.0
-    for i in range(n):
-        ceiling += abs(signal[i] - signal[0])
-    noisy = _is_noisy(signal)
-    head, tail, before = n + SPARE // 4, n + SPARE // 4, 0.0
-    for i in range(n):
-        limit = min(lam, ceiling) if i + 1 < n else 0.0
-        # On the piece that is reached, g(b) + limit = slope·b − level; and from the other end, g(b) − limit.
-        slack = before - limit
-        low_slope, low_level, crossed = _walk(1.0, signal[i] + slack, head, 1, tail - head, shifts, bends, noisy)
-        head += crossed
-        slope, level, crossed = _walk(1.0, signal[i] - slack, tail - 1, -1, tail - head, shifts, bends, noisy)
-        head, tail = head - 1, tail - crossed + 1
+@helper
+def _inwards(
+    signal: np.ndarray,
+    lam: float,
+    half: int,
+    lows: np.ndarray,
+    highs: np.ndarray,
+    shifts: np.ndarray,
+    bends: np.ndarray,
+) -> int:
+    """Take in the samples on one side of the middle one, and clip g. Returns the head; a bend of 0 marks the tail."""
+    middle, noisy = signal.size // 2, _is_noisy(signal)
+    start, step = (0, 1) if half == 0 else (signal.size - 1, -1)
+    head = tail = shifts.size // 2
+    slack = -lam  # the limit of the edge before a sample, less that of the edge after it
+    for i in range(start, middle, step):
+        at = np.uint64(i)  # unsigned indices spare numba's test for negative ones
+        # On the piece that is reached, g(b) + λ = slope·b − level; and from the other end, g(b) − λ.
+        bends[np.uint64(tail)] = 0.0
+        low_slope, low_level, head = _walk(1.0, signal[at] + slack, head, 1, shifts, bends, noisy)
+        bends[np.uint64(head - 1)] = 0.0
+        slope, level, last = _walk(1.0, signal[at] - slack, tail - 1, -1, shifts, bends, noisy)
+        head, tail, slack = head - 1, last + 2, 0.0
         shifts[np.uint64(head)], bends[np.uint64(head)] = low_level, low_slope
         shifts[np.uint64(tail - 1)], bends[np.uint64(tail - 1)] = -level, -slope
-        lows[i], highs[i] = low_level / low_slope, level / slope
-        before = limit
-    value = lows[n - 1]
-    for back in range(1, n):
-        at = np.uint64(n - 1 - back)  # unsigned indices spare numba's test for negative ones
+        lows[at], highs[at] = low_level / low_slope, level / slope
+    bends[tail] = 0.0
+    return head
+
+
+@helper
+def _meeting(value: float, lam: float, knots: Knots) -> float:
+    """x at the middle sample: the zero of b − `value` + the clipped g of both halves."""
+    shifts, bends, heads = knots.shifts, knots.bends, knots.heads
+    slope, level = 1.0, value
+    for half in range(HALVES):
+        level += lam if bends[half, heads[half]] else 0.0
+    while True:
+        nearest, least = -1, level / slope
+        for half in range(HALVES):
+            if bends[half, heads[half]] and shifts[half, heads[half]] / bends[half, heads[half]] < least:
+                nearest, least = half, shifts[half, heads[half]] / bends[half, heads[half]]
+        if nearest < 0:
+            return least
+        slope, level = slope + bends[nearest, heads[nearest]], level + shifts[nearest, heads[nearest]]
+        heads[nearest] += 1
+
+
+@helper
+def _outwards(lows: np.ndarray, highs: np.ndarray, stop: int, step: int) -> None:
+    value = lows[lows.size // 2]
+    for i in range(lows.size // 2 + step, stop, step):
+        at = np.uint64(i)
         value = choose(value > lows[at], value, lows[at])
         value = choose(value < highs[at], value, highs[at])
         lows[at] = value
+
+
+@kernel
+def fuse_signal(
+    tickets: np.ndarray,
+    count: int,
+    thread: int,
+    signal: np.ndarray,
+    lam: float,
+    lows: np.ndarray,
+    highs: np.ndarray,
+    knots: Knots,
+) -> None:
+    """Minimise ½‖signal − x‖² + λ·Σ|x[i+1] − x[i]|. A task is a half, and x is left in `lows`."""
+    half = next_task(tickets, count, thread)
+    while half < count:
+        knots.heads[half] = _inwards(signal, lam, half, lows, highs, knots.shifts[half], knots.bends[half])
+        if fetch_add(knots.finished, 0, 1) == HALVES - 1:
+            lows[signal.size // 2] = _meeting(signal[signal.size // 2], lam, knots)
+            _outwards(lows, highs, -1, -1)
+            _outwards(lows, highs, signal.size, 1)
+        half = next_task(tickets, count, thread)

@@ -127,8 +127,6 @@ def solve_strips(
     task = next_task(tickets, count, thread)
     while task < count:
         _gather(strips, strips.starts[task], scratch)
-        fuse_lanes(
-            scratch[SIGNAL], scratch[DUAL], scratch[LIMITS], varying, strips.length, knots, thread
-        )
+        fuse_lanes(scratch[SIGNAL], scratch[DUAL], scratch[LIMITS], varying, strips.length, knots, thread)
         _scatter(strips, strips.starts[task], scratch[DUAL])
         task = next_task(tickets, count, thread)
