@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .edges import Edges, edge_weight
+from .edges import Edges, edge_weight, inside
 from .jit import kernel
 from .team import next_task
 from .vector import LANES, full, load, maximum, minimum, sqrt, store, total
@@ -105,8 +105,7 @@ def threshold(
             for column in range(0, edges.pitch, LANES):
                 at, norm = edges.origin + row * edges.pitch + column, full(theta, 0)
                 for axis in range(len(z)):
-                    inside = load(edges.columns, axis * edges.pitch + column) * edges.rows[row, axis]
-                    step = (load(theta, at + edges.strides[axis]) - load(theta, at)) * inside
+                    step = (load(theta, at + edges.strides[axis]) - load(theta, at)) * inside(edges, axis, row, column)
                     target = load(duals[axis], at) + (step * relaxation + load(z[axis], at) * (1 - relaxation)) * rho
                     weight = edge_weight(edges, axis, row, column)
                     dual = target * weight

@@ -5,7 +5,7 @@ import numpy as np
 from .edges import Edges, edge_weight
 from .jit import kernel
 from .team import next_task
-from .vector import LANES, full, load, maximum, sqrt, store, widen
+from .vector import LANES, full, greatest, load, maximum, sqrt, total, widen
 
 MISFIT, PENALTY, PAIRING, FLUX, MISMATCH, EXCESS = SUMS = range(6)
 
@@ -24,7 +24,7 @@ def add_up(
     counted: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Fill sums[band, which, lane] over the columns where `counted` is 1. With u = Dᵀp they are:
+    """Fill sums[which, band] over the columns where `counted` is 1. With u = Dᵀp they are:
 
     MISFIT ‖y − θ‖², PENALTY λ·TV(θ), PAIRING ⟨u, y⟩, FLUX ‖u‖², MISMATCH ‖y − u − θ‖², and EXCESS, not a sum but
     the largest squared ratio of a dual to its limit.
@@ -57,11 +57,6 @@ def add_up(
                 flux += u * u
                 mismatch += (residual - u) * (residual - u)
                 excess = maximum(ratio * share, excess)
-        first = task * sums.shape[1] * LANES
-        store(sums, first + MISFIT * LANES, misfit)
-        store(sums, first + PENALTY * LANES, penalty)
-        store(sums, first + PAIRING * LANES, pairing)
-        store(sums, first + FLUX * LANES, flux)
-        store(sums, first + MISMATCH * LANES, mismatch)
-        store(sums, first + EXCESS * LANES, excess)
+        sums[MISFIT, task], sums[PENALTY, task], sums[PAIRING, task] = total(misfit), total(penalty), total(pairing)
+        sums[FLUX, task], sums[MISMATCH, task], sums[EXCESS, task] = total(flux), total(mismatch), greatest(excess)
         task = next_task(tickets, count, thread)

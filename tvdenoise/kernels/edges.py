@@ -29,9 +29,15 @@ def mean_weight(weights: np.ndarray, at: int, stride: int) -> Any:
 
 
 @helper
+def inside(edges: Edges, axis: int, row: int, column: int) -> Any:
+    """For the edges that leave LANES pixels along an axis: 1, or 0 where they would cross the border."""
+    return load(edges.columns, axis * edges.pitch + column) * edges.rows[row, axis]
+
+
+@helper
 def edge_weight(edges: Edges, axis: int, row: int, column: int) -> Any:
     """The weights of the edges that leave LANES pixels along an axis."""
-    weight = load(edges.columns, axis * edges.pitch + column) * edges.rows[row, axis]
+    weight = inside(edges, axis, row, column)
     if edges.weights.size:
         weight *= mean_weight(edges.weights, edges.origin + row * edges.pitch + column, edges.strides[axis])
     return weight

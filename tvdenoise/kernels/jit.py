@@ -6,13 +6,14 @@ import struct
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, ParamSpec, TypeVar
 
-from .machinery import loader
+from .machinery import frames, loader
 from .machinery.frames import Frame, Order
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
 
-clock, has_compiled = loader.clock, loader.has_compiled
+address_of, clock, is_compiling = frames.address_of, loader.clock, loader.is_compiling
+prepare_meanwhile = loader.prepare_meanwhile
 
 
 class Call:
@@ -20,8 +21,8 @@ class Call:
 
     def __init__(self, entry: loader.Entry, frame: Frame, arguments: Sequence[Any]) -> None:
         self.entry, self.arguments = entry, arguments
-        self.words = ctypes.create_string_buffer(struct.pack("=" + "".join(frame.codes), *frame.values))
-        self.address = ctypes.addressof(self.words)
+        self.words = bytearray(struct.pack(frame.codes, *frame.values))
+        self.address = ctypes.addressof(ctypes.c_char.from_buffer(self.words))
 
     def __call__(self, thread: int = 0) -> None:
         if not self.entry.function(self.address, self.address, self.address, thread):

@@ -16,7 +16,7 @@ from .team import next_task
 from .vector import LANES, full, load, prefetch, store, transpose
 
 SIGNAL, DUAL, MEANS, LIMITS = PARTS = range(4)  # of a thread's scratch
-_AHEAD = 64  # samples; the processor's own prefetching follows neither sixteen rows nor one column
+_AHEAD = 32  # samples; the processor's own prefetching follows neither sixteen rows nor one column
 
 
 class Strips(NamedTuple):
@@ -38,24 +38,28 @@ class Strips(NamedTuple):
 
 @helper
 def _gather(strips: Strips, start: int, scratch: np.ndarray) -> None:
-    n, stride, duals, terms = strips.length, strips.stride, strips.duals, strips.terms
-    across, ahead, size = stride == 1, _AHEAD * stride, scratch.shape[1]
+    n, stride, duals, size = strips.length, strips.stride, strips.duals, scratch.shape[1]
+    across, ahead = stride == 1, _AHEAD * stride
+    step = strips.pitch if across else stride
     for first in range(0, n, LANES):
-        for row in range(LANES if across or n - first > LANES else n - first):
-            at = start + first * stride + row * (strips.pitch if across else stride)
-            to = (first + row) * LANES
+        corner, to = start + first * stride, first * LANES
+        rows = LANES if across or n - first > LANES else n - first
+        for row in range(rows):
+            at = corner + row * step
             prefetch(strips.data, at + ahead)
             prefetch(duals, at + ahead + strips.source)
-            value = load(strips.data, at)
-            for term in range(terms.shape[0]):
-                other = at + terms[term, 0]
-                prefetch(duals, other + ahead)
-                value += (load(duals, other) - load(duals, other - terms[term, 1])) * strips.factors[term]
-            store(scratch, SIGNAL * size + to, value)
-            store(scratch, DUAL * size + to, load(duals, at + strips.source))
-            if strips.weights.size:
-                prefetch(strips.weights, at + ahead)
-                store(scratch, LIMITS * size + to, mean_weight(strips.weights, at, stride) * strips.limit)
+            store(scratch, SIGNAL * size + to + row * LANES, load(strips.data, at))
+            store(scratch, DUAL * size + to + row * LANES, load(duals, at + strips.source))
+        for term in range(strips.terms.shape[0]):
+            field, back, factor = strips.terms[term, 0], strips.terms[term, 1], strips.factors[term]
+            for row in range(rows):
+                at, place = field + corner + row * step, SIGNAL * size + to + row * LANES
+                prefetch(duals, at + ahead)
+                store(scratch, place, load(scratch, place) + (load(duals, at) - load(duals, at - back)) * factor)
+        for row in range(rows if strips.weights.size else 0):
+            at = corner + row * step
+            prefetch(strips.weights, at + ahead)
+            store(scratch, LIMITS * size + to + row * LANES, mean_weight(strips.weights, at, stride) * strips.limit)
         if across:
             for part in range(4 if strips.weights.size else 2):
                 if part != MEANS:

@@ -7,33 +7,29 @@ import numpy as np
 
 from .jit import kernel
 from .team import next_task
-from .vector import LANES, convert, full, load, maximum, minimum, multiply, store, total, widen
+from .vector import LANES, convert, full, greatest, load, maximum, minimum, multiply, store, total, widen
 
 LOW, HIGH, TOTAL = FINDINGS = range(3)
 
 
 @kernel
 def survey(tickets: np.ndarray, count: int, thread: int, rows: np.ndarray, height: int, found: np.ndarray) -> None:
-    """found[band, which, lane] gets the least value, the greatest, and the sum, which is NaN if any value is."""
+    """found[which, band] gets the least value, the greatest, and the sum, which is NaN if any value is."""
     width, band = rows.shape[1], height * rows.shape[1]
     task = next_task(tickets, count, thread)
     while task < count:
-        start, stop, first = task * band, min((task + 1) * band, rows.size), task * found.shape[1] * LANES
+        start = task * band
+        stop = start + band if start + band < rows.size else rows.size
         whole = stop - (stop - start) % LANES
-        low, high, added = full(found, np.inf), full(found, -np.inf), full(found, 0)
+        lows, highs, sums = full(found, np.inf), full(found, -np.inf), full(found, 0)
         for at in range(start, whole, LANES):
             value = widen(load(rows, at))
-            low, high, added = minimum(value, low), maximum(value, high), added + value
-        store(found, first + LOW * LANES, low)
-        store(found, first + HIGH * LANES, high)
-        store(found, first + TOTAL * LANES, added)
+            lows, highs, sums = minimum(value, lows), maximum(value, highs), sums + value
+        low, high, added = -greatest(-lows), greatest(highs), total(sums)
         for at in range(whole, stop):
-            single = rows[at // width, at % width]
-            found[task, LOW, 0], found[task, HIGH, 0] = (
-                min(found[task, LOW, 0], single),
-                max(found[task, HIGH, 0], single),
-            )
-            found[task, TOTAL, 0] += single
+            single = float(rows[at // width, at % width])
+            low, high, added = single if single < low else low, single if single > high else high, added + single
+        found[LOW, task], found[HIGH, task], found[TOTAL, task] = low, high, added
         task = next_task(tickets, count, thread)
 
 

@@ -151,9 +151,9 @@ class Shared:
             take_part.expect(np.zeros(_BOARD_WORDS, np.int64), Thread)
         self.call = kernel.bind(self.tickets, count, Thread, *arguments)
 
-    def __call__(self) -> None:
+    def __call__(self, *, alone: bool = False) -> None:
         self.tickets.fill(0)
-        if self.threads <= 1:
+        if alone or self.threads <= 1:
             self.call()
             return
         team = _own_team()

@@ -73,6 +73,10 @@ def total(value: Vector) -> Any:
     """The sum of the lanes, always added in the same order."""
 
 
+def greatest(value: Vector) -> Any:
+    """The greatest of the lanes, none of which may be NaN."""
+
+
 def bits(mask: Vector) -> Any:
     """The lanes of a comparison as the bits of an integer."""
 

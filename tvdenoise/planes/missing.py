@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base import machine
 from ..base.settings import Settings
-from ..solvers.samples import KERNEL_TYPES, survey
+from ..solvers.samples import KERNEL_TYPES, survey, threads_for
 
 _FLOAT32_MAX, _FLOAT64_MAX = float(np.finfo(np.float32).max), float(np.finfo(np.float64).max)
 _SIX_DIGITS = 5e-6  # a marker that was printed with %g is off by up to this share
@@ -37,7 +38,7 @@ def find_missing(samples: np.ndarray, marked: np.ndarray | None, span: float, se
     """Those that are `marked`, NaN, the largest float of either sign, or huge. Infinite samples are an error."""
     huge = None
     if samples.dtype.kind == "f" or samples.itemsize > 2:
-        low, high = _extremes(samples)
+        low, high = _extremes(samples, settings.threads or machine.cores())
         if not max(abs(low), abs(high)) < _FLOAT32_MAX * (1 - _SIX_DIGITS):
             marked = _unusual_floats(samples, marked)
         if marked is not None:
@@ -55,11 +56,11 @@ def find_missing(samples: np.ndarray, marked: np.ndarray | None, span: float, se
     return Missing(np.broadcast_to(marked, samples.shape), huge is not None)
 
 
-def _extremes(samples: np.ndarray) -> tuple[float, float]:
+def _extremes(samples: np.ndarray, threads: int) -> tuple[float, float]:
     """Both NaN if any sample is."""
     if not (samples.flags.c_contiguous and samples.dtype in KERNEL_TYPES):
         return float(samples.min()), float(samples.max())
-    found = survey(samples, 1)
+    found = survey(samples, threads_for(samples.size, threads))
     return (math.nan, math.nan) if math.isnan(found.total) else (found.low, found.high)
 
 

@@ -85,6 +85,8 @@ def _by_kernel(answer: Answer, scale: float, target: np.ndarray, threads: int, l
     """The same numbers in one pass, for the usual case of one plain plane. Returns whether it is that case."""
     deviations, width = answer.deviations, target.shape[-1]
     plain = target.ndim == 2 and target.flags.c_contiguous and target.flags.aligned and target.dtype in KERNEL_TYPES
+    if plain and not any(deviations.strides):  # a flat answer: every row can be read from one
+        deviations = np.broadcast_to(deviations[0].copy(), deviations.shape)
     if not plain or width < LANES or deviations.strides[1] != deviations.itemsize:
         return False
     pitch, height = deviations.strides[0] // deviations.itemsize, band_height(width)

@@ -1,17 +1,13 @@
 """The default method for anisotropic TV: accelerated alternation over the axes (Chambolle and Pock 2015)."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from ..base.settings import Settings
-from ..kernels import regions
-from ..kernels.jit import has_compiled
-from ..kernels.team import expect, share
-from ..kernels.vector import LANES
 from .lines import Lines, Pass, Term
 from .method import Method
+from .painter import MEAN_BYTES, Painter
 from .workspace import Workspace
 
 _ROUGH_STEPS = 3  # in which lines need not settle
@@ -26,25 +22,22 @@ class Accelerated(Method):
         # Every axis but the first keeps its previous dual as well, for the momentum.
         self.current, self.previous = list(range(axes)), [0, *range(axes, 2 * axes - 1)]
         # One block for everything: the allocator hands it back from call to call, where several are paged in anew.
-        spare = math.ceil((12 if space.grid.size < 2**31 else 16) / space.dtype.itemsize)
-        fields = space.grid.fields(2 * axes, space.dtype, spare)
-        self.fields, self.answer = fields[: 2 * axes - 1], fields[2 * axes - 1]
-        self.runs = self._runs_in(fields[2 * axes :])
+        fields = space.grid.fields(2 * axes, space.dtype, spare=MEAN_BYTES // space.dtype.itemsize)
+        self.fields = fields[: 2 * axes - 1]
+        self.painter = Painter(space, image=fields[2 * axes - 1], scratch=fields[2 * axes :])
         self.lines = Lines(space, self.fields)
         self.passes: dict[tuple[int, int], Pass] = {}
-        self.painted = False  # whether `answer` belongs to the current duals
+        self.painted = False  # whether the image belongs to the current duals
         self.steps, self.age = 0, 0  # in all, and since the momentum started
         self.exact_steps, self.recoveries = 0, 0
         self.movement, self.dual_value = 0.0, 0.0
-        if has_compiled():
-            self._expect_kernels()
 
-    def _expect_kernels(self) -> None:
-        """So that a first run compiles them side by side."""
-        space, duals = self.space, tuple(self.duals())
-        self.lines.expect_sweeps()
-        fields = (space.data, duals, self.runs, self.answer)
-        expect(regions.average_regions, regions.IMPLY, space.edges, space.limits, *fields)
+    @staticmethod
+    def expect_kernels(space: Workspace) -> None:
+        field = space.data  # only its type counts
+        duals = (field,) * len(space.lams)
+        Painter(space, image=field, scratch=field).expect(duals)  # the longest first
+        Lines(space, field).expect_sweeps()
         space.expect_add_up(duals)
 
     def step(self) -> None:
@@ -101,27 +94,14 @@ class Accelerated(Method):
         self.recoveries += 1
         self.age, self.exact_steps = 0, 10 * 4**self.recoveries
 
-    def duals(self) -> Sequence[np.ndarray]:
-        return [self.fields[field] for field in self.current]
-
-    def _runs_in(self, spare: np.ndarray) -> regions.Runs:
-        grid = self.space.grid
-        most = grid.rows * grid.pitch
-        index = np.int32 if most < 2**31 else np.int64
-        ends, firsts = np.empty((2, most // LANES), index)
-        sums, rest = np.split(spare.reshape(-1).view(np.uint8), [8 * most])
-        means = np.empty((self.space.threads, grid.pitch))
-        return regions.Runs(ends, firsts, rest.view(index)[:most], sums.view(np.float64), means)
+    def duals(self) -> tuple[np.ndarray, ...]:
+        return tuple(self.fields[field] for field in self.current)
 
     def image(self) -> np.ndarray:
-        if self.painted:
-            return self.answer
-        space, self.painted = self.space, True
-        arguments = (space.edges, space.limits, space.data, tuple(self.duals()), self.runs, self.answer)
-        for phase in (regions.LABEL, regions.BRIDGE, regions.PAINT) if self._averaging else (regions.IMPLY,):
-            threads = 1 if phase == regions.BRIDGE else space.threads
-            share(regions.average_regions, len(space.edges.bands) - 1, threads, phase, *arguments)
-        return self.answer
+        if not self.painted:
+            self.painter.paint(self.duals(), averaged=self._averaging)
+            self.painted = True
+        return self.painter.image
 
     def residuals(self, mismatch: float) -> tuple[float, float]:
         return mismatch if self._averaging else 0.0, math.sqrt(self.movement)

@@ -11,7 +11,7 @@ from ..base.settings import Settings
 from ..kernels.jit import clock
 from . import coarse
 from .accelerated import Accelerated
-from .isotropic import DualAscent
+from .isotropic import PrimalDual
 from .method import Method
 from .problem import Certificate, Problem
 from .records import Record
@@ -36,7 +36,7 @@ def _method_for(problem: Problem, settings: Settings) -> type[Method]:
         from .specialized import Consensus, Specialized
 
         return Specialized if problem.samples.ndim == 2 else Consensus
-    return DualAscent if problem.isotropic else Accelerated
+    return PrimalDual if problem.isotropic else Accelerated
 
 
 class Run:
@@ -52,7 +52,7 @@ class Run:
         self.iteration = 0
         self.flat = False  # whether the answer is the mean, everywhere
         enough = settings.tol >= SINGLE_PRECISION_TOL * (30 if problem.isotropic else 1)
-        self._set_up(start, single=self._kind in (Accelerated, DualAscent) and enough)
+        self._set_up(start, single=self._kind in (Accelerated, PrimalDual) and enough)
         self.done = self.method is None
         self.certificate = Certificate(0.0 if self.done else 1.0, 0.0)
         self._looked_at, self._mismatch = 0, 0.0
@@ -61,7 +61,8 @@ class Run:
         self.seconds = max(clock() - began, 0.0)
 
     def _set_up(self, start: Sequence[np.ndarray] | None, *, single: bool) -> None:
-        self.space = Workspace(self.problem, self.settings.threads or machine.cores(), single=single)
+        threads = self.settings.threads or machine.cores()
+        self.space = Workspace(self.problem, threads, single=single, on_first_run=self._kind.expect_kernels)
         self.method: Method | None = None
         if self.space.spread > 0 and max(self.space.lams) > 0:  # otherwise the input is the answer
             self.method = self._kind(self.space, self.settings)
@@ -69,7 +70,7 @@ class Run:
                 for field, dual in zip(self.method.duals(), start, strict=True):
                     self.space.grid.view(field)[...] = dual
                 self.method.resume()
-            elif self._kind is DualAscent:
+            elif self._kind is PrimalDual:
                 self._start_coarsely(self.method)
 
     def _start_coarsely(self, method: Method) -> None:

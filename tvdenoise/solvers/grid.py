@@ -1,16 +1,19 @@
 """The flat, padded layout that the kernels work on (see `kernels.edges`), and ordinary views of it."""
 
 import math
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..kernels.edges import Edges
+from ..kernels.jit import address_of
 from ..kernels.vector import LANES
 
 _CACHE_LINE = 64
 _REUSED_BYTES = 32 << 20  # the largest block that the C library keeps for the next call
 _BAND_ROWS = 32
+_KEPT_GRIDS = 8
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike, zeroed: int | None = None) -> np.ndarray:
@@ -22,7 +25,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike, zeroed: int | None =
     else:
         block = np.empty(size + _CACHE_LINE, dtype)
         block[: zeroed * size // shape[0] + _CACHE_LINE] = 0
-    skip = -block.ctypes.data % _CACHE_LINE // block.itemsize
+    skip = -address_of(block) % _CACHE_LINE // block.itemsize
     return block[skip : skip + size].reshape(shape)
 
 
@@ -39,6 +42,7 @@ class Grid:
         self.strides = (shape[-2] * self.pitch, self.pitch, 1)[-len(shape) :]
         self.origin = self.strides[0]
         self.size = 2 * self.origin + whole_vectors(self.rows) * self.pitch + LANES
+        self._plain_edges: dict[np.dtype, Edges] = {}
 
     def fields(self, count: int, dtype: DTypeLike, spare: int = 0) -> np.ndarray:
         """`count` padded arrays of zeros, one after another, and then `spare` more that hold anything."""
@@ -49,8 +53,12 @@ class Grid:
         padded = field[self.origin : self.origin + self.rows * self.pitch]
         return padded.reshape(*self.shape[:-1], self.pitch)[..., : self.shape[-1]]
 
-    def strip_starts(self, axis: int) -> np.ndarray:
-        """The first item of each group of LANES lines along an axis."""
+    @cached_property
+    def strip_starts(self) -> list[np.ndarray]:
+        """For each axis, the first item of each group of LANES lines along it."""
+        return [self._strip_starts(axis) for axis in range(len(self.shape))]
+
+    def _strip_starts(self, axis: int) -> np.ndarray:
         if axis == len(self.shape) - 1:
             return self.origin + np.arange(0, self.rows, LANES) * self.pitch
         rows = np.arange(self.rows).reshape(self.shape[:-1]).take(0, axis)
@@ -64,12 +72,24 @@ class Grid:
         return np.append(np.arange(top, bottom, height), bottom)
 
     def edges(self, weights: np.ndarray) -> Edges:
+        if weights.dtype not in self._plain_edges:
+            self._plain_edges[weights.dtype] = self._edges_of_weight_one(weights.dtype)
+        return self._plain_edges[weights.dtype]._replace(weights=weights)
+
+    def _edges_of_weight_one(self, dtype: np.dtype) -> Edges:
         axes = len(self.shape)
-        rows = np.ones((*self.shape[:-1], axes), weights.dtype)
-        columns = np.zeros((axes, self.pitch), weights.dtype)
+        rows = np.ones((*self.shape[:-1], axes), dtype)
+        columns = np.zeros((axes, self.pitch), dtype)
         for axis in range(axes):
             columns[axis, : self.shape[-1] - (axis == axes - 1)] = 1
             if axis < axes - 1:
                 rows[..., axis].swapaxes(0, axis)[-1] = 0
         rows = rows.reshape(-1, axes)
-        return Edges(self.origin, self.pitch, np.array(self.strides), rows, columns, weights, self.bands(0, self.rows))
+        weights, bands = np.zeros(0, dtype), self.bands(0, self.rows)
+        return Edges(self.origin, self.pitch, np.array(self.strides), rows, columns, weights, bands)
+
+
+@lru_cache(maxsize=_KEPT_GRIDS)
+def grid_of(shape: tuple[int, ...]) -> Grid:
+    """Channels, slices and tiles mostly have one shape, and a grid's small tables never change."""
+    return Grid(shape)

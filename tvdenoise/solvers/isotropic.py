@@ -1,4 +1,4 @@
-"""The default method for isotropic TV, which does not split into lines: accelerated ascent on the dual."""
+"""The default method for isotropic TV, which does not split into lines (Chambolle and Pock 2011, Algorithm 2)."""
 
 import math
 from collections.abc import Sequence
@@ -6,48 +6,66 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base.settings import Settings
-from ..kernels import gradient
-from ..kernels.team import share
+from ..kernels import primal_dual
+from ..kernels.team import Shared
 from .method import Method
 from .workspace import Workspace
 
+_CONVEXITY = 0.25  # γ. Up to 1 is safe, but then θ's steps shrink too soon for wide regions
+_FIRST_STEP = 2.0  # τ, which soon forgets its start
+_FASTEST_FALL = 5  # the gap seldom falls faster than this power of the iterations
 
-class DualAscent(Method):
-    check_cost = 1.5
+
+class PrimalDual(Method):
+    check_cost = 4.0
 
     def __init__(self, space: Workspace, settings: Settings) -> None:
         super().__init__(space, settings)
-        axes = len(space.lams)
-        fields = space.grid.fields(3 * axes + 1, space.dtype)
-        self.dual, self.ahead, self.spare = (tuple(fields[k * axes : (k + 1) * axes]) for k in range(3))
-        self.answer = fields[-1]
-        self.movements = np.zeros(len(space.edges.bands) - 1)
-        self.age = 0
+        image, ahead, *duals = space.grid.fields(2 + len(space.lams), space.dtype)
+        image[...] = ahead[...] = space.data
+        even = not space.edges.weights.size and len(set(space.limits)) == 1
+        steps = np.empty(len(primal_dual.STEPS), space.dtype)
+        self.state = primal_dual.State(space.data, image, ahead, tuple(duals), space.limits, even, steps)
+        bands = len(space.edges.bands) - 1
+        self.movements = np.zeros((2, bands))
+        self.phases = [
+            Shared(primal_dual.advance, bands, space.threads, phase, space.edges, self.state, self.movements)
+            for phase in (primal_dual.SEAMS, primal_dual.BODY)
+        ]
+        self.tau, self.steps = _FIRST_STEP, 0
+        self.last_gap, self.last_checked = 0.0, 0
 
     def resume(self) -> None:
-        for ahead, dual in zip(self.ahead, self.dual, strict=True):
-            ahead[...] = dual
+        state = self.state
+        flux = sum(self.space.adjoint(dual, axis) for axis, dual in enumerate(state.duals))
+        state.image[...] = state.ahead[...] = state.data - flux
 
     def step(self) -> None:
         """With d axes, and Π the projection of each pixel's duals on the ball of radius λ:
 
-        x ← y − Dᵀp̄
-        p ← Π(p̄ + Dx / 4d)
-        p̄ ← p + momentum·(p − previous p)
-        θ ← a running average of x, which, unlike x, converges as fast as the dual value does
+        p ← Π(p + Dθ̄ / 4dτ)
+        θ ← (θ + τ(y − Dᵀp)) / (1 + τ)
+        θ̄ ← θ + ω(θ − previous θ), and τ ← ωτ, where ω = 1 / √(1 + 2γτ)
+
+        As τ falls, θ takes in ever less of the duals' rounding, so float32 will do even when they are large.
         """
-        space = self.space
-        momentum, blend = self.age / (self.age + 3), 4 / (self.age + 4)
-        state = (self.dual, self.ahead, self.spare, momentum, self.answer, blend, self.movements)
-        share(gradient.ascend, len(self.movements), space.threads, space.edges, space.limits, space.data, *state)
-        self.ahead, self.spare = self.spare, self.ahead
-        self.age += 1
+        tau, omega = self.tau, 1 / math.sqrt(1 + 2 * _CONVEXITY * self.tau)
+        self.state.steps[:] = 1 / (4 * len(self.state.duals) * tau), tau / (1 + tau), omega
+        for phase in self.phases:
+            phase()
+        self.tau, self.steps = omega * tau, self.steps + 1
+
+    def checked(self, gap: float) -> None:
+        self.last_gap, self.last_checked = gap, self.steps
+
+    def forecast(self) -> float:
+        return self.last_gap * (self.last_checked / self.steps) ** _FASTEST_FALL
 
     def duals(self) -> Sequence[np.ndarray]:
-        return self.dual
+        return self.state.duals
 
     def image(self) -> np.ndarray:
-        return self.answer
+        return self.state.image
 
     def residuals(self, mismatch: float) -> tuple[float, float]:
         return mismatch, math.sqrt(self.movements.sum())

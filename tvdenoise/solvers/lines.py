@@ -30,7 +30,6 @@ class Lines:
 
     def __init__(self, space: Workspace, duals: np.ndarray) -> None:
         self.space, self.duals = space, duals.reshape(-1)
-        self.starts = [space.grid.strip_starts(axis) for axis in range(len(space.lams))]
         # The extra vector keeps the parts of the scratch from sharing sets of the cache.
         part = (whole_vectors(max(space.grid.shape)) + 1) * LANES
         self.scratch = aligned_zeros((space.threads, len(lines.PARTS), part), space.dtype)
@@ -50,7 +49,7 @@ class Lines:
         space, grid = self.space, self.space.grid
         places = np.array([(term.field * grid.size, grid.strides[term.axis]) for term in terms], np.int64)
         return lines.Strips(
-            starts=self.starts[axis],
+            starts=grid.strip_starts[axis],
             length=grid.shape[axis],
             stride=grid.strides[axis],
             pitch=grid.pitch,

@@ -20,6 +20,10 @@ class Method(ABC):
     def __init__(self, space: Workspace, settings: Settings) -> None:
         self.space = space
 
+    @staticmethod  # noqa: B027
+    def expect_kernels(space: Workspace) -> None:
+        """Announce what the steps will need, so that a first run compiles it all side by side."""
+
     @abstractmethod
     def step(self) -> None: ...
 

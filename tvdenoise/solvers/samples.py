@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import pixels
-from ..kernels.jit import has_compiled
+from ..kernels.jit import is_compiling
 from ..kernels.team import expect, share
-from ..kernels.vector import LANES
 
 KERNEL_TYPES = frozenset(np.dtype(name) for name in ("u1", "u2", "i2", "f4", "f8"))  # each is compiled by itself
 _BAND_PIXELS = 1 << 15  # of one task
@@ -32,9 +31,14 @@ def band_height(width: int) -> int:
     return max(1, _BAND_PIXELS // width)
 
 
+def _kernel_type(samples: np.ndarray) -> np.dtype:
+    native = samples.dtype.newbyteorder("=")
+    return native if native in KERNEL_TYPES else np.dtype(np.float64)
+
+
 def _pieces(samples: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Contiguous rows of a kernel's type, in whole bands, each with the number of its first."""
-    width, dtype = samples.shape[-1], samples.dtype.newbyteorder("=")
+    width = samples.shape[-1]
     if samples.flags.c_contiguous and samples.flags.aligned and samples.dtype in KERNEL_TYPES:
         yield 0, samples.reshape(-1, width)
         return
@@ -46,26 +50,34 @@ def _pieces(samples: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
             if samples.ndim == 2
             else samples[np.unravel_index(range(first, stop), samples.shape[:-1])]
         )
-        yield first, np.require(part, dtype if dtype in KERNEL_TYPES else np.float64, ["C", "A"])
+        yield first, np.require(part, _kernel_type(samples), ["C", "A"])
+
+
+def expect_conversions(samples: np.ndarray, precision: np.dtype) -> None:
+    """Announce the way into a field of this precision, and the way back."""
+    rows, field = np.empty((0, 0), _kernel_type(samples)), np.empty(0, precision)
+    expect(pixels.centre, rows, 0, 0.0, 0.0, field, 0, np.empty(0))
+    expect(pixels.restore, field, 0, 0.0, 0.0, 0.0, 0.0, rows, 0)
 
 
 def survey(samples: np.ndarray, threads: int) -> Survey:
-    height, found = band_height(samples.shape[-1]), []
+    height, low, high, total = band_height(samples.shape[-1]), math.inf, -math.inf, 0.0
     for _, rows in _pieces(samples):
-        found.append(np.empty((math.ceil(len(rows) / height), len(pixels.FINDINGS), LANES)))
-        share(pixels.survey, len(found[-1]), threads, rows, height, found[-1])
-    bands = found[0] if len(found) == 1 else np.concatenate(found)
-    with np.errstate(over="ignore", invalid="ignore"):  # samples may be infinite, or the largest float
-        total = float(bands[:, pixels.TOTAL].sum())
-    return Survey(float(bands[:, pixels.LOW].min()), float(bands[:, pixels.HIGH].max()), total, samples.size)
+        found = np.empty((len(pixels.FINDINGS), math.ceil(len(rows) / height)))
+        share(pixels.survey, found.shape[1], threads, rows, height, found)
+        lows, highs, sums = found.tolist()
+        low, high = min(low, *lows), max(high, *highs)
+        for each in sums:  # one by one, so that the pieces make no difference
+            total += each
+    return Survey(low, high, total, samples.size)
 
 
 def centre(samples: np.ndarray, mean: float, scale: float, field: np.ndarray, pitch: int, threads: int) -> float:
     """Fill a field, from its first pixel on, with (samples − mean)·scale, and return the sum of their squares."""
     height, energies = band_height(samples.shape[-1]), list[float]()
     for first, rows in _pieces(samples):
-        if has_compiled():  # the way back can be compiled meanwhile
-            expect(pixels.restore, field, pitch, scale, mean, 0.0, 1.0, rows, height)
+        if is_compiling():
+            expect_conversions(rows, field.dtype)
         own = np.empty(math.ceil(len(rows) / height))
         share(pixels.centre, len(own), threads, rows, height, mean, scale, field[first * pitch :], pitch, own)
         energies += own.tolist()

@@ -1,16 +1,16 @@
 """A problem laid out for the kernels: padded, centred on its mean, and in one precision."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..kernels import certificate
+from ..kernels.jit import is_compiling
 from ..kernels.team import each, expect, share
-from ..kernels.vector import LANES
 from . import samples
-from .grid import Grid
+from .grid import grid_of
 from .problem import Problem, Sums
 
 Box = tuple[slice, ...]
@@ -26,28 +26,42 @@ def chunks(shape: tuple[int, ...]) -> list[slice]:
 class Workspace:
     """Holds `data`, which is y − `centre`. Methods work on that, or 30000 ± 10 would leave them no digits."""
 
-    def __init__(self, problem: Problem, threads: int, *, single: bool, centre: float | None = None) -> None:
-        """Use float32 if `single` allows it and the problem's numbers fit it. `centre` replaces the mean."""
+    def __init__(
+        self,
+        problem: Problem,
+        threads: int,
+        *,
+        single: bool,
+        centre: float | None = None,
+        on_first_run: Callable[["Workspace"], None] | None = None,
+    ) -> None:
+        """Use float32 if `single` allows it and the problem's numbers fit it. `centre` replaces the mean.
+
+        If kernels are being compiled, `on_first_run` is called as soon as the types are settled.
+        """
         self.problem = problem
-        self.grid = Grid(problem.samples.shape)
+        self.grid = grid_of(problem.samples.shape)
         self.threads = samples.threads_for(problem.samples.size, threads)
         present = problem.samples if problem.missing is None else problem.samples[~problem.missing]
         self.count = present.size
+        if single and is_compiling():
+            samples.expect_conversions(present, np.dtype(np.float32))
         found = samples.survey(np.atleast_2d(present), self.threads) if self.count else samples.Survey(0.0, 0.0, 0.0, 0)
         self.low, self.high = found.low, found.high  # in the samples' units
         self._mean = min(max(found.total / max(self.count, 1), self.low), self.high)
         if centre is not None:
             self._mean = centre * problem.span
         self.centre, self.spread = self._mean / problem.span, (self.high - self.low) / problem.span
-        # Isotropic iterates are not averaged over regions, so the penalty counts their rounding, λ times over.
-        fits = 1e-9 < self.spread < 1e9 and 1e-4 < max(problem.lams) / self.spread < (1 if problem.isotropic else 1e4)
+        fits = 1e-9 < self.spread < 1e9 and 1e-4 < max(problem.lams) / self.spread < 1e4
         self.dtype: np.dtype[Any] = np.dtype(np.float32 if single and fits else np.float64)
         # Past this ceiling every edge is fused already; it only keeps products finite.
         self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)
         self.limits = tuple(self._round_down(lam) for lam in self.lams)
         self.data = self.grid.fields(1, self.dtype)[0]
-        self.energy = self._load()  # ‖y − centre‖²
         self.edges = self.grid.edges(self._pixel_weights())
+        if on_first_run is not None and is_compiling():
+            on_first_run(self)
+        self.energy = self._load()  # ‖y − centre‖²
 
     def _load(self) -> float:
         problem, grid = self.problem, self.grid
@@ -113,7 +127,7 @@ class Workspace:
         return image if self.problem.missing is None else np.where(self.edges.weights < 0, 0, image)
 
     def expect_add_up(self, duals: Sequence[np.ndarray]) -> None:
-        fields = (self.data, self.data, tuple(duals), np.empty(0), np.empty((0, 0, 0)))
+        fields = (self.data, self.data, tuple(duals), np.empty(0), np.empty((0, 0)))
         expect(certificate.add_up, self.edges, self.lams, self.problem.isotropic, *fields)
 
     def add_up(self, image: np.ndarray, duals: Sequence[np.ndarray], box: Box | None = None) -> Sums:
@@ -122,17 +136,18 @@ class Workspace:
         counted[box[-1] if box else slice(self.grid.shape[-1])] = 1
         if box:
             edges = edges._replace(bands=self.grid.bands(box[0].start, box[0].stop))
-        parts = np.empty((len(edges.bands) - 1, len(certificate.SUMS), LANES))
+        parts = np.empty((len(certificate.SUMS), len(edges.bands) - 1))
         arguments = (edges, self.lams, self.problem.isotropic, self.data, image, tuple(duals), counted, parts)
-        share(certificate.add_up, len(parts), self.threads, *arguments)
-        misfit, penalty, pairing, flux, mismatch = parts[:, : certificate.EXCESS].sum(axis=(0, 2)).tolist()
+        share(certificate.add_up, parts.shape[1], self.threads, *arguments)
+        *added, excesses = parts.tolist()
+        misfit, penalty, pairing, flux, mismatch = (sum(bands) for bands in added)
         # Rounding y by δ moves the gap by ⟨δ, y − u − θ⟩ + ½‖δ‖²; rounding the weights, by a share of the bound.
         doubt = 1e-13 * abs(pairing)
         if self.dtype == np.float32:
             rounding = 2.0**-48 * self.energy
             doubt += math.sqrt(rounding * mismatch) + rounding / 2
             doubt += 2.0**-23 * abs(pairing) * (self.problem.weights is not None)
-        return Sums(misfit, penalty, pairing, flux, mismatch, math.sqrt(parts[:, certificate.EXCESS].max()), doubt)
+        return Sums(misfit, penalty, pairing, flux, mismatch, math.sqrt(max(excesses)), doubt)
 
 
 def squared_norm(values: np.ndarray) -> float:

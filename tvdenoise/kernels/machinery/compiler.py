@@ -39,8 +39,10 @@ def _for_numba(function: Any) -> Any:
             elif isinstance(value, python_types.FunctionType) and value.__module__ == vector.__name__:
                 names[name] = getattr(lowering, value.__name__)
         copy = python_types.FunctionType(function.__code__, names)
+        # A kernel has one caller, its entry point, and merging the two spares numba one round of making machine code.
+        inline = "never" if getattr(function, "is_helper", False) else "always"
         _translated[function] = numba.njit(
-            **_OPTIONS, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+            **_OPTIONS, inline=inline, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
         )(copy)
     return _translated[function]
 
@@ -48,7 +50,7 @@ def _for_numba(function: Any) -> Any:
 def _entry_point(order: Order) -> Any:
     """A C function that unpacks a frame, calls the kernel, and returns 1."""
     kernel = getattr(importlib.import_module(order.module), order.name)
-    names = {"__name__": __name__, "np": np, "carray": numba.carray, "kernel": _for_numba(kernel.function)}
+    names = {"__name__": __name__, "np": np, "array_at": lowering.array_at, "kernel": _for_numba(kernel.function)}
     for module, name in named_tuples(order.signature):
         names[name] = getattr(importlib.import_module(module), name)
     words = itertools.count()

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+_REALS = (float, np.floating)
+
 
 class Thread:
     """Pass this class for an argument that is to be the number of the calling thread."""
@@ -19,11 +21,13 @@ class Order(NamedTuple):
     signature: tuple[Any, ...]
 
 
-def _address(array: np.ndarray) -> int:
+def address_of(array: np.ndarray) -> int:
     """The first way is several times as quick, but needs an array that has items and can be written to."""
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):
+        if not array.flags.c_contiguous:
+            raise TypeError("a kernel needs contiguous arrays") from None
         return array.ctypes.data
 
 
@@ -32,27 +36,27 @@ class Frame:
 
     def __init__(self, arguments: Sequence[Any]) -> None:
         self.values: list[Any] = []
-        self.codes: list[str] = []
-        self.signature = tuple([self._add(argument) for argument in arguments])
+        self.codes = "="
+        self.signature = self._add(arguments)
 
-    def _add(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            if not value.flags.c_contiguous:
-                raise TypeError("a kernel needs contiguous arrays")
-            self.values += (_address(value), *value.shape)
-            self.codes.append("Q" + "q" * value.ndim)
-            return "array", value.dtype.str, value.ndim
-        if isinstance(value, tuple):
-            parts = tuple([self._add(part) for part in value])
-            return "tuple", type(value).__module__, type(value).__name__, parts
-        if value is Thread:
-            return "thread"
-        self.values.append(value)
-        if isinstance(value, float | np.floating):
-            self.codes.append("d")
-            return "real"
-        self.codes.append("q")
-        return "whole"
+    def _add(self, arguments: Sequence[Any]) -> tuple[Any, ...]:
+        kinds: list[Any] = []
+        for value in arguments:
+            if isinstance(value, np.ndarray):
+                self.values.append(address_of(value) if value.size else 0)
+                self.values += value.shape
+                self.codes += "Q" + "q" * value.ndim
+                kinds.append(("array", value.dtype.char, value.ndim))
+            elif isinstance(value, tuple):
+                kinds.append(("tuple", type(value).__module__, type(value).__name__, self._add(value)))
+            elif value is Thread:
+                kinds.append("thread")
+            else:
+                real = isinstance(value, _REALS)
+                self.values.append(value)
+                self.codes += "d" if real else "q"
+                kinds.append("real" if real else "whole")
+        return tuple(kinds)
 
 
 def unpacking(kind: Any, words: Iterator[int]) -> str:
@@ -65,7 +69,7 @@ def unpacking(kind: Any, words: Iterator[int]) -> str:
         _, dtype, axes = kind
         address = next(words)
         shape = "".join(f"wholes[{next(words)}], " for _ in range(axes))
-        return f"carray(addresses[{address}], ({shape}), np.{np.dtype(dtype).name})"
+        return f"array_at(addresses[{address}], ({shape}), np.{np.dtype(dtype).name})"
     _, module, name, parts = kind
     items = "".join(f"{unpacking(part, words)}, " for part in parts)
     return f"({items})" if module == "builtins" else f"{name}({items})"

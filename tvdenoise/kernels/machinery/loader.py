@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import importlib
 import logging
 import os
 import threading
@@ -120,9 +121,20 @@ def entry_for(order: Order) -> Entry:
         return _loader.finish(order)
 
 
-def has_compiled() -> bool:
-    """Whether this process has missed a kernel in the cache, so that it is likely to miss more."""
-    return _loader.workshop is not None
+def prepare_meanwhile() -> None:
+    """Load LLVM on another thread, while this one waits for something else."""
+
+    def load() -> None:
+        with _loader.lock, contextlib.suppress(Exception):  # whoever needs it will meet the error again
+            importlib.import_module(".target", __package__)
+
+    if _loader.engine is None:
+        threading.Thread(target=load, name="tvdenoise loader", daemon=False).start()
+
+
+def is_compiling() -> bool:
+    """Whether this process has just missed a kernel in the cache, so that it is likely to miss more."""
+    return _loader.workshop is not None and _loader.workshop.clerks > 0
 
 
 def expect(order: Order) -> None:

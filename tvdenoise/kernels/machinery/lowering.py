@@ -26,6 +26,26 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
 
 
+class Borrowed(types.Array):
+    """An array whose memory Python owns. Counting references to it would be a large part of the code to compile."""
+
+    def __init__(self, dtype: Any, ndim: int, layout: str) -> None:
+        super().__init__(dtype, ndim, layout, name=f"Borrowed({dtype}, {ndim}, {layout})")
+
+    def copy(self, dtype: Any = None, ndim: Any = None, layout: Any = None, readonly: Any = None) -> "Borrowed":
+        """The type of a view."""
+        return Borrowed(dtype or self.dtype, self.ndim if ndim is None else ndim, layout or self.layout)
+
+
+@register_model(Borrowed)
+class _BorrowedModel(models.ArrayModel):
+    def traverse(self, builder: Any) -> list[Any]:
+        return []
+
+    def inner_models(self) -> list[Any]:
+        return []
+
+
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), order))
 
@@ -207,16 +227,40 @@ def swap_pairs(typing: Any, value: Vector) -> Any:
     return value(value), lambda context, builder, signature, values: _shuffle(builder, values[0], values[0], order)
 
 
-@intrinsic
-def total(typing: Any, value: Vector) -> Any:
+def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums, half = values[0], LANES // 2
+        lanes, half = values[0], LANES // 2
         while half:
-            sums = builder.fadd(sums, _shuffle(builder, sums, sums, [lane ^ half for lane in range(LANES)]))
+            lanes = combine(builder, lanes, _shuffle(builder, lanes, lanes, [lane ^ half for lane in range(LANES)]))
             half //= 2
-        return builder.extract_element(sums, _INDEX(0))
+        return builder.extract_element(lanes, _INDEX(0))
 
-    return value.dtype(value), emit
+    def define(typing: Any, value: Vector) -> Any:
+        return value.dtype(value), emit
+
+    return intrinsic(define)
+
+
+total = _reduction(lambda builder, a, b: builder.fadd(a, b))
+greatest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+@intrinsic
+def array_at(typing: Any, address: Any, shape: Any, dtype: Any) -> Any:
+    """Like `numba.carray`, which takes a compilation of its own for each type of array."""
+    kind = Borrowed(dtype.dtype, len(shape), "C")
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array, word = context.make_array(kind)(context, builder), ir.IntType(64)
+        item_bytes, items, strides = word(kind.dtype.bitwidth // 8), word(1), values[1]
+        for axis in reversed(range(kind.ndim)):
+            strides = builder.insert_value(strides, builder.mul(items, item_bytes), axis)
+            items = builder.mul(items, builder.extract_value(values[1], axis))
+        array.data = builder.bitcast(values[0], array.data.type)
+        array.shape, array.strides, array.nitems, array.itemsize = values[1], strides, items, item_bytes
+        return array._getvalue()
+
+    return kind(address, shape, dtype), emit
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:

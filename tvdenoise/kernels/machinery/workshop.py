@@ -38,6 +38,7 @@ def serve() -> None:
 
     gc.disable()  # compiling makes many objects, and this process is short-lived
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would import its linear algebra, to no purpose
     from .compiler import object_code
 
     with contextlib.suppress(EOFError):
