@@ -291,3 +291,16 @@ def test_a_huge_picture_is_refused_from_its_header(tv, side, options, remedy):
     header = b"IHDR" + struct.pack(">IIBBBBB", side, side, 8, 0, 0, 0, 0)
     Path("in.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\r" + header + struct.pack(">I", zlib.crc32(header)))
     assert tv(f"in.png out.png {options}").refused(1, remedy)
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype"), [((700, 800), np.uint8), ((300, 401, 4), np.uint16), ((3, 300_000), np.uint8)]
+)
+def test_a_png_of_several_bands_is_whole_and_the_same_on_any_threads(tv, shape, dtype):
+    samples = np.random.default_rng(0).integers(0, 40, shape).astype(dtype)
+    Path("in.png").write_bytes(imagecodecs.png_encode(samples))
+    assert tv("in.png one.png --lam 0 --threads 1").status == tv("in.png three.png --lam 0 --threads 3").status == 0
+    assert Path("one.png").read_bytes() == Path("three.png").read_bytes()
+    assert np.array_equal(imagecodecs.png_decode(Path("one.png").read_bytes()), samples)
+    with Image.open("one.png") as image:
+        image.load()

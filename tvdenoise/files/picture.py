@@ -140,4 +140,5 @@ class Encoding:
     warn: Callable[[str], None] = lambda message: None
     changed: bool = True  # the pixels are not those that were read, so old statistics are stale
     history: str = ""  # what was done, for formats that keep a record of that
+    threads: int = 1
     extension: str = ""  # `convert.write` fills it in

@@ -5,7 +5,6 @@ import io
 import math
 import os
 import shutil
-import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,23 +20,23 @@ from ..files.names import is_stream
 from ..files.output import check_replaceable, check_writable, replacing
 from ..files.picture import Encoding, Extent, FileError, Picture, Samples
 from ..files.sidecars import carry_sidecars
-from ..kernels.jit import clock
+from ..kernels.jit import clock, prepare_meanwhile
 from ..planes.stack import Index, everything
 from ..restore.apply import Outcome, Watch, apply
 from ..restore.look import look
 from ..restore.recipe import Recipe
 from ..solvers.records import combined
-from ..tiles.plane import Tiler
 from . import advice
 from .inputs import open_input
 from .memory import Route, find_route
 from .place import Place
-from .recorder import Recorder
 from .request import Options, Task
 from .result import Done, Summary
 from .retype import Retyping, with_room
 from .source import LayerSource
 from .weights import read_weights
+
+_SLOW_TO_READ = 1 << 20  # pixels; decoding so many leaves Python idle for about as long as LLVM takes to load
 
 
 class FileJob:
@@ -72,11 +71,9 @@ class FileJob:
             picture.layers[number] = retyping.finished()
         changed = any(recipe.changes_pixels for recipe in recipes)
         history = recipes[0].as_options()
-        self._write(
-            picture,
-            extension,
-            Encoding(self.options.quality, self.options.strip, self.warnings.append, changed, history),
-        )
+        options, threads = self.options, self.settings.threads or 1
+        encoding = Encoding(options.quality, options.strip, self.warnings.append, changed, history, threads)
+        self._write(picture, extension, encoding)
 
         record = combined([outcome.record for outcome in outcomes])
         summary = Summary(
@@ -120,10 +117,12 @@ class FileJob:
         self.route = find_route(
             needs, involved, self.options, self.place.cap, piped=piped, recording=bool(task.reports)
         )
-        folder = Path(tempfile.gettempdir()) if is_stream(task.output) else task.output.parent
+        folder = _temporary_folder() if is_stream(task.output) else task.output.parent
         cores = self.settings.threads or machine.cores()
         share = self.resources.enter_context(self.place.share_for(self.route, cores, folder))
         self.settings, self.scratch = replace(self.settings, threads=share.threads), share.scratch
+        if sum(extent.pixels for extent in extents) >= _SLOW_TO_READ:
+            prepare_meanwhile()
         return self._on_disk("layer", extents)
 
     def _on_disk(self, name: str, extents: Sequence[Extent]) -> list[DiskArray] | None:
@@ -182,6 +181,8 @@ class FileJob:
         return [self._apply_in_memory(recipe, source, None)]
 
     def _apply_in_tiles(self, recipe: Recipe, source: LayerSource, side: int) -> list[Outcome]:
+        from ..tiles.plane import Tiler
+
         assert self.scratch is not None
         assert self.place.run_tiles is not None
         tiler = Tiler(source, recipe, self.settings, side, self.scratch, self.place.run_tiles, self.place.progress)
@@ -195,6 +196,8 @@ class FileJob:
         return outcome
 
     def _apply_and_record(self, recipe: Recipe, source: LayerSource, picture: Picture) -> Outcome:
+        from .recorder import Recorder
+
         stack = source.crop(None, everything(source))
         recorder = Recorder(self.task, self.options, picture, stack)
         watch = Watch(self.place.progress, recorder.each, at_least=max(self.options.snapshot_at or [0]))
@@ -222,6 +225,12 @@ class FileJob:
             self.place.progress(math.nan)
             if not is_stream(task.input) and not is_stream(task.output):  # before the picture, which marks it all done
                 carry_sidecars(task.input, task.output, encoding.changed, self.warnings.append)
+
+
+def _temporary_folder() -> Path:
+    import tempfile
+
+    return Path(tempfile.gettempdir())
 
 
 def _unmask(picture: Picture) -> None:

@@ -4,8 +4,7 @@ import contextlib
 import io
 import struct
 import zlib
-from collections.abc import Iterator
-from fractions import Fraction
+from collections.abc import Container, Iterator
 from functools import partial
 from typing import BinaryIO
 
@@ -36,16 +35,21 @@ _REWRITTEN = _PIXELS | {
 }  # of the old coding
 _IN_METADATA = {b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"eXIf", b"pHYs", b"tEXt", b"zTXt", b"iTXt", b"tIME"}
 _LONGEST_TEXT = 1 << 26
+_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
+_ZLIB_HEADER = b"\x78\x01"  # deflate, with a window of 32 KiB
+_BAND_BYTES = 1 << 18  # small enough to stay in the cache, and too large for the joints to cost anything
 
 
-def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
+def _chunks(data: bytes, skipped: Container[bytes] = ()) -> Iterator[tuple[bytes, memoryview]]:
     view, at, kind = memoryview(data), len(_SIGNATURE), b""
     while kind != b"IEND":
         size, kind = struct.unpack_from(">I4s", data, at) if at + 12 <= len(data) else (0, b"")
         end = at + 8 + size
         if end + 4 > len(data):
             raise ValueError("cut short")
-        if zlib.crc32(view[at + 4 : end]) == int.from_bytes(view[end : end + 4]):
+        if kind in skipped:
+            pass
+        elif zlib.crc32(view[at + 4 : end]) == int.from_bytes(view[end : end + 4]):
             yield kind, view[at + 8 : end]
         elif kind[:1].isupper() or kind in (b"fdAT", b"fcTL", b"tRNS"):
             raise ValueError(f"bad checksum in {kind.decode('latin-1')}")
@@ -86,7 +90,8 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     extent = Extent((frames, rows, columns, count), np.dtype(np.uint16 if depth == 16 else np.uint8), "T")
     admit([extent])
     data = file.read()
-    chunks = [(kind, bytes(body)) for kind, body in _chunks(data) if frames > 1 or kind not in _PIXELS]
+    # libpng checks the pixels of a still picture itself.
+    chunks = [(kind, bytes(body)) for kind, body in _chunks(data, skipped=() if frames > 1 else _PIXELS)]
     if frames == 1:
         picture = Picture("PNG", [Layer.of(imagecodecs.png_decode(data).reshape(extent.shape[1:]))])
     else:
@@ -165,11 +170,52 @@ def _put(file: BinaryIO, kind: bytes, body: bytes | memoryview) -> None:
     file.write(struct.pack(">I", zlib.crc32(body, zlib.crc32(kind))))
 
 
-def _encoded(plane: np.ndarray) -> list[tuple[bytes, memoryview]]:
+def _filtered(rows: np.ndarray) -> bytes:
+    """Each row as PNG compresses it. libpng does that, and is told to store the result as it is."""
+    room = rows.nbytes + rows.nbytes // 50 + 2 * len(rows) + 4096
+    stored = imagecodecs.png_encode(np.ascontiguousarray(rows), level=0, filter=imagecodecs.PNG.FILTER.PAETH, out=room)
+    return zlib.decompress(b"".join(body for kind, body in _chunks(stored) if kind == b"IDAT"))
+
+
+def _band(plane: np.ndarray, top: int, height: int) -> tuple[bytes, bytes]:
+    """Some rows, filtered, and their part of the deflate stream."""
+    above = min(top, 1)  # a row's filter needs the one above it
+    filtered = _filtered(plane[top - above : top + height])[above * (1 + plane[0].nbytes) :]
     # On denoised pictures, Paeth with run-length coding is both smaller and several times faster than the default.
-    options = {"level": 3, "filter": imagecodecs.PNG.FILTER.PAETH, "strategy": imagecodecs.PNG.STRATEGY.RLE}
-    room = plane.nbytes + plane.nbytes // 50 + 2 * len(plane) + 4096
-    return list(_chunks(imagecodecs.png_encode(np.ascontiguousarray(plane), out=room, **options)))
+    coder = zlib.compressobj(wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+    is_last = top + height >= len(plane)
+    return filtered, coder.compress(filtered) + coder.flush(zlib.Z_FINISH if is_last else zlib.Z_SYNC_FLUSH)
+
+
+def _bands(plane: np.ndarray, threads: int) -> Iterator[tuple[bytes, bytes]]:
+    height = max(1, _BAND_BYTES // plane[0].nbytes)
+    tops, code = range(0, len(plane), height), partial(_band, plane, height=height)
+    if min(threads, len(tops)) == 1:
+        yield from map(code, tops)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(threads) as pool:
+        yield from pool.map(code, tops)
+
+
+def _encoded(plane: np.ndarray, threads: int) -> list[bytes]:
+    """A zlib stream, in pieces. Bands are coded apart, so that threads can share them."""
+    pieces, checksum = [], zlib.adler32(b"")
+    for filtered, coded in _bands(plane, threads):
+        pieces.append(coded)
+        checksum = zlib.adler32(filtered, checksum)
+    pieces[0] = _ZLIB_HEADER + pieces[0]
+    pieces[-1] += checksum.to_bytes(4)
+    return pieces
+
+
+def _as_delay(milliseconds: float) -> tuple[int, int]:
+    """Seconds, as a ratio of two 16-bit numbers."""
+    from fractions import Fraction
+
+    seconds = Fraction(min(milliseconds / 1000, 65535))
+    return seconds.limit_denominator(int(65535 / max(float(seconds), 1))).as_integer_ratio()
 
 
 def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
@@ -186,17 +232,16 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     if animation:
         chunks = [*chunks, (b"acTL", struct.pack(">II", len(samples) - animation.poster, animation.plays))]
     file.write(_SIGNATURE)
+    _put(file, b"IHDR", struct.pack(">II5B", columns, rows, 8 * samples.itemsize, _COLOUR_TYPES[count], 0, 0, 0))
+    for kind, body in chunks:
+        _put(file, kind, body)
     sequence = 0
     for frame, plane in enumerate(samples.reshape(-1, rows, columns, count)):
-        header, *rest = _encoded(plane)
-        for kind, body in [header, *chunks] if frame == 0 else []:
-            _put(file, kind, body)
         if animation and (frame or not animation.poster):
-            seconds = Fraction(min(animation.durations[frame] / 1000, 65535))
-            delay = seconds.limit_denominator(int(65535 / max(float(seconds), 1))).as_integer_ratio()
+            delay = _as_delay(animation.durations[frame])
             _put(file, b"fcTL", struct.pack(">5I2H2B", sequence, columns, rows, 0, 0, *delay, 0, 0))
             sequence += 1
-        for body in (body for kind, body in rest if kind == b"IDAT"):
+        for body in _encoded(plane, encoding.threads):
             _put(file, *((b"fdAT", struct.pack(">I", sequence) + body) if frame else (b"IDAT", body)))
             sequence += bool(frame)
     _put(file, b"IEND", b"")
