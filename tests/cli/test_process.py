@@ -49,7 +49,7 @@ from tvdenoise.cli.entry import run
 run(["--help"])
 assert "numpy" not in sys.modules
 assert run([r"{tmp_path}/in.png", r"{tmp_path}/out.png"]) == 0
-assert not set("matplotlib numba scipy astropy".split()) & set(sys.modules)
+assert not set("matplotlib numba scipy astropy tvdenoise.tiles.plane".split()) & set(sys.modules)
 """)
     assert all(words in done.stdout for words in ("½‖Y − Θ‖²", "0–1", "Examples"))
 

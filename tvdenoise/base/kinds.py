@@ -196,3 +196,12 @@ class Size(Kind):
         if not size:
             raise ValueError(f"{text!r} is not a size; write it like {self.example}")
         return size
+
+
+def per_channel(name: str, values: tuple[float, ...], channels: int) -> tuple[float, ...]:
+    if len(values) == channels:
+        return values
+    if len(values) == 1:
+        return values * channels
+    wanted = "one number" if channels == 1 else f"one number, or {channels}"
+    raise SettingError(name, f"has {len(values)} numbers but the image has {channels} channel(s); give {wanted}")

@@ -2,12 +2,13 @@
 
 import math
 import os
+import sys
 from functools import cache
 from pathlib import Path
 
 RESERVE = 352 << 20  # bytes for the interpreter, the libraries, the compiler, and the bands in which files are copied
 SMALLEST_CAP = RESERVE + (32 << 20)
-_CGROUPS = Path("/sys/fs/cgroup")
+_CGROUPS, _MEMORY, _STATUS = Path("/sys/fs/cgroup"), Path("/proc/meminfo"), Path("/proc/self/status")
 
 
 def _words(path: Path) -> list[str]:
@@ -42,30 +43,41 @@ def cores() -> int:
     return math.ceil(min(allowed, _cpu_quota()))
 
 
+def _reported_bytes(path: Path, name: str) -> int | None:
+    """From one of Linux's tables of kilobytes, since importing psutil would be a twentieth of a short run."""
+    words = _words(path)
+    return int(words[words.index(name) + 1]) << 10 if name in words else None
+
+
 def free_memory() -> int:
     """Bytes that can still be allocated without swapping, being throttled or being killed."""
-    import psutil
+    free = _reported_bytes(_MEMORY, "MemAvailable:")
+    if not free:
+        import psutil
 
-    free = psutil.virtual_memory().available
+        free = psutil.virtual_memory().available
     for folder in _control_groups():
         for limit in _numbers(folder, "memory.max", "memory.high", "memory.limit_in_bytes"):
             words = _words(folder / "memory.stat")
             held = dict(zip(words[::2], words[1::2], strict=False))  # cached files are given up on demand
             free = min(free, limit - int(held.get("anon", held.get("total_rss", 0))))
-    if hasattr(psutil, "RLIMIT_AS"):
-        process = psutil.Process()
-        usage = process.memory_info()
-        for kind, used in ((psutil.RLIMIT_AS, usage.vms), (psutil.RLIMIT_DATA, usage.data)):  # ulimit -v and -d
-            limit = process.rlimit(kind)[0]
+    if sys.platform == "linux":
+        import resource
+
+        for kind, name in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):  # ulimit -v and -d
+            limit = resource.getrlimit(kind)[0]
             if limit > 0:
-                free = min(free, limit - used)
+                free = min(free, limit - (_reported_bytes(_STATUS, name) or 0))
     return max(free, 0)
 
 
 def used_memory() -> int:
-    import psutil
+    used = _reported_bytes(_STATUS, "VmRSS:")
+    if used is None:
+        import psutil
 
-    return psutil.Process().memory_info().rss
+        used = psutil.Process().memory_info().rss
+    return used
 
 
 def in_units(size: float) -> str:

@@ -3,12 +3,13 @@
 import itertools
 import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from ..job.place import Place
-from ..tiles.rounds import TileWork
-from ..tiles.tasks import Task
+
+if TYPE_CHECKING:
+    from ..tiles.rounds import TileWork
+    from ..tiles.tasks import Task
 
 Work = Callable[[Place], Any]
 
@@ -33,7 +34,7 @@ class Local:
             raise KeyboardInterrupt
         self.progress(gap)
 
-    def _in_turn(self, function: TileWork, tasks: Sequence[Task]) -> list[Any]:
+    def _in_turn(self, function: "TileWork", tasks: Sequence["Task"]) -> list[Any]:
         """A tile fills the memory and uses every core."""
         return [function(task, self._tick) for task in tasks]
 
@@ -45,6 +46,8 @@ class Local:
         if min(count, self.workers) == 1:
             yield from ((index, work(place)) for index, work, place in placed)
             return
+        from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+
         pending: dict[Future[Any], int] = {}
         pool = ThreadPoolExecutor(self.workers)
         try:

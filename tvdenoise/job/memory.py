@@ -10,8 +10,6 @@ from ..base.settings import Settings
 from ..files.formats import Format
 from ..files.picture import Extent, FileError
 from ..solvers.footprint import check_factor, solver_bytes
-from ..tiles.layout import SMALLEST_SIDE
-from ..tiles.plane import scratch_bytes, side_for, tile_bytes
 from .axes import Axes
 from .request import Options
 
@@ -123,6 +121,9 @@ def find_route(
         raise _refusal(held + plane, cap, "crop the picture, since with --psf it cannot be tiled")
     if any(len(_axes(extent, options).plane_shape) == 3 for extent in extents):
         raise _refusal(held + plane, cap, "leave out --volume, since a volume cannot be tiled")
+    from ..tiles.layout import SMALLEST_SIDE
+    from ..tiles.plane import scratch_bytes, side_for, tile_bytes
+
     side = side_for(room - held, settings)
     if side is None:
         raise _refusal(held + tile_bytes(SMALLEST_SIDE, settings), cap, "use a smaller image")

@@ -5,14 +5,17 @@ import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..base import machine
 from ..files.output import folder_mode
 from ..files.picture import FileError
 from ..files.temporary import scratch_folder
-from ..tiles.rounds import Runner
 from .gate import gate_for
 from .memory import Route
+
+if TYPE_CHECKING:
+    from ..tiles.rounds import Runner
 
 
 class NeedsTilesError(Exception):
@@ -35,7 +38,7 @@ class Share:
 class Place:
     cap: int  # bytes, for the whole process
     sharers: int = 1  # jobs that share the cores
-    run_tiles: Runner | None = None
+    run_tiles: "Runner | None" = None
     progress: Callable[[float], None] = lambda gap: None  # told the gap, or NaN, often; it may raise to stop the job
 
     @contextlib.contextmanager
