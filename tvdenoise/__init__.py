@@ -14,7 +14,8 @@ def __getattr__(name: str) -> Any:
     if name in __all__:
         from . import api
 
-        return getattr(api, name)
+        globals()[name] = getattr(api, name)
+        return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -37,7 +37,7 @@ def test_each_region_gets_its_mean(seed, jumps, single):
     random, (rows, columns) = np.random.default_rng(seed), (100, 53)
     y = random.normal(0, 1, (rows, columns))
     space = Workspace(Problem(y, 1.0), 2, single=single)
-    image, down, across, *_ = fields = space.grid.fields(3, space.dtype, spare=2)
+    image, down, across, *_ = fields = space.grid.fields(5, space.dtype)
     space.grid.view(down)[:-1] = random.random((rows - 1, columns)) < jumps
     space.grid.view(across)[:, :-1] = random.random((rows, columns - 1)) < jumps
     Painter(space, image, fields[3:]).paint((down, across), averaged=True)

@@ -32,7 +32,7 @@ Result = TypeVar("Result")
 _POSTS, _ENTRY, _FRAME, _THREADS, _FAILED = range(5)
 _INSIDE, _BOARD_WORDS = 8, 16  # how many helpers are in the kernel, a cache line from the rest
 _CLAIMED, _FROM_THE_START, _FROM_THE_END = _TICKETS = range(3)
-_PATIENCE = 30_000  # polls: about half a millisecond, which is more than Python needs between two kernels
+_PATIENCE = 60_000  # polls: about a millisecond, which is more than Python needs between two kernels
 _NAP_SECONDS = 1e-4  # while a helper that the system has put aside finishes its task
 
 _current_core = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None

@@ -59,6 +59,7 @@ def stack_of(image: ArrayLike, channel_axis: int | None, weights: ArrayLike | No
         rgb=len(samples) == 3,
         missing=missing.mask,
         huge=missing.huge,
+        survey=missing.survey,
         weights=scaled,
         axis_weights=settings.axis_weights,
     )

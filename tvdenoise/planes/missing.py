@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base import machine
 from ..base.settings import Settings
+from ..solvers.problem import Survey
 from ..solvers.samples import KERNEL_TYPES, survey, threads_for
 
 _FLOAT32_MAX, _FLOAT64_MAX = float(np.finfo(np.float32).max), float(np.finfo(np.float64).max)
@@ -22,6 +23,7 @@ _LOOKED_AT = 4096  # pairs of neighbours, for the usual step
 class Missing(NamedTuple):
     mask: np.ndarray | None  # of the samples' shape; None if nothing is missing
     huge: bool  # it includes pixels that were set aside for their size
+    survey: Survey | None = None  # if the search made one
 
 
 def equal_to(samples: np.ndarray, marker: float) -> np.ndarray:
@@ -36,9 +38,10 @@ def equal_to(samples: np.ndarray, marker: float) -> np.ndarray:
 
 def find_missing(samples: np.ndarray, marked: np.ndarray | None, span: float, settings: Settings) -> Missing:
     """Those that are `marked`, NaN, the largest float of either sign, or huge. Infinite samples are an error."""
-    huge = None
+    huge = found = None
     if samples.dtype.kind == "f" or samples.itemsize > 2:
-        low, high = _extremes(samples, settings.threads or machine.cores())
+        found = _surveyed(samples, settings.threads or machine.cores())
+        low, high = _extremes(samples, found)
         if not max(abs(low), abs(high)) < _FLOAT32_MAX * (1 - _SIX_DIGITS):
             marked = _unusual_floats(samples, marked)
         if marked is not None:
@@ -52,15 +55,21 @@ def find_missing(samples: np.ndarray, marked: np.ndarray | None, span: float, se
         elif max(abs(low), abs(high)) >= _LARGEST_PIXEL:
             raise ValueError("the image has pixels of 1e100 or more; scale it down, or name a marker with nodata")
     if marked is None or not marked.any():
-        return Missing(None, huge=False)
+        return Missing(None, huge=False, survey=found)
     return Missing(np.broadcast_to(marked, samples.shape), huge is not None)
 
 
-def _extremes(samples: np.ndarray, threads: int) -> tuple[float, float]:
-    """Both NaN if any sample is."""
+def _surveyed(samples: np.ndarray, threads: int) -> Survey | None:
+    """Or None, if the kernel would need a copy."""
     if not (samples.flags.c_contiguous and samples.dtype in KERNEL_TYPES):
+        return None
+    return survey(samples, threads_for(samples.size, threads))
+
+
+def _extremes(samples: np.ndarray, found: Survey | None) -> tuple[float, float]:
+    """Both NaN if any sample is."""
+    if found is None:
         return float(samples.min()), float(samples.max())
-    found = survey(samples, threads_for(samples.size, threads))
     return (math.nan, math.nan) if math.isnan(found.total) else (found.low, found.high)
 
 

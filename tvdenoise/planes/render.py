@@ -51,7 +51,6 @@ def render(
     The result is on the source's scale, within `limits`, and rounded to nearest. With no limits, it is θ itself.
     `inverses` take each stored channel back from a transform.
     """
-    basis = OPPONENT_BASIS if len(answers) == 3 else np.ones((1, 1))
     masks = [answer.untouched for answer in answers if answer.untouched is not None]
     scale = 1.0 if limits is None else span
     if limits is not None and target.dtype.kind in "iu":
@@ -59,6 +58,8 @@ def render(
 
     if len(answers) == 1 and not masks and not inverses and _by_kernel(answers[0], scale, target[0], threads, limits):
         return
+
+    basis = OPPONENT_BASIS if len(answers) == 3 else np.ones((1, 1))
 
     def write(rows: slice) -> None:
         untouched = np.logical_and.reduce([mask[rows] for mask in masks]) if len(masks) == len(answers) else None

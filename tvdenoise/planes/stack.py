@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..base.kinds import SettingError
-from ..solvers.problem import Problem
+from ..solvers.problem import Problem, Survey
 from .basis import OPPONENT_NORMS, mixed
 
 Index = tuple[int, ...]
@@ -48,6 +48,7 @@ class Stack:
     weights: np.ndarray | None = None  # broadcasts to the shape of space
     axis_weights: tuple[float, ...] | None = None
     huge: bool = False  # some of the missing samples were set aside only for their size
+    survey: Survey | None = None  # only of samples that are never written to
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -79,7 +80,7 @@ class Stack:
             missing = None if self.missing is None else self.missing[:3].any(axis=0)
         if missing is not None and not missing.any():
             missing = None
-        return Problem(samples, lam, span, isotropic, self.axis_weights, self.weights, missing)
+        return Problem(samples, lam, span, isotropic, self.axis_weights, self.weights, missing, survey=self.survey)
 
 
 def everything(source: Source) -> Box:

@@ -1,5 +1,6 @@
 """Apply a recipe to an array that is in memory."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -110,7 +111,7 @@ class _Application:
         self.single_precision = True
 
     def _groups(self) -> Iterator[_Group]:
-        for plane in np.ndindex(self.stack.planes):
+        for plane in itertools.product(*map(range, self.stack.planes)):
             for stages in stages_for(self.stack, plane, self.recipe, self.settings):
                 pixels = stages.pixels(everything(stages.source))
                 stable = stages.stabilised(pixels)

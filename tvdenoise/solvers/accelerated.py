@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from ..base.settings import Settings
+from ..kernels import start
+from ..kernels.team import expect, share
 from .lines import Lines, Pass, Term
 from .method import Method
 from .painter import MEAN_BYTES, Painter
 from .workspace import Workspace
 
 _ROUGH_STEPS = 3  # in which lines need not settle
+_FLAT_MARGIN = 2  # the sweeps judge a dual before they have clipped it, and so too kindly
 
 
 class Accelerated(Method):
@@ -22,7 +25,7 @@ class Accelerated(Method):
         # Every axis but the first keeps its previous dual as well, for the momentum.
         self.current, self.previous = list(range(axes)), [0, *range(axes, 2 * axes - 1)]
         # One block for everything: the allocator hands it back from call to call, where several are paged in anew.
-        fields = space.grid.fields(2 * axes, space.dtype, spare=MEAN_BYTES // space.dtype.itemsize)
+        fields = space.grid.blank_fields(2 * axes, space.dtype, spare=MEAN_BYTES // space.dtype.itemsize)
         self.fields = fields[: 2 * axes - 1]
         self.painter = Painter(space, image=fields[2 * axes - 1], scratch=fields[2 * axes :])
         self.lines = Lines(space, self.fields)
@@ -31,6 +34,14 @@ class Accelerated(Method):
         self.steps, self.age = 0, 0  # in all, and since the momentum started
         self.exact_steps, self.recoveries = 0, 0
         self.movement, self.dual_value = 0.0, 0.0
+        self._start(others=tuple(fields[axes : 2 * axes]))
+
+    def _start(self, others: tuple[np.ndarray, ...]) -> None:
+        """Two gradient steps, the safe one and then one twice as long. On the way, they fill all the fields."""
+        space, duals = self.space, self.duals()
+        tasks, safe = (len(space.edges.bands) - 1, space.threads), 1 / (4 * len(duals))
+        share(start.climb, *tasks, space.edges, space.limits, space.data, duals, True, safe, others)
+        share(start.climb, *tasks, space.edges, space.limits, space.data, others, False, 2 * safe, duals)
 
     @staticmethod
     def expect_kernels(space: Workspace) -> None:
@@ -39,6 +50,7 @@ class Accelerated(Method):
         Painter(space, image=field, scratch=field).expect(duals)  # the longest first
         Lines(space, field).expect_sweeps()
         space.expect_add_up(duals)
+        expect(start.climb, space.edges, space.limits, field, duals, True, 0.0, duals)
 
     def step(self) -> None:
         """Maximise the dual over one axis after another. In two dimensions, with p̄ the extrapolated dual:
@@ -85,9 +97,10 @@ class Accelerated(Method):
 
     def forecast(self) -> float:
         # Near the end, the absolute gap is a small multiple of the dual's squared movement. That of a flat image
-        # is known outright.
+        # follows from the dual's value.
         multiple = min(1.5, 30 / self.steps) if self._averaging else 7
-        return self._relative(min(multiple * self.movement, max(self.space.energy / 2 - self.dual_value, 0.0)))
+        if_flat = _FLAT_MARGIN * max(self.space.energy / 2 - self.dual_value, 0.0)
+        return self._relative(min(multiple * self.movement, if_flat))
 
     def recover(self) -> None:
         """Solve lines exactly for a while: longer each time, so that in the end nothing rests on the sweeps."""

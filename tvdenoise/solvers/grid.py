@@ -11,22 +11,18 @@ from ..kernels.jit import address_of
 from ..kernels.vector import LANES
 
 _CACHE_LINE = 64
-_REUSED_BYTES = 32 << 20  # the largest block that the C library keeps for the next call
 _BAND_ROWS = 32
 _KEPT_GRIDS = 8
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike, zeroed: int | None = None) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two. Only the first `zeroed` rows need be zero."""
-    size = math.prod(shape)
-    # A large block comes as fresh pages, which are zero already and cost nothing until they are used.
-    if zeroed is None or size * np.dtype(dtype).itemsize > _REUSED_BYTES:
-        block = np.zeros(size + _CACHE_LINE, dtype)
-    else:
-        block = np.empty(size + _CACHE_LINE, dtype)
-        block[: zeroed * size // shape[0] + _CACHE_LINE] = 0
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    return _aligned(np.zeros(math.prod(shape) + _CACHE_LINE, dtype), shape)
+
+
+def _aligned(block: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The part of a block that starts on a cache line, so that no vector straddles two."""
     skip = -address_of(block) % _CACHE_LINE // block.itemsize
-    return block[skip : skip + size].reshape(shape)
+    return block[skip : skip + math.prod(shape)].reshape(shape)
 
 
 def whole_vectors(count: int) -> int:
@@ -44,9 +40,15 @@ class Grid:
         self.size = 2 * self.origin + whole_vectors(self.rows) * self.pitch + LANES
         self._plain_edges: dict[np.dtype, Edges] = {}
 
-    def fields(self, count: int, dtype: DTypeLike, spare: int = 0) -> np.ndarray:
-        """`count` padded arrays of zeros, one after another, and then `spare` more that hold anything."""
-        return aligned_zeros((count + spare, self.size), dtype, count if spare else None)
+    def fields(self, count: int, dtype: DTypeLike) -> np.ndarray:
+        """`count` padded arrays of zeros, one after another."""
+        return aligned_zeros((count, self.size), dtype)
+
+    def blank_fields(self, count: int, dtype: DTypeLike, spare: int) -> np.ndarray:
+        """Fields whose rows a kernel must fill, to the whole pitch, and then `spare` more that hold anything."""
+        block = _aligned(np.empty((count + spare) * self.size + _CACHE_LINE, dtype), (count + spare, self.size))
+        block[:count, : self.origin] = block[:count, self.origin + self.rows * self.pitch :] = 0
+        return block
 
     def view(self, field: np.ndarray) -> np.ndarray:
         """A field's pixels, in the image's shape."""

@@ -13,6 +13,7 @@ from .grid import aligned_zeros, whole_vectors
 from .workspace import Workspace
 
 _ACCURACY = 0.02  # a strip has settled when its violation is this share of its movement, both squared
+_EPSILONS = {4: 2.0**-23, 8: 2.0**-52}  # by a float's bytes
 _ROUGH_SWEEPS = 3  # the first steps move the duals so far that settling their lines would be wasted
 _MOST_SWEEPS = 24  # a cold start needs about half as many
 
@@ -79,7 +80,7 @@ class Pass:
         space, count = owner.space, len(strips.starts)
         self.owner, self.strips = owner, strips
         self.outcomes, self.most = np.empty((3, count)), np.empty(1, np.int64)
-        rounding = strips.length * LANES * (4 * float(np.finfo(space.dtype).eps) * space.spread) ** 2
+        rounding = strips.length * LANES * (4 * _EPSILONS[space.dtype.itemsize] * space.spread) ** 2
         arguments = (strips, owner.scratch, _ACCURACY, rounding, self.most, self.outcomes)
         self.sweeps = Shared(lines.sweep_strips, count, space.threads, *arguments)
 
@@ -90,7 +91,7 @@ class Pass:
         """
         self.most[0] = _ROUGH_SWEEPS if rough else _MOST_SWEEPS
         self.sweeps()
-        movement, energy, unsettled = np.add.reduce(self.outcomes, axis=1).tolist()
-        if unsettled and not rough:
+        movements, energies, unsettled = self.outcomes.tolist()
+        if any(unsettled) and not rough:
             self.owner.solver(self.strips._replace(starts=self.strips.starts[self.outcomes[2] > 0]))()
-        return movement, energy
+        return sum(movements), sum(energies)

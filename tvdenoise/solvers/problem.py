@@ -5,6 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.jit import address_of
+
+
+class Survey(NamedTuple):
+    low: float
+    high: float
+    total: float  # NaN if any sample is
+    samples: np.ndarray
+
+    def is_of(self, samples: np.ndarray) -> bool:
+        """Whether these are the very samples that were surveyed, though perhaps under other axes."""
+        own = self.samples
+        if not (own.flags.c_contiguous and samples.flags.c_contiguous):
+            return False
+        return (own.dtype, own.size, address_of(own)) == (samples.dtype, samples.size, address_of(samples))
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -27,6 +43,7 @@ class Problem:
     missing: np.ndarray | None = None
     kernel: np.ndarray | None = None
     box: tuple[float, float] = (0.0, 0.0)
+    survey: Survey | None = None  # spares a pass, if it is of these samples
 
     @property
     def lams(self) -> tuple[float, ...]:

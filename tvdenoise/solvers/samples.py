@@ -2,25 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels import pixels
 from ..kernels.jit import is_compiling
 from ..kernels.team import expect, share
+from .problem import Survey
 
 KERNEL_TYPES = frozenset(np.dtype(name) for name in ("u1", "u2", "i2", "f4", "f8"))  # each is compiled by itself
 _BAND_PIXELS = 1 << 15  # of one task
 _COPIED_BANDS = 16  # at a time, for samples that the kernels cannot read where they lie
 _PIXELS_A_THREAD = 1 << 15  # with fewer, a second thread costs more than it saves
-
-
-class Survey(NamedTuple):
-    low: float
-    high: float
-    total: float  # NaN if any sample is
-    size: int
 
 
 def threads_for(pixels: int, threads: int) -> int:
@@ -69,7 +62,7 @@ def survey(samples: np.ndarray, threads: int) -> Survey:
         low, high = min(low, *lows), max(high, *highs)
         for each in sums:  # one by one, so that the pieces make no difference
             total += each
-    return Survey(low, high, total, samples.size)
+    return Survey(low, high, total, samples)
 
 
 def centre(samples: np.ndarray, mean: float, scale: float, field: np.ndarray, pitch: int, threads: int) -> float:

@@ -11,7 +11,7 @@ from ..kernels.jit import is_compiling
 from ..kernels.team import each, expect, share
 from . import samples
 from .grid import grid_of
-from .problem import Problem, Sums
+from .problem import Problem, Sums, Survey
 
 Box = tuple[slice, ...]
 
@@ -46,7 +46,11 @@ class Workspace:
         self.count = present.size
         if single and is_compiling():
             samples.expect_conversions(present, np.dtype(np.float32))
-        found = samples.survey(np.atleast_2d(present), self.threads) if self.count else samples.Survey(0.0, 0.0, 0.0, 0)
+        found = problem.survey
+        if found is None or not found.is_of(present):
+            found = (
+                samples.survey(np.atleast_2d(present), self.threads) if self.count else Survey(0.0, 0.0, 0.0, present)
+            )
         self.low, self.high = found.low, found.high  # in the samples' units
         self._mean = min(max(found.total / max(self.count, 1), self.low), self.high)
         if centre is not None:

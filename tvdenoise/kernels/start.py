@@ -1,0 +1,39 @@
+"""A projected gradient step on the dual of anisotropic TV: far cheaper than solving lines, and at first as good."""
+
+import numpy as np
+
+from .edges import Edges, edge_weight, implied
+from .jit import kernel
+from .team import next_task
+from .vector import LANES, load, maximum, minimum, store
+
+
+@kernel
+def climb(
+    tickets: np.ndarray,
+    count: int,
+    thread: int,
+    edges: Edges,
+    limits: tuple[float, ...],
+    data: np.ndarray,
+    before: tuple[np.ndarray, ...],
+    from_zero: bool,
+    step: float,
+    after: tuple[np.ndarray, ...],
+) -> None:
+    """after ← clip(before + step·D(y − Dᵀ·before)). If it starts `from_zero`, `before` is not read."""
+    task = next_task(tickets, count, thread)
+    while task < count:
+        for row in range(edges.bands[task], edges.bands[task + 1]):
+            for column in range(0, edges.pitch, LANES):
+                at = edges.origin + row * edges.pitch + column
+                here = load(data, at) if from_zero else implied(data, before, edges.strides, at)
+                for axis in range(len(limits)):
+                    beyond = at + edges.strides[axis]
+                    if from_zero:
+                        dual = (load(data, beyond) - here) * step
+                    else:
+                        dual = (implied(data, before, edges.strides, beyond) - here) * step + load(before[axis], at)
+                    limit = edge_weight(edges, axis, row, column) * limits[axis]
+                    store(after[axis], at, minimum(maximum(dual, -limit), limit))
+        task = next_task(tickets, count, thread)
