@@ -1,17 +1,21 @@
-"""The line solver and the averaging over regions, each against a plain version."""
+"""The line solver, the passes and the averaging over regions, each against a plain version."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import assert_certified, noisy_picture
+from scipy.optimize import lsq_linear
 from skimage.measure import label
 
 from tvdenoise import fused_lasso_1d, solve
 from tvdenoise.base.settings import Settings
+from tvdenoise.solvers import passes
 from tvdenoise.solvers.driver import Run
 from tvdenoise.solvers.lines import Lines
 from tvdenoise.solvers.painter import Painter
+from tvdenoise.solvers.passes import Care
+from tvdenoise.solvers.plane import PlanePasses
 from tvdenoise.solvers.problem import Problem
 from tvdenoise.solvers.workspace import Workspace
 
@@ -64,3 +68,32 @@ def test_an_isotropic_start_may_have_flow_on_edges_that_no_longer_count():
     weights[10:20, 10:20] = 0
     solution = solve(y, 0.1, tv="isotropic", weights=weights, warm_start=solve(y, 0.1, tv="isotropic"))
     assert_certified(solution, y, 0.1, 1e-4, weights=weights, tv="isotropic")
+
+
+def _line_duals(signals, limits):
+    """Each row's exact dual, by bounded least squares: argmin ‖signal − Dᵀp‖ with |p| ≤ its limit."""
+    adjoint = np.diff(np.eye(signals.shape[1]), axis=0).T
+    solved = [lsq_linear(adjoint, row, (-own, own), "bvls").x for row, own in zip(signals, limits, strict=True)]
+    return np.array(solved), np.array(solved) @ adjoint.T
+
+
+@pytest.mark.parametrize("shape", [(5, 7), (16, 32), (35, 18)])
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("care", [Care.SETTLED, Care.EXACT])
+def test_the_passes_over_a_plane_follow_their_equations(monkeypatch, shape, weighted, care):
+    """Also when the duals are looked at between two steps."""
+    monkeypatch.setattr(passes, "_ACCURACY", 0.0)
+    random = np.random.default_rng(0)
+    y, weights = random.normal(0, 1, shape), random.uniform(0.5, 2, shape) if weighted else np.ones(shape)
+    space = Workspace(Problem(y, 0.4, weights=weights if weighted else None), 2, single=False)
+    ours = PlanePasses(space, space.grid.fields(3, space.dtype))
+    flux = ahead = np.zeros(shape)
+    for momentum in (0.3, 0.6, 0.0):
+        ours.step(care, momentum)
+        down, vertical = _line_duals((y - ahead).T, 0.2 * (weights[1:] + weights[:-1]).T)
+        across, horizontal = _line_duals(y - vertical.T, 0.2 * (weights[:, 1:] + weights[:, :-1]))
+        flux, ahead = horizontal, horizontal + momentum * (horizontal - flux)
+        if momentum != 0.3:
+            found_down, found_across = (space.grid.view(field) for field in ours.duals())
+            assert np.allclose(found_down[:-1], down.T, rtol=0, atol=1e-9)
+            assert np.allclose(found_across[:, :-1], across, rtol=0, atol=1e-9)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import helper
+from .sweep import Strip
 from .vector import (
     LANES,
     bits,
@@ -60,10 +61,9 @@ def _from_tail(places: np.ndarray, offsets: np.ndarray, time: float, ceiling: fl
 
 
 @helper
-def fuse_lanes(
-    signal: np.ndarray, dual: np.ndarray, limits: np.ndarray, varying: int, n: int, knots: Knots, thread: int
-) -> None:
-    """Find the exact `dual` of lines that are laid out as for `sweep`."""
+def fuse_lanes(strip: Strip, knots: Knots, thread: int) -> None:
+    """Find the strip's exact dual."""
+    n, signal, dual, dual_step, limits, limit_step = strip
     table, heads, tails = knots.table[thread], knots.ends[thread, 0], knots.ends[thread, 1]
     places, offsets, births, levels = table[PLACE], table[OFFSET], table[BIRTH], table[LEVEL]
     lows, highs, room = knots.clips[thread, 0], knots.clips[thread, 1], table.shape[1] // LANES
@@ -75,7 +75,7 @@ def fuse_lanes(
     for i in range(n):
         largest += abs(widen(load(signal, i * LANES) - load(signal, 0)))
     for i in range(n):
-        limit = minimum(widen(load(limits, i * varying)), largest) if i + 1 < n else zero
+        limit = minimum(widen(load(limits, i * limit_step)), largest) if i + 1 < n else zero
         added += widen(load(signal, i * LANES))
         store(lows, i * LANES, added - limit)
         store(highs, i * LANES, added + limit)
@@ -95,10 +95,10 @@ def fuse_lanes(
     value = load(lows, (n - 1) * LANES)
     flux = widen(load(signal, (n - 1) * LANES)) - value
     for i in range(n - 2, -1, -1):
-        limit, below, above = widen(load(limits, i * varying)), load(lows, i * LANES), load(highs, i * LANES)
+        limit, below, above = widen(load(limits, i * limit_step)), load(lows, i * LANES), load(highs, i * LANES)
         # A jump's dual must be exactly its limit, whatever the sum's rounding: that marks it as a jump.
         flux = minimum(maximum(flux, -limit), limit)
         flux = where(limit > largest, flux, where(value > above, limit, where(below > value, -limit, flux)))
-        store(dual, i * LANES, convert(flux, dual))
+        store(dual, i * dual_step, convert(flux, dual))
         value = minimum(maximum(value, below), above)
         flux += widen(load(signal, i * LANES)) - value

@@ -11,7 +11,7 @@ import numpy as np
 from .edges import mean_weight
 from .jit import helper, kernel
 from .johnson_lanes import Knots, fuse_lanes
-from .sweep import sweep
+from .sweep import ENERGY, MOVEMENT, UNSETTLED, Effort, Strip, settle
 from .team import next_task
 from .vector import LANES, full, load, prefetch, store, transpose
 
@@ -79,6 +79,13 @@ def _scatter(strips: Strips, start: int, dual: np.ndarray) -> None:
             store(strips.duals, at, load(dual, (first + row) * LANES))
 
 
+@helper
+def _strip_in(scratch: np.ndarray, strips: Strips) -> Strip:
+    store(scratch, LIMITS * scratch.shape[1], full(scratch, strips.limit))
+    limit_step = LANES if strips.weights.size else 0
+    return Strip(strips.length, scratch[SIGNAL], scratch[DUAL], LANES, scratch[LIMITS], limit_step)
+
+
 @kernel
 def sweep_strips(
     tickets: np.ndarray,
@@ -86,32 +93,18 @@ def sweep_strips(
     thread: int,
     strips: Strips,
     scratches: np.ndarray,
-    accuracy: float,
-    rounding: float,
-    most: np.ndarray,
+    effort: Effort,
     outcomes: np.ndarray,
 ) -> None:
-    """Sweep each strip until its violation is under `accuracy` times its movement, or is only `rounding`.
-
-    `outcomes[:, strip]` gets its squared movement, its ‖x‖², and 1 if it has not settled after `most[0]` sweeps.
-    """
+    """Sweep each strip, and fill in `outcomes[which, strip]`."""
     scratch = scratches[thread]
-    store(scratch, LIMITS * scratch.shape[1], full(scratch, strips.limit))
-    varying = LANES if strips.weights.size else 0
+    strip = _strip_in(scratch, strips)
     task = next_task(tickets, count, thread)
     while task < count:
         _gather(strips, strips.starts[task], scratch)
-        outcomes[2, task] = 1
-        for done in range(most[0]):
-            violation, movement, outcomes[1, task] = sweep(
-                scratch[SIGNAL], scratch[DUAL], scratch[LIMITS], varying, scratch[MEANS], strips.length
-            )
-            if done == 0:
-                outcomes[0, task] = movement
-            if violation <= accuracy * outcomes[0, task] + rounding:
-                outcomes[2, task] = 0
-                break
-        _scatter(strips, strips.starts[task], scratch[DUAL])
+        outcome = settle(strip, scratch[MEANS], effort, strip.signal, strip.dual)
+        outcomes[MOVEMENT, task], outcomes[ENERGY, task], outcomes[UNSETTLED, task] = outcome
+        _scatter(strips, strips.starts[task], strip.dual)
         task = next_task(tickets, count, thread)
 
 
@@ -126,11 +119,10 @@ def solve_strips(
 ) -> None:
     """Solve every line exactly."""
     scratch = scratches[thread]
-    store(scratch, LIMITS * scratch.shape[1], full(scratch, strips.limit))
-    varying = LANES if strips.weights.size else 0
+    strip = _strip_in(scratch, strips)
     task = next_task(tickets, count, thread)
     while task < count:
         _gather(strips, strips.starts[task], scratch)
-        fuse_lanes(scratch[SIGNAL], scratch[DUAL], scratch[LIMITS], varying, strips.length, knots, thread)
-        _scatter(strips, strips.starts[task], scratch[DUAL])
+        fuse_lanes(strip, knots, thread)
+        _scatter(strips, strips.starts[task], strip.dual)
         task = next_task(tickets, count, thread)

@@ -1,46 +1,79 @@
-"""One active-set sweep of the 1-D fused lasso, on LANES lines at once, with no branches."""
+"""Active-set sweeps of the 1-D fused lasso, on LANES lines (a strip) at once, with no branches."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .jit import helper
-from .vector import LANES, full, load, maximum, minimum, store, total, where
+from .vector import LANES, full, load, maximum, minimum, prefetch, store, total, where
+
+MOVEMENT, ENERGY, UNSETTLED = OUTCOMES = range(3)
+
+
+class Strip(NamedTuple):
+    """Each array holds one vector a sample, with one line in each lane."""
+
+    length: int
+    signal: np.ndarray
+    dual: np.ndarray
+    dual_step: int  # items from one sample to the next; the signal's is LANES
+    limits: np.ndarray
+    limit_step: int  # 0 if they are all the same
+
+
+class Effort(NamedTuple):
+    """A strip has settled when its violation is under `accuracy` times its movement, or is only `rounding`."""
+
+    accuracy: float
+    rounding: float
+    most: np.ndarray  # [0]: the sweeps to try. With 0 there is one, which only measures: nothing counts as settled
 
 
 @helper
-def sweep(
-    signal: np.ndarray, dual: np.ndarray, limits: np.ndarray, varying: int, means: np.ndarray, n: int
-) -> tuple[float, float, float]:
-    """Improve `dual`, and return its squared distances from optimality and from where it began, and ‖x‖².
+def settle(
+    strip: Strip, means: np.ndarray, effort: Effort, next_signal: np.ndarray, next_dual: np.ndarray
+) -> tuple[float, float, bool]:
+    """Improve the dual in place. Returns the first sweep's squared movement, ‖x‖², and whether it is unsettled.
 
-    Sample i of the lines starts at item i·LANES, and its limits at i·`varying`, which is 0 if they are all the same.
     With x[i] = signal[i] + dual[i] − dual[i−1], an edge whose dual is at its limit is a jump, and the others are
     fused. Forward, a sum and a count that restart at each jump give each run's value. Backward, the residuals add
     up to the duals of the fused edges. A projected gradient step then makes a jump of a dual that is over its
     limit, and frees a jump that goes the wrong way. If it changes nothing, the solution is exact.
-    """
-    zero = full(signal, 0)
-    run, count = zero, zero
-    for i in range(n):
-        at = i * LANES
-        edge = load(dual, at)
-        run += load(signal, at)
-        count += 1
-        store(means, at, (run + edge) / count)
-        jump = abs(edge) >= load(limits, i * varying)
-        run, count = where(jump, -edge, run), where(jump, 0, count)
 
-    value = load(means, (n - 1) * LANES)
-    flux = load(signal, (n - 1) * LANES) - value
-    violation, movement, energy = zero, zero, value * value
-    for i in range(n - 2, -1, -1):
-        at = i * LANES
-        edge, limit, following = load(dual, at), load(limits, i * varying), value
-        jump = abs(edge) >= limit
-        value, flux = where(jump, load(means, at), value), where(jump, edge, flux)
-        better = minimum(maximum(flux + 0.5 * (following - value), -limit), limit)
-        store(dual, at, better)
-        violation += (better - flux) * (better - flux)
-        movement += (better - edge) * (better - edge)
-        energy += value * value
-        flux += load(signal, at) - value
-    return total(violation), total(movement), total(energy)
+    `means` is scratch. `next_signal` and `next_dual` are only fetched into the cache, for the strip to come.
+    """
+    n, signal, dual, dual_step, limits, limit_step = strip
+    zero, moved, done = full(signal, 0), 0.0, 0
+    while True:
+        run, count = zero, zero
+        for i in range(n):
+            edge = load(dual, i * dual_step)
+            run += load(signal, i * LANES)
+            count += 1
+            store(means, i * LANES, (run + edge) / count)
+            jump = abs(edge) >= load(limits, i * limit_step)
+            run, count = where(jump, -edge, run), where(jump, 0, count)
+
+        value = load(means, (n - 1) * LANES)
+        flux = load(signal, (n - 1) * LANES) - value
+        violation, movement, energy = zero, zero, value * value
+        for ahead in range(n - 1):
+            prefetch(next_signal, ahead * LANES)
+            prefetch(next_dual, ahead * dual_step)
+            i = n - 2 - ahead
+            edge, limit, following = load(dual, i * dual_step), load(limits, i * limit_step), value
+            jump = abs(edge) >= limit
+            value, flux = where(jump, load(means, i * LANES), value), where(jump, edge, flux)
+            better = minimum(maximum(flux + 0.5 * (following - value), -limit), limit)
+            store(dual, i * dual_step, better)
+            violation += (better - flux) * (better - flux)
+            movement += (better - edge) * (better - edge)
+            energy += value * value
+            flux += load(signal, i * LANES) - value
+
+        if done == 0:
+            moved = total(movement)
+        done += 1
+        settled = total(violation) <= effort.accuracy * moved + effort.rounding
+        if settled or done >= effort.most[0]:
+            return moved, total(energy), not settled or effort.most[0] == 0

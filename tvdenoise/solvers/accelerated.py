@@ -7,13 +7,22 @@ import numpy as np
 from ..base.settings import Settings
 from ..kernels import start
 from ..kernels.team import expect, share
-from .lines import Lines, Pass, Term
 from .method import Method
 from .painter import MEAN_BYTES, Painter
+from .passes import Care, Passes
+from .plane import PlanePasses
 from .workspace import Workspace
 
 _ROUGH_STEPS = 3  # in which lines need not settle
 _FLAT_MARGIN = 2  # the sweeps judge a dual before they have clipped it, and so too kindly
+
+
+def _passes_for(space: Workspace) -> type[Passes]:
+    if len(space.lams) == 2:
+        return PlanePasses
+    from .volume import VolumePasses
+
+    return VolumePasses
 
 
 class Accelerated(Method):
@@ -22,23 +31,19 @@ class Accelerated(Method):
     def __init__(self, space: Workspace, settings: Settings) -> None:
         super().__init__(space, settings)
         axes = len(space.lams)
-        # Every axis but the first keeps its previous dual as well, for the momentum.
-        self.current, self.previous = list(range(axes)), [0, *range(axes, 2 * axes - 1)]
         # One block for everything: the allocator hands it back from call to call, where several are paged in anew.
         fields = space.grid.blank_fields(2 * axes, space.dtype, spare=MEAN_BYTES // space.dtype.itemsize)
-        self.fields = fields[: 2 * axes - 1]
+        self._start(tuple(fields[:axes]), others=tuple(fields[axes : 2 * axes]))
+        self.passes = _passes_for(space)(space, fields[: 2 * axes - 1])
         self.painter = Painter(space, image=fields[2 * axes - 1], scratch=fields[2 * axes :])
-        self.lines = Lines(space, self.fields)
-        self.passes: dict[tuple[int, int], Pass] = {}
         self.painted = False  # whether the image belongs to the current duals
         self.steps, self.age = 0, 0  # in all, and since the momentum started
         self.exact_steps, self.recoveries = 0, 0
         self.movement, self.dual_value = 0.0, 0.0
-        self._start(others=tuple(fields[axes : 2 * axes]))
 
-    def _start(self, others: tuple[np.ndarray, ...]) -> None:
+    def _start(self, duals: tuple[np.ndarray, ...], others: tuple[np.ndarray, ...]) -> None:
         """Two gradient steps, the safe one and then one twice as long. On the way, they fill all the fields."""
-        space, duals = self.space, self.duals()
+        space = self.space
         tasks, safe = (len(space.edges.bands) - 1, space.threads), 1 / (4 * len(duals))
         share(start.climb, *tasks, space.edges, space.limits, space.data, duals, True, safe, others)
         share(start.climb, *tasks, space.edges, space.limits, space.data, others, False, 2 * safe, duals)
@@ -47,8 +52,8 @@ class Accelerated(Method):
     def expect_kernels(space: Workspace) -> None:
         field = space.data  # only its type counts
         duals = (field,) * len(space.lams)
-        Painter(space, image=field, scratch=field).expect(duals)  # the longest first
-        Lines(space, field).expect_sweeps()
+        _passes_for(space).expect_kernels(space)  # the longest first
+        Painter(space, image=field, scratch=field).expect(duals)
         space.expect_add_up(duals)
         expect(start.climb, space.edges, space.limits, field, duals, True, 0.0, duals)
 
@@ -59,33 +64,14 @@ class Accelerated(Method):
         p_h ← the dual of FL_λ on each row of y − D_vᵀp_v
         p̄_h ← p_h + momentum·(p_h − previous p_h)
         """
-        momentum = max(self.age - 1, 0) / (self.age + 2)
-        axes = len(self.current)
-        if axes > 2 and self.recoveries > 2:
+        momentum = self.age / (self.age + 3)
+        if len(self.space.lams) > 2 and self.recoveries > 2:
             momentum = 0.0  # only for two blocks is convergence with momentum proved
-        self.movement = 0.0
-        for axis in range(axes):
-            own = self._pass(axis)
-            if axis < axes - 1:  # the terms of the axes before come first, and then two for each later one
-                own.strips.factors[axis::2], own.strips.factors[axis + 1 :: 2] = 1 + momentum, -momentum
-            movement, energy = own.run(rough=self.steps < _ROUGH_STEPS)
-            self.movement, self.dual_value = self.movement + movement, (self.space.energy - energy) / 2
-            if self.exact_steps:
-                self.lines.solver(own.strips)()
-            self.current[axis], self.previous[axis] = self.previous[axis], self.current[axis]
+        care = Care.EXACT if self.exact_steps else Care.SETTLED
+        progress = self.passes.step(Care.ROUGH if self.steps < _ROUGH_STEPS else care, momentum)
+        self.movement, self.dual_value = progress.movement, (self.space.energy - progress.energy) / 2
         self.steps, self.age, self.painted = self.steps + 1, self.age + 1, False
         self.exact_steps = max(self.exact_steps - 1, 0)
-
-    def _pass(self, axis: int) -> Pass:
-        """The duals change places with the previous ones at each step, so each axis has two passes that alternate."""
-        key = (axis, self.steps % 2)
-        if key not in self.passes:
-            terms = [Term(self.current[done], done) for done in range(axis)]
-            for later in range(axis + 1, len(self.current)):
-                terms += [Term(self.current[later], later), Term(self.previous[later], later)]
-            strips = self.lines.pose(axis, self.space.data, terms, self.current[axis], self.previous[axis])
-            self.passes[key] = Pass(self.lines, strips)
-        return self.passes[key]
 
     def _relative(self, value: float) -> float:
         return value / max(self.dual_value, 1e-6 * self.space.energy, 1e-300)
@@ -106,9 +92,10 @@ class Accelerated(Method):
         """Solve lines exactly for a while: longer each time, so that in the end nothing rests on the sweeps."""
         self.recoveries += 1
         self.age, self.exact_steps = 0, 10 * 4**self.recoveries
+        self.passes.restart()
 
     def duals(self) -> tuple[np.ndarray, ...]:
-        return tuple(self.fields[field] for field in self.current)
+        return self.passes.duals()
 
     def image(self) -> np.ndarray:
         if not self.painted:

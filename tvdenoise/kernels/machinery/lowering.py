@@ -1,5 +1,6 @@
 """The LLVM code behind `kernels.vector`, through numba's interface for extensions."""
 
+import itertools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -295,18 +296,36 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.intp), emit
 
 
+def _interleaved(builder: Any, rows: list[Any], within_quarters: bool) -> list[Any]:
+    """Interleave rows two by two: the lanes within each quarter of a vector, or else the whole quarters.
+
+    Twice one way transposes each 4×4 block, and twice the other moves the blocks. Processors have quick instructions
+    for both, which they lack for an interleaving of all sixteen lanes.
+    """
+    result = list(rows)
+    for group, pair, half in itertools.product(range(4), range(2), range(2)):
+        order = []
+        for quarter, item in itertools.product(range(4), range(4)):
+            if within_quarters:
+                order.append(item % 2 * LANES + 4 * quarter + 2 * half + item // 2)
+            else:
+                order.append(quarter // 2 * LANES + 4 * (2 * (quarter % 2) + half) + item)
+        if within_quarters:
+            first, second, target = 4 * group + pair, 4 * group + pair + 2, 4 * group + 2 * pair + half
+        else:
+            first, second, target = group + 8 * pair, group + 8 * pair + 4, group + 4 * pair + 8 * half
+        result[target] = _shuffle(builder, rows[first], rows[second], order)
+    return result
+
+
 @intrinsic
 def _transpose(typing: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         first = _address(context, builder, array, values[0], values[1])
         places = [builder.gep(first, [_INDEX(row)]) for row in range(LANES)]
         rows = [builder.load(place, align=1) for place in places]
-        half = LANES // 2
-        low = [lane // 2 + LANES * (lane % 2) for lane in range(LANES)]
-        # Interleaving rotates the bits of (row, lane) by one, so log2(LANES) rounds swap the two.
-        for _ in range(half.bit_length()):
-            orders = (low, [lane + half for lane in low])
-            rows = [_shuffle(builder, rows[k], rows[k + half], order) for k in range(half) for order in orders]
+        for within_quarters in (True, True, False, False):
+            rows = _interleaved(builder, rows, within_quarters)
         for row, place in zip(rows, places, strict=True):
             builder.store(row, place, align=1)
 

@@ -1,0 +1,171 @@
+"""The default method's passes over a plane, which move about half the bytes that those of `lines` would.
+
+The pass over the rows leaves the columns their whole signal, strip by strip, so they are swept where they lie. The
+rows' dual is kept turned: each strip of it is transposed, within the memory of its own LANES rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .edges import mean_weight
+from .jit import helper, kernel
+from .johnson_lanes import Knots, fuse_lanes
+from .sweep import ENERGY, MOVEMENT, UNSETTLED, Effort, Strip, settle
+from .team import next_task
+from .vector import LANES, full, load, prefetch, store, transpose
+
+# START turns the rows' dual and makes the columns' signal from it. TURN and TURN_BACK leave that signal alone.
+COLUMNS, ROWS, START, TURN, TURN_BACK = range(5)
+PHASE, MOMENTUM, ROUGH = ORDERS = range(3)  # a rough pass keeps the duals of strips that have not settled
+SIGNAL, PREVIOUS, MEANS, LIMITS = PARTS = range(4)  # of a thread's scratch
+_AHEAD = 2  # strips of columns; the processor's own prefetching does not follow such long steps
+
+
+class Plane(NamedTuple):
+    """Fields are laid out as `edges` describes."""
+
+    origin: int
+    pitch: int
+    rows: int
+    columns: int
+    down_limit: float
+    across_limit: float
+    weights: np.ndarray
+    data: np.ndarray
+    down: np.ndarray  # p_v, the columns' dual
+    across: np.ndarray  # p_h, the rows' dual
+    signals: np.ndarray  # [strip of columns, row·LANES + lane]: y − D_hᵀp̄_h
+
+
+@helper
+def _copy(source: np.ndarray, target: np.ndarray, vectors: int) -> None:
+    for i in range(vectors):
+        store(target, i * LANES, load(source, i * LANES))
+
+
+@helper
+def _pose(plane: Plane, phase: int, number: int, scratch: np.ndarray) -> Strip:
+    """One strip of COLUMNS or ROWS. The dual of rows is also copied to the scratch, for the momentum."""
+    pitch, signal, limits = plane.pitch, scratch[SIGNAL], scratch[LIMITS]
+    limit_step = LANES if plane.weights.size else 0
+    if phase == COLUMNS:
+        corner = plane.origin + number * LANES
+        store(limits, 0, full(limits, plane.down_limit))
+        for row in range(plane.rows if limit_step else 0):
+            store(limits, row * LANES, mean_weight(plane.weights, corner + row * pitch, pitch) * plane.down_limit)
+        return Strip(plane.rows, plane.signals[number], plane.down[corner:], pitch, limits, limit_step)
+
+    corner = plane.origin + number * LANES * pitch
+    store(limits, 0, full(limits, plane.across_limit))
+    for first in range(0, plane.columns, LANES):
+        above = load(plane.down, corner + first - pitch)
+        for row in range(LANES):
+            at = corner + first + row * pitch
+            below = load(plane.down, at)
+            store(signal, (first + row) * LANES, load(plane.data, at) + (below - above))
+            above = below
+        transpose(signal, first * LANES)
+        _copy(plane.across[corner + first * LANES :], scratch[PREVIOUS, first * LANES :], LANES)
+    for first in range(0, plane.columns if limit_step else 0, LANES):
+        for row in range(LANES):
+            weight = mean_weight(plane.weights, corner + first + row * pitch, 1)
+            store(limits, (first + row) * LANES, weight * plane.across_limit)
+        transpose(limits, first * LANES)
+    return Strip(plane.columns, signal, plane.across[corner:], LANES, limits, limit_step)
+
+
+@helper
+def _leave_signals(plane: Plane, number: int, scratch: np.ndarray, momentum: float) -> None:
+    """For one strip of rows: y − D_hᵀp̄_h, where p̄_h = p_h + momentum·(p_h − previous p_h)."""
+    corner, previous, square = plane.origin + number * LANES * plane.pitch, scratch[PREVIOUS], scratch[MEANS]
+    left, strip_size = full(square, 0), plane.signals.shape[1]
+    for first in range(0, plane.columns, LANES):
+        target = first // LANES * strip_size + number * LANES * LANES
+        for row in range(LANES):
+            prefetch(plane.signals, target + _AHEAD * strip_size + row * LANES)
+        for column in range(LANES):
+            place = (first + column) * LANES
+            dual = load(plane.across, corner + place)
+            right = dual + (dual - load(previous, place)) * momentum
+            store(square, column * LANES, right - left)
+            left = right
+        transpose(square, 0)
+        for row in range(LANES):
+            value = load(plane.data, corner + first + row * plane.pitch) + load(square, row * LANES)
+            store(plane.signals, target + row * LANES, value)
+
+
+@helper
+def _turn(dual: np.ndarray, pitch: int, turned: np.ndarray, back: bool) -> None:
+    """Transpose the strip at the start of `dual`, by way of `turned`."""
+    if back:
+        _copy(dual, turned, pitch)
+    for first in range(0, pitch, LANES):
+        for row in range(0 if back else LANES):
+            store(turned, (first + row) * LANES, load(dual, first + row * pitch))
+        transpose(turned, first * LANES)
+        for row in range(LANES if back else 0):
+            store(dual, first + row * pitch, load(turned, (first + row) * LANES))
+    if not back:
+        _copy(turned, dual, pitch)
+
+
+@kernel
+def sweep_plane(
+    tickets: np.ndarray,
+    count: int,
+    thread: int,
+    orders: np.ndarray,
+    plane: Plane,
+    scratches: np.ndarray,
+    effort: Effort,
+    outcomes: np.ndarray,
+) -> None:
+    """Do one phase for each strip. COLUMNS and ROWS fill in `outcomes[which, strip]`."""
+    scratch, phase = scratches[thread], int(orders[PHASE])
+    task = next_task(tickets, count, thread)
+    while task < count:
+        finished = phase == START
+        if phase >= START:
+            dual = plane.across[plane.origin + task * LANES * plane.pitch :]
+            _turn(dual, plane.pitch, scratch[PREVIOUS], phase == TURN_BACK)
+        else:
+            strip = _pose(plane, phase, task, scratch)
+            coming = max(task - 1, 0) if thread % 2 else min(task + 1, count - 1)  # as `next_task` goes
+            if phase == COLUMNS:
+                needed = plane.signals[coming], plane.down[plane.origin + coming * LANES :]
+            else:
+                corner = plane.origin + coming * LANES * plane.pitch
+                needed = plane.data[corner:], plane.down[corner:]
+            movement, energy, unsettled = settle(strip, scratch[MEANS], effort, needed[0], needed[1])
+            unsettled = unsettled and not orders[ROUGH]
+            outcomes[MOVEMENT, task], outcomes[ENERGY, task], outcomes[UNSETTLED, task] = movement, energy, unsettled
+            if phase == ROWS and unsettled:
+                _copy(scratch[PREVIOUS], strip.dual, strip.length)  # `solve_plane` starts this strip again
+            finished = phase == ROWS and not unsettled
+        if finished:
+            _leave_signals(plane, task, scratch, orders[MOMENTUM])
+        task = next_task(tickets, count, thread)
+
+
+@kernel
+def solve_plane(
+    tickets: np.ndarray,
+    count: int,
+    thread: int,
+    orders: np.ndarray,
+    plane: Plane,
+    scratches: np.ndarray,
+    knots: Knots,
+    outcomes: np.ndarray,
+) -> None:
+    """Solve exactly the strips of COLUMNS or ROWS that `sweep_plane` has left unsettled."""
+    scratch, phase = scratches[thread], int(orders[PHASE])
+    task = next_task(tickets, count, thread)
+    while task < count:
+        if outcomes[UNSETTLED, task]:
+            fuse_lanes(_pose(plane, phase, task, scratch), knots, thread)
+            if phase == ROWS:
+                _leave_signals(plane, task, scratch, orders[MOMENTUM])
+        task = next_task(tickets, count, thread)

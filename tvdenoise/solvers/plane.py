@@ -1,0 +1,96 @@
+"""The default method's passes over a plane (see `kernels.plane`)."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..kernels import plane
+from ..kernels.johnson_lanes import Knots
+from ..kernels.sweep import OUTCOMES
+from ..kernels.team import Shared, expect, share
+from ..kernels.vector import LANES
+from .grid import whole_vectors
+from .lines import knots_for, scratch_for
+from .passes import Care, Passes, Progress, effort_for
+from .workspace import Workspace
+
+
+def _plane_of(space: Workspace, down: np.ndarray, across: np.ndarray, spare: np.ndarray) -> plane.Plane:
+    grid, (rows, columns) = space.grid, space.grid.shape
+    # The extra vector keeps the strips from sharing sets of the cache.
+    strips, strip_size = whole_vectors(columns) // LANES, (whole_vectors(rows) + 1) * LANES
+    return plane.Plane(
+        origin=grid.origin,
+        pitch=grid.pitch,
+        rows=rows,
+        columns=columns,
+        down_limit=space.limits[0],
+        across_limit=space.limits[1],
+        weights=space.edges.weights,
+        data=space.data,
+        down=down,
+        across=across,
+        signals=spare[: strips * strip_size].reshape(strips, strip_size),
+    )
+
+
+class PlanePasses(Passes):
+    def __init__(self, space: Workspace, fields: np.ndarray) -> None:
+        self.space, self.plane = space, _plane_of(space, *fields)
+        self.orders, self.scratch = np.zeros(len(plane.ORDERS)), scratch_for(space, len(plane.PARTS))
+        self.columns, self.rows = _Axis(self, 0), _Axis(self, 1)
+        self.turned = False  # whether the rows' dual is, and so is no ordinary field
+        self.started = False  # whether the columns' signal belongs to it
+
+    @staticmethod
+    def expect_kernels(space: Workspace) -> None:
+        field = space.data  # only its type counts
+        arguments = (_plane_of(space, field, field, field), np.empty((0, 0, 0), space.dtype), effort_for(space, 0))
+        expect(plane.sweep_plane, np.empty(0), *arguments, np.empty((0, 0)))
+
+    @cached_property
+    def knots(self) -> Knots:
+        return knots_for(self.space)
+
+    def step(self, care: Care, momentum: float) -> Progress:
+        if not self.turned:
+            self._run(plane.TURN if self.started else plane.START, self.rows)
+            self.turned = self.started = True
+        self.orders[plane.MOMENTUM], self.orders[plane.ROUGH] = momentum, care is Care.ROUGH
+        down = self._solve(plane.COLUMNS, self.columns, care)
+        across = self._solve(plane.ROWS, self.rows, care)
+        return Progress(down.movement + across.movement, across.energy)
+
+    def _run(self, phase: int, axis: "_Axis") -> None:
+        self.orders[plane.PHASE] = phase
+        axis.sweeps()
+
+    def _solve(self, phase: int, axis: "_Axis", care: Care) -> Progress:
+        axis.effort.most[0] = care.sweeps
+        self._run(phase, axis)
+        movements, energies, unsettled = axis.outcomes.tolist()
+        if any(unsettled):
+            arguments = (self.orders, self.plane, self.scratch, self.knots, axis.outcomes)
+            share(plane.solve_plane, len(unsettled), self.space.threads, *arguments)
+        return Progress(sum(movements), sum(energies))
+
+    def duals(self) -> tuple[np.ndarray, ...]:
+        if self.turned:
+            self._run(plane.TURN_BACK, self.rows)
+            self.turned = False
+        return self.plane.down, self.plane.across
+
+    def restart(self) -> None:
+        self.duals()
+        self.started = False
+
+
+class _Axis:
+    """The sweeps along one axis, bound once."""
+
+    def __init__(self, owner: PlanePasses, axis: int) -> None:
+        space = owner.space
+        strips = whole_vectors(space.grid.shape[1 - axis]) // LANES
+        self.effort, self.outcomes = effort_for(space, axis), np.empty((len(OUTCOMES), strips))
+        arguments = (owner.orders, owner.plane, owner.scratch, self.effort, self.outcomes)
+        self.sweeps = Shared(plane.sweep_plane, strips, space.threads, *arguments)
