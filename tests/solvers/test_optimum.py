@@ -11,7 +11,7 @@ from reference import METHODS, assert_certified, noisy_picture, objective, optim
 from skimage.restoration import denoise_tv_chambolle
 
 import tvdenoise
-from tvdenoise.solvers import accelerated, coarse, passes
+from tvdenoise.solvers import coarse, passes
 
 SOLVERS = [*itertools.product(METHODS, ["anisotropic"]), ("accelerated", "isotropic"), ("standard", "isotropic")]
 
@@ -70,15 +70,15 @@ def test_isotropic_is_scikit_images_model():
 @pytest.mark.parametrize("shape", [(1, 300), (300, 1), (1, 1, 300), (300, 1, 1)])
 def test_lines_that_do_not_settle_are_solved_exactly(monkeypatch, shape):
     monkeypatch.setattr(passes, "_MOST_SWEEPS", 1)
-    monkeypatch.setattr(passes, "_ACCURACY", 0.0)
-    monkeypatch.setattr(accelerated, "_ROUGH_STEPS", 0)
+    monkeypatch.setattr(passes, "_COARSEST_ACCURACY", 0.0)
     y = noisy_picture((1, 300)).reshape(shape)
     solution = tvdenoise.solve(y, 0.5, tol=1e-9, max_iter=1, volume=len(shape) == 3)
     assert np.allclose(solution.image.ravel(), tvdenoise.fused_lasso_1d(y.ravel(), 0.5), atol=1e-12)
 
 
 def test_converges_even_if_the_sweeps_settle_on_anything(monkeypatch):
-    monkeypatch.setattr(passes, "_ACCURACY", 1e30)
+    monkeypatch.setattr(passes, "_FINEST_ACCURACY", 1e30)
+    monkeypatch.setattr(passes, "_COARSEST_ACCURACY", 1e30)
     y = noisy_picture((20, 20))
     assert_certified(tvdenoise.solve(y, 0.1, tol=1e-9), y, 0.1, 1e-9)
 

@@ -14,7 +14,6 @@ from tvdenoise.solvers import passes
 from tvdenoise.solvers.driver import Run
 from tvdenoise.solvers.lines import Lines
 from tvdenoise.solvers.painter import Painter
-from tvdenoise.solvers.passes import Care
 from tvdenoise.solvers.plane import PlanePasses
 from tvdenoise.solvers.problem import Problem
 from tvdenoise.solvers.workspace import Workspace
@@ -79,17 +78,17 @@ def _line_duals(signals, limits):
 
 @pytest.mark.parametrize("shape", [(5, 7), (16, 32), (35, 18)])
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("care", [Care.SETTLED, Care.EXACT])
-def test_the_passes_over_a_plane_follow_their_equations(monkeypatch, shape, weighted, care):
+@pytest.mark.parametrize("exact", [False, True])
+def test_the_passes_over_a_plane_follow_their_equations(monkeypatch, shape, weighted, exact):
     """Also when the duals are looked at between two steps."""
-    monkeypatch.setattr(passes, "_ACCURACY", 0.0)
+    monkeypatch.setattr(passes, "_COARSEST_ACCURACY", 1e30 if exact else 0.0)
     random = np.random.default_rng(0)
     y, weights = random.normal(0, 1, shape), random.uniform(0.5, 2, shape) if weighted else np.ones(shape)
     space = Workspace(Problem(y, 0.4, weights=weights if weighted else None), 2, single=False)
     ours = PlanePasses(space, space.grid.fields(3, space.dtype))
     flux = ahead = np.zeros(shape)
     for momentum in (0.3, 0.6, 0.0):
-        ours.step(care, momentum)
+        ours.step(momentum, exact=exact)
         down, vertical = _line_duals((y - ahead).T, 0.2 * (weights[1:] + weights[:-1]).T)
         across, horizontal = _line_duals(y - vertical.T, 0.2 * (weights[:, 1:] + weights[:, :-1]))
         flux, ahead = horizontal, horizontal + momentum * (horizontal - flux)

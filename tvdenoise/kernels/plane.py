@@ -17,7 +17,7 @@ from .vector import LANES, full, load, prefetch, store, transpose
 
 # START turns the rows' dual and makes the columns' signal from it. TURN and TURN_BACK leave that signal alone.
 COLUMNS, ROWS, START, TURN, TURN_BACK = range(5)
-PHASE, MOMENTUM, ROUGH = ORDERS = range(3)  # a rough pass keeps the duals of strips that have not settled
+PHASE, MOMENTUM, EXACT = ORDERS = range(3)  # EXACT: no strip counts as settled
 SIGNAL, PREVIOUS, MEANS, LIMITS = PARTS = range(4)  # of a thread's scratch
 _AHEAD = 2  # strips of columns; the processor's own prefetching does not follow such long steps
 
@@ -139,7 +139,7 @@ def sweep_plane(
                 corner = plane.origin + coming * LANES * plane.pitch
                 needed = plane.data[corner:], plane.down[corner:]
             movement, energy, unsettled = settle(strip, scratch[MEANS], effort, needed[0], needed[1])
-            unsettled = unsettled and not orders[ROUGH]
+            unsettled = unsettled or orders[EXACT] > 0
             outcomes[MOVEMENT, task], outcomes[ENERGY, task], outcomes[UNSETTLED, task] = movement, energy, unsettled
             if phase == ROWS and unsettled:
                 _copy(scratch[PREVIOUS], strip.dual, strip.length)  # `solve_plane` starts this strip again

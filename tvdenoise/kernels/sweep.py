@@ -26,7 +26,7 @@ class Effort(NamedTuple):
 
     accuracy: float
     rounding: float
-    most: np.ndarray  # [0]: the sweeps to try. With 0 there is one, which only measures: nothing counts as settled
+    most: int  # sweeps
 
 
 @helper
@@ -75,5 +75,5 @@ def settle(
             moved = total(movement)
         done += 1
         settled = total(violation) <= effort.accuracy * moved + effort.rounding
-        if settled or done >= effort.most[0]:
-            return moved, total(energy), not settled or effort.most[0] == 0
+        if settled or done == effort.most:
+            return moved, total(energy), not settled

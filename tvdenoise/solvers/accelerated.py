@@ -9,11 +9,10 @@ from ..kernels import start
 from ..kernels.team import expect, share
 from .method import Method
 from .painter import MEAN_BYTES, Painter
-from .passes import Care, Passes
+from .passes import Passes
 from .plane import PlanePasses
 from .workspace import Workspace
 
-_ROUGH_STEPS = 3  # in which lines need not settle
 _FLAT_MARGIN = 2  # the sweeps judge a dual before they have clipped it, and so too kindly
 
 
@@ -67,8 +66,7 @@ class Accelerated(Method):
         momentum = self.age / (self.age + 3)
         if len(self.space.lams) > 2 and self.recoveries > 2:
             momentum = 0.0  # only for two blocks is convergence with momentum proved
-        care = Care.EXACT if self.exact_steps else Care.SETTLED
-        progress = self.passes.step(Care.ROUGH if self.steps < _ROUGH_STEPS else care, momentum)
+        progress = self.passes.step(momentum, exact=self.exact_steps > 0)
         self.movement, self.dual_value = progress.movement, (self.space.energy - progress.energy) / 2
         self.steps, self.age, self.painted = self.steps + 1, self.age + 1, False
         self.exact_steps = max(self.exact_steps - 1, 0)

@@ -1,7 +1,7 @@
 """What the default method asks of its passes over the axes, and how hard they try."""
 
+import math
 from abc import ABC, abstractmethod
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -10,22 +10,12 @@ from ..kernels.sweep import Effort
 from ..kernels.vector import LANES
 from .workspace import Workspace
 
-_ACCURACY = 0.02  # a strip has settled when its violation is this share of its movement, both squared
+# A strip has settled when its violation is a share of its movement, both squared. A small λ needs few steps, and
+# gains nothing from a small share; at a large one the momentum piles up what is left. Measured on clean and noisy
+# pictures, the best share is about _ACCURACY over λ, in units of the picture's standard deviation.
+_ACCURACY, _FINEST_ACCURACY, _COARSEST_ACCURACY = 0.04, 0.005, 0.2
 _EPSILONS = {4: 2.0**-23, 8: 2.0**-52}  # by a float's bytes
-_ROUGH_SWEEPS = 3  # the first steps move the duals so far that settling their lines would be wasted
 _MOST_SWEEPS = 24  # a cold start needs about half as many
-
-
-class Care(Enum):
-    ROUGH = auto()  # a few sweeps
-    SETTLED = auto()  # sweeps, and Johnson's solver for the lines that they do not settle
-    EXACT = auto()  # Johnson's solver for all lines
-
-    @property
-    def sweeps(self) -> int:
-        if self is Care.SETTLED:
-            return _MOST_SWEEPS
-        return _ROUGH_SWEEPS if self is Care.ROUGH else 0
 
 
 class Progress(NamedTuple):
@@ -36,8 +26,10 @@ class Progress(NamedTuple):
 
 
 def effort_for(space: Workspace, axis: int) -> Effort:
+    deviation = math.sqrt(space.energy / space.count)
+    accuracy = _ACCURACY * deviation / space.lams[axis] if space.lams[axis] else _COARSEST_ACCURACY
     rounding = space.grid.shape[axis] * LANES * (4 * _EPSILONS[space.dtype.itemsize] * space.spread) ** 2
-    return Effort(_ACCURACY, rounding, most=np.empty(1, np.int64))
+    return Effort(min(max(accuracy, _FINEST_ACCURACY), _COARSEST_ACCURACY), rounding, _MOST_SWEEPS)
 
 
 class Passes(ABC):
@@ -51,8 +43,11 @@ class Passes(ABC):
     def expect_kernels(space: Workspace) -> None: ...
 
     @abstractmethod
-    def step(self, care: Care, momentum: float) -> Progress:
-        """Maximise the dual over one axis after another. `momentum` extrapolates the result for the next step."""
+    def step(self, momentum: float, *, exact: bool) -> Progress:
+        """Maximise the dual over one axis after another. `momentum` extrapolates the result for the next step.
+
+        Johnson's solver takes the lines that the sweeps do not settle, or all of them if `exact`.
+        """
 
     @abstractmethod
     def duals(self) -> tuple[np.ndarray, ...]: ...

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..kernels import plane
 from ..kernels.johnson_lanes import Knots
-from ..kernels.sweep import OUTCOMES
+from ..kernels.sweep import OUTCOMES, Effort
 from ..kernels.team import Shared, expect, share
 from ..kernels.vector import LANES
 from .grid import whole_vectors
 from .lines import knots_for, scratch_for
-from .passes import Care, Passes, Progress, effort_for
+from .passes import Passes, Progress, effort_for
 from .workspace import Workspace
 
 
@@ -45,28 +45,27 @@ class PlanePasses(Passes):
     @staticmethod
     def expect_kernels(space: Workspace) -> None:
         field = space.data  # only its type counts
-        arguments = (_plane_of(space, field, field, field), np.empty((0, 0, 0), space.dtype), effort_for(space, 0))
+        arguments = (_plane_of(space, field, field, field), np.empty((0, 0, 0), space.dtype), Effort(0.0, 0.0, 0))
         expect(plane.sweep_plane, np.empty(0), *arguments, np.empty((0, 0)))
 
     @cached_property
     def knots(self) -> Knots:
         return knots_for(self.space)
 
-    def step(self, care: Care, momentum: float) -> Progress:
+    def step(self, momentum: float, *, exact: bool) -> Progress:
         if not self.turned:
             self._run(plane.TURN if self.started else plane.START, self.rows)
             self.turned = self.started = True
-        self.orders[plane.MOMENTUM], self.orders[plane.ROUGH] = momentum, care is Care.ROUGH
-        down = self._solve(plane.COLUMNS, self.columns, care)
-        across = self._solve(plane.ROWS, self.rows, care)
+        self.orders[plane.MOMENTUM], self.orders[plane.EXACT] = momentum, exact
+        down = self._solve(plane.COLUMNS, self.columns)
+        across = self._solve(plane.ROWS, self.rows)
         return Progress(down.movement + across.movement, across.energy)
 
     def _run(self, phase: int, axis: "_Axis") -> None:
         self.orders[plane.PHASE] = phase
         axis.sweeps()
 
-    def _solve(self, phase: int, axis: "_Axis", care: Care) -> Progress:
-        axis.effort.most[0] = care.sweeps
+    def _solve(self, phase: int, axis: "_Axis") -> Progress:
         self._run(phase, axis)
         movements, energies, unsettled = axis.outcomes.tolist()
         if any(unsettled):
@@ -91,6 +90,6 @@ class _Axis:
     def __init__(self, owner: PlanePasses, axis: int) -> None:
         space = owner.space
         strips = whole_vectors(space.grid.shape[1 - axis]) // LANES
-        self.effort, self.outcomes = effort_for(space, axis), np.empty((len(OUTCOMES), strips))
-        arguments = (owner.orders, owner.plane, owner.scratch, self.effort, self.outcomes)
+        self.outcomes = np.empty((len(OUTCOMES), strips))
+        arguments = (owner.orders, owner.plane, owner.scratch, effort_for(space, axis), self.outcomes)
         self.sweeps = Shared(plane.sweep_plane, strips, space.threads, *arguments)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..kernels import lines
-from ..kernels.sweep import OUTCOMES, UNSETTLED
+from ..kernels.sweep import OUTCOMES, UNSETTLED, Effort
 from ..kernels.team import Shared, expect
 from .lines import Lines, Term
-from .passes import Care, Passes, Progress, effort_for
+from .passes import Passes, Progress, effort_for
 from .workspace import Workspace
 
 
@@ -16,16 +16,16 @@ class _Pass:
     def __init__(self, owner: Lines, axis: int, strips: lines.Strips) -> None:
         space, count = owner.space, len(strips.starts)
         self.owner, self.strips = owner, strips
-        self.effort, self.outcomes = effort_for(space, axis), np.empty((len(OUTCOMES), count))
-        self.sweeps = Shared(
-            lines.sweep_strips, count, space.threads, strips, owner.scratch, self.effort, self.outcomes
-        )
+        self.outcomes = np.empty((len(OUTCOMES), count))
+        arguments = (strips, owner.scratch, effort_for(space, axis), self.outcomes)
+        self.sweeps = Shared(lines.sweep_strips, count, space.threads, *arguments)
 
-    def run(self, care: Care) -> Progress:
-        self.effort.most[0] = care.sweeps
+    def run(self, *, exact: bool) -> Progress:
         self.sweeps()
         movements, energies, unsettled = self.outcomes.tolist()
-        if any(unsettled) and care is not Care.ROUGH:
+        if exact:
+            self.owner.solver(self.strips)()
+        elif any(unsettled):
             self.owner.solver(self.strips._replace(starts=self.strips.starts[self.outcomes[UNSETTLED] > 0]))()
         return Progress(sum(movements), sum(energies))
 
@@ -43,15 +43,15 @@ class VolumePasses(Passes):
     def expect_kernels(space: Workspace) -> None:
         owner = Lines(space, space.data)  # only the types count
         strips = owner.pose(0, space.data, [], 0, 0)
-        expect(lines.sweep_strips, strips, owner.scratch, effort_for(space, 0), np.empty((0, 0)))
+        expect(lines.sweep_strips, strips, owner.scratch, Effort(0.0, 0.0, 0), np.empty((0, 0)))
 
-    def step(self, care: Care, momentum: float) -> Progress:
+    def step(self, momentum: float, *, exact: bool) -> Progress:
         movement = 0.0
         for axis in range(len(self.current)):
             own = self._pass(axis)
             # The terms of the axes before come first, and then two for each later one.
             own.strips.factors[axis::2], own.strips.factors[axis + 1 :: 2] = 1 + self.momentum, -self.momentum
-            progress = own.run(care)
+            progress = own.run(exact=exact)
             movement += progress.movement
             self.current[axis], self.previous[axis] = self.previous[axis], self.current[axis]
         self.steps, self.momentum = self.steps + 1, momentum
