@@ -19,6 +19,10 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     return _aligned(np.zeros(math.prod(shape) + _CACHE_LINE, dtype), shape)
 
 
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    return _aligned(np.empty(math.prod(shape) + _CACHE_LINE, dtype), shape)
+
+
 def _aligned(block: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The part of a block that starts on a cache line, so that no vector straddles two."""
     skip = -address_of(block) % _CACHE_LINE // block.itemsize
@@ -46,9 +50,15 @@ class Grid:
 
     def blank_fields(self, count: int, dtype: DTypeLike, spare: int) -> np.ndarray:
         """Fields whose rows a kernel must fill, to the whole pitch, and then `spare` more that hold anything."""
-        block = _aligned(np.empty((count + spare) * self.size + _CACHE_LINE, dtype), (count + spare, self.size))
+        block = aligned_empty((count + spare, self.size), dtype)
         block[:count, : self.origin] = block[:count, self.origin + self.rows * self.pitch :] = 0
         return block
+
+    def padding_only(self, dtype: DTypeLike) -> np.ndarray:
+        """One field, whose pixels hold anything."""
+        field = self.blank_fields(1, dtype, spare=0)[0]
+        field[self.origin : self.origin + self.rows * self.pitch].reshape(self.rows, -1)[:, self.shape[-1] :] = 0
+        return field
 
     def view(self, field: np.ndarray) -> np.ndarray:
         """A field's pixels, in the image's shape."""

@@ -9,14 +9,14 @@ import numpy as np
 from ..kernels import johnson_lanes, lines
 from ..kernels.team import Shared
 from ..kernels.vector import LANES
-from .grid import aligned_zeros, whole_vectors
+from .grid import aligned_empty, aligned_zeros, whole_vectors
 from .workspace import Workspace
 
 
 def scratch_for(space: Workspace, parts: int) -> np.ndarray:
     """[thread, part]: room for the longest strip. The extra vector keeps the parts from sharing sets of the cache."""
     longest = whole_vectors(max(*space.grid.shape, space.grid.pitch))
-    return aligned_zeros((space.threads, parts, (longest + 1) * LANES), space.dtype)
+    return aligned_empty((space.threads, parts, (longest + 1) * LANES), space.dtype)
 
 
 def knots_for(space: Workspace) -> johnson_lanes.Knots:

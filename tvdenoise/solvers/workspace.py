@@ -61,7 +61,7 @@ class Workspace:
         # Past this ceiling every edge is fused already; it only keeps products finite.
         self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)
         self.limits = tuple(self._round_down(lam) for lam in self.lams)
-        self.data = self.grid.fields(1, self.dtype)[0]
+        self.data = self.grid.padding_only(self.dtype)
         self.edges = self.grid.edges(self._pixel_weights())
         if on_first_run is not None and is_compiling():
             on_first_run(self)
