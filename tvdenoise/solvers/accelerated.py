@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from ..base.settings import Settings
-from ..kernels import start
-from ..kernels.team import expect, share
 from .method import Method
 from .painter import MEAN_BYTES, Painter
 from .passes import Passes
 from .plane import PlanePasses
+from .start import expect_start, fill_start
 from .workspace import Workspace
 
 _FLAT_MARGIN = 2  # the sweeps judge a dual before they have clipped it, and so too kindly
@@ -32,20 +31,13 @@ class Accelerated(Method):
         axes = len(space.lams)
         # One block for everything: the allocator hands it back from call to call, where several are paged in anew.
         fields = space.grid.blank_fields(2 * axes, space.dtype, spare=MEAN_BYTES // space.dtype.itemsize)
-        self._start(tuple(fields[:axes]), others=tuple(fields[axes : 2 * axes]))
+        fill_start(space, tuple(fields[:axes]), scratch=tuple(fields[axes : 2 * axes]))
         self.passes = _passes_for(space)(space, fields[: 2 * axes - 1])
         self.painter = Painter(space, image=fields[2 * axes - 1], scratch=fields[2 * axes :])
         self.painted = False  # whether the image belongs to the current duals
         self.steps, self.age = 0, 0  # in all, and since the momentum started
         self.exact_steps, self.recoveries = 0, 0
         self.movement, self.dual_value = 0.0, 0.0
-
-    def _start(self, duals: tuple[np.ndarray, ...], others: tuple[np.ndarray, ...]) -> None:
-        """Two gradient steps, the safe one and then one twice as long. On the way, they fill all the fields."""
-        space = self.space
-        tasks, safe = (len(space.edges.bands) - 1, space.threads), 1 / (4 * len(duals))
-        share(start.climb, *tasks, space.edges, space.limits, space.data, duals, True, safe, others)
-        share(start.climb, *tasks, space.edges, space.limits, space.data, others, False, 2 * safe, duals)
 
     @staticmethod
     def expect_kernels(space: Workspace) -> None:
@@ -54,7 +46,7 @@ class Accelerated(Method):
         _passes_for(space).expect_kernels(space)  # the longest first
         Painter(space, image=field, scratch=field).expect(duals)
         space.expect_add_up(duals)
-        expect(start.climb, space.edges, space.limits, field, duals, True, 0.0, duals)
+        expect_start(space)
 
     def step(self) -> None:
         """Maximise the dual over one axis after another. In two dimensions, with p̄ the extrapolated dual:

@@ -27,7 +27,7 @@ def choose_aids(space: Workspace, settings: Settings) -> tuple[float, float]:
     roughness = max(lam / float(np.mean(steps)), 1e-3)
     if settings.method == "specialized":
         return min(4.2 * roughness**0.7, 11.0), RELAXATION
-    contrast = max(lam / math.sqrt(space.energy / space.count), 1e-3)
+    contrast = max(lam / space.deviation, 1e-3)
     return min(5 * roughness, 24 * math.sqrt(contrast), 1e6), RELAXATION
 
 

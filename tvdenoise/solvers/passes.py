@@ -1,6 +1,5 @@
 """What the default method asks of its passes over the axes, and how hard they try."""
 
-import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -26,8 +25,7 @@ class Progress(NamedTuple):
 
 
 def effort_for(space: Workspace, axis: int) -> Effort:
-    deviation = math.sqrt(space.energy / space.count)
-    accuracy = _ACCURACY * deviation / space.lams[axis] if space.lams[axis] else _COARSEST_ACCURACY
+    accuracy = _ACCURACY * space.deviation / space.lams[axis] if space.lams[axis] else _COARSEST_ACCURACY
     rounding = space.grid.shape[axis] * LANES * (4 * _EPSILONS[space.dtype.itemsize] * space.spread) ** 2
     return Effort(min(max(accuracy, _FINEST_ACCURACY), _COARSEST_ACCURACY), rounding, _MOST_SWEEPS)
 

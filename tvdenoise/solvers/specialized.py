@@ -14,6 +14,7 @@ from ..kernels.team import Shared
 from .aids import choose_aids
 from .lines import Lines
 from .method import Method
+from .start import fill_start
 from .workspace import Workspace, squared_norm
 
 
@@ -29,9 +30,6 @@ class _Split(Method):
         self.p, self.more = fields[: len(space.lams)], fields[len(space.lams) :]
         self.lines = Lines(space, self.p)
 
-    def resume(self) -> None:
-        self.z[...] = self.space.data - sum(self.space.adjoint(dual, axis) for axis, dual in enumerate(self.p))
-
     def duals(self) -> Sequence[np.ndarray]:
         return list(self.p)
 
@@ -42,7 +40,6 @@ class Specialized(_Split):
     def __init__(self, space: Workspace, settings: Settings) -> None:
         super().__init__(space, settings, more_fields=4)
         self.theta, self.z, self.columns, self.rows = self.more
-        self.columns[...] = space.data
         self.changes = np.zeros(len(space.edges.bands) - 1)
         self.passes = [
             self.lines.solver(self.lines.pose(0, self.columns, [], 0, 0)),
@@ -50,6 +47,12 @@ class Specialized(_Split):
             self.lines.solver(self.lines.pose(1, self.rows, [], 1, 1)),
             self._bound(self._after_rows()),
         ]
+        # Under a λ that is larger than the picture's contrast, the textbook's start from the mean is the nearer.
+        if settings.rho is None and max(space.lams) < space.deviation:
+            fill_start(space, tuple(self.p), scratch=(self.theta, self.rows))
+            self.resume()
+        else:
+            self.columns[...] = space.data
 
     def _after_columns(self) -> admm.HalfStep:
         """Θ, and the rows' signal ρ(αΘ + (1 − α)Z + W)."""
@@ -87,8 +90,12 @@ class Specialized(_Split):
         return Shared(admm.after_lines, len(self.changes), self.space.threads, self.space.edges, half, self.changes)
 
     def resume(self) -> None:
-        super().resume()
-        self.columns[...] = self.space.data + self.rho * self.z - self.space.adjoint(self.p[1], 1)
+        """Z = Y − Dᵀp, and the columns' signal. Both follow if the rows' signal is ρZ + ρW."""
+        from_data = self._after_columns()._replace(
+            signal=self.space.data, scale=1.0, solved_share=self.rho, other_share=0.0, pull_share=1 - self.rho
+        )
+        self._bound(from_data)()
+        self.passes[-1]()
 
     def step(self) -> None:
         """
@@ -118,8 +125,8 @@ class Consensus(_Split):
         self.disagreement = 0.0
 
     def resume(self) -> None:
-        super().resume()
         self.pulls = -np.array([self.space.adjoint(dual, axis) for axis, dual in enumerate(self.p)])
+        self.z[...] = self.space.data + self.pulls.sum(axis=0)
 
     def _fuse(self, axis: int, signal: np.ndarray) -> np.ndarray:
         """Solve FL_λ on each line of `signal`, and return what that takes off it."""

@@ -67,6 +67,11 @@ class Workspace:
             on_first_run(self)
         self.energy = self._load()  # ‖y − centre‖²
 
+    @property
+    def deviation(self) -> float:
+        """The standard deviation of y."""
+        return math.sqrt(self.energy / self.count)
+
     def _load(self) -> float:
         problem, grid = self.problem, self.grid
         if problem.missing is None:
