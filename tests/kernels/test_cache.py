@@ -90,3 +90,14 @@ with pytest.raises(IndexError):
     reach.reach(array, 5)
 """
     python(code, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path), PYTHONPATH=str(tmp_path))
+
+
+def test_a_second_run_compiles_nothing_although_the_first_left_kernels_unused(tmp_path):
+    """λ = 0 needs no solver, and interleaved channels are not written by a kernel."""
+    code = """
+import logging, numpy, tvdenoise
+logging.basicConfig(level=logging.INFO)
+tvdenoise.denoise(numpy.arange(1200).astype("u1").reshape(20, 20, 3), 0, channel_axis=-1)
+"""
+    assert compiles(tmp_path, code)
+    assert not compiles(tmp_path, code)

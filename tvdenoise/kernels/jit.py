@@ -12,7 +12,7 @@ from .machinery.frames import Frame, Order
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
 
-address_of, clock, is_compiling = frames.address_of, loader.clock, loader.is_compiling
+address_of, clock, may_compile = frames.address_of, loader.clock, loader.may_compile
 prepare_meanwhile = loader.prepare_meanwhile
 
 

@@ -58,6 +58,7 @@ class _Trial:
             axis_weights=axis_weights,
             weights=None if weights is None else _mirrored(side_by_side(weights), side_by_side(weights)),
             missing=_mirrored(missing, missing) if missing.any() else None,
+            small=True,
         )
         self.counts = (~missing).astype(np.float32)  # how much each pixel's error counts
         if sample.importance is not None:

@@ -64,7 +64,7 @@ class Run:
         threads = self.settings.threads or machine.cores()
         self.space = Workspace(self.problem, threads, single=single, on_first_run=self._kind.expect_kernels)
         self.method: Method | None = None
-        if self.space.spread > 0 and max(self.space.lams) > 0:  # otherwise the input is the answer
+        if not self.space.trivial:
             self.method = self._kind(self.space, self.settings)
             if start and self.method.duals():
                 for field, dual in zip(self.method.duals(), start, strict=True):

@@ -44,6 +44,7 @@ class Problem:
     kernel: np.ndarray | None = None
     box: tuple[float, float] = (0.0, 0.0)
     survey: Survey | None = None  # spares a pass, if it is of these samples
+    small: bool = False  # NumPy reads the samples, so that a first run need not compile kernels for their type
 
     @property
     def lams(self) -> tuple[float, ...]:

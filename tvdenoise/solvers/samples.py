@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..kernels import pixels
-from ..kernels.jit import is_compiling
+from ..kernels.jit import may_compile
 from ..kernels.team import expect, share
 from .problem import Survey
 
@@ -46,14 +46,21 @@ def _pieces(samples: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield first, np.require(part, _kernel_type(samples), ["C", "A"])
 
 
-def expect_conversions(samples: np.ndarray, precision: np.dtype) -> None:
+def _expect_conversions(samples: np.ndarray, precision: np.dtype) -> None:
     """Announce the way into a field of this precision, and the way back."""
     rows, field = np.empty((0, 0), _kernel_type(samples)), np.empty(0, precision)
     expect(pixels.centre, rows, 0, 0.0, 0.0, field, 0, np.empty(0))
-    expect(pixels.restore, field, 0, 0.0, 0.0, 0.0, 0.0, rows, 0)
+    if may_compile():  # and so that one is being compiled. This one may go unused, and must not be the only miss
+        expect(pixels.restore, field, 0, 0.0, 0.0, 0.0, 0.0, rows, 0)
+
+
+def survey_by_numpy(samples: np.ndarray) -> Survey:
+    return Survey(float(samples.min()), float(samples.max()), float(samples.sum(dtype=np.float64)), samples)
 
 
 def survey(samples: np.ndarray, threads: int) -> Survey:
+    if samples.dtype.kind in "iu" and samples.itemsize <= 2:  # their sum is exact, whatever its order
+        return survey_by_numpy(samples)
     height, low, high, total = band_height(samples.shape[-1]), math.inf, -math.inf, 0.0
     for _, rows in _pieces(samples):
         found = np.empty((len(pixels.FINDINGS), math.ceil(len(rows) / height)))
@@ -69,8 +76,8 @@ def centre(samples: np.ndarray, mean: float, scale: float, field: np.ndarray, pi
     """Fill a field, from its first pixel on, with (samples − mean)·scale, and return the sum of their squares."""
     height, energies = band_height(samples.shape[-1]), list[float]()
     for first, rows in _pieces(samples):
-        if is_compiling():
-            expect_conversions(rows, field.dtype)
+        if may_compile():
+            _expect_conversions(rows, field.dtype)
         own = np.empty(math.ceil(len(rows) / height))
         share(pixels.centre, len(own), threads, rows, height, mean, scale, field[first * pitch :], pitch, own)
         energies += own.tolist()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import certificate
-from ..kernels.jit import is_compiling
+from ..kernels.jit import may_compile
 from ..kernels.team import each, expect, share
 from . import samples
 from .grid import grid_of
@@ -37,20 +37,14 @@ class Workspace:
     ) -> None:
         """Use float32 if `single` allows it and the problem's numbers fit it. `centre` replaces the mean.
 
-        If kernels are being compiled, `on_first_run` is called as soon as the types are settled.
+        If kernels may need compiling, `on_first_run` is called as soon as the types are settled.
         """
         self.problem = problem
         self.grid = grid_of(problem.samples.shape)
         self.threads = samples.threads_for(problem.samples.size, threads)
         present = problem.samples if problem.missing is None else problem.samples[~problem.missing]
         self.count = present.size
-        if single and is_compiling():
-            samples.expect_conversions(present, np.dtype(np.float32))
-        found = problem.survey
-        if found is None or not found.is_of(present):
-            found = (
-                samples.survey(np.atleast_2d(present), self.threads) if self.count else Survey(0.0, 0.0, 0.0, present)
-            )
+        found = self._survey(present)
         self.low, self.high = found.low, found.high  # in the samples' units
         self._mean = min(max(found.total / max(self.count, 1), self.low), self.high)
         if centre is not None:
@@ -63,27 +57,42 @@ class Workspace:
         self.limits = tuple(self._round_down(lam) for lam in self.lams)
         self.data = self.grid.padding_only(self.dtype)
         self.edges = self.grid.edges(self._pixel_weights())
-        if on_first_run is not None and is_compiling():
+        if on_first_run is not None and not self.trivial and may_compile():
             on_first_run(self)
         self.energy = self._load()  # ‖y − centre‖²
+
+    @property
+    def trivial(self) -> bool:
+        """Whether the input is the answer."""
+        return not (self.spread > 0 and max(self.lams) > 0)
 
     @property
     def deviation(self) -> float:
         """The standard deviation of y."""
         return math.sqrt(self.energy / self.count)
 
+    def _survey(self, present: np.ndarray) -> Survey:
+        known = self.problem.survey
+        if known is not None and known.is_of(present):
+            return known
+        if not present.size:
+            return Survey(0.0, 0.0, 0.0, present)
+        if self.problem.small:
+            return samples.survey_by_numpy(present)
+        return samples.survey(np.atleast_2d(present), self.threads)
+
     def _load(self) -> float:
         problem, grid = self.problem, self.grid
-        if problem.missing is None:
+        if problem.missing is None and not problem.small:
             field = self.data[grid.origin :]
             return samples.centre(problem.samples, self._mean, 1 / problem.span, field, grid.pitch, self.threads)
-        return math.fsum(each(self._load_with_holes, chunks(grid.shape), self.threads))
+        return math.fsum(each(self._load_by_numpy, chunks(grid.shape), self.threads))
 
-    def _load_with_holes(self, rows: slice) -> float:
-        assert self.problem.missing is not None
+    def _load_by_numpy(self, rows: slice) -> float:
         with np.errstate(over="ignore"):  # a missing pixel may hold the largest float
             values = np.subtract(self.problem.samples[rows], self._mean, dtype=np.float64) * (1 / self.problem.span)
-        values[self.problem.missing[rows]] = 0
+        if self.problem.missing is not None:
+            values[self.problem.missing[rows]] = 0
         self.grid.view(self.data)[rows] = values
         return squared_norm(values)
 

@@ -9,6 +9,7 @@ import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba import types
+from numba.extending import register_jitable
 
 from .. import vector
 from . import lowering
@@ -18,6 +19,7 @@ from .target import checks_bounds, target_machine
 # Fused multiply-add is the only liberty taken with floating point: infinities mark missing pixels, and sums must
 # not depend on the compiler's mood.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "boundscheck": checks_bounds()}
+_INNER_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
 _ENTRY = types.int64(
     types.CPointer(types.voidptr), types.CPointer(types.int64), types.CPointer(types.float64), types.int64
 )
@@ -39,11 +41,13 @@ def _for_numba(function: Any) -> Any:
             elif isinstance(value, python_types.FunctionType) and value.__module__ == vector.__name__:
                 names[name] = getattr(lowering, value.__name__)
         copy = python_types.FunctionType(function.__code__, names)
-        # A kernel has one caller, its entry point, and merging the two spares numba one round of making machine code.
-        inline = "never" if getattr(function, "is_helper", False) else "always"
-        _translated[function] = numba.njit(
-            **_OPTIONS, inline=inline, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
-        )(copy)
+        options = _OPTIONS | _INNER_OPTIONS
+        if getattr(function, "is_helper", False):
+            # Unlike `njit`, this does not compile a helper again for each constant that it is called with.
+            _translated[function] = register_jitable(**options)(copy)
+        else:
+            # A kernel has one caller, its entry point, and merging the two spares numba one round of compiling.
+            _translated[function] = numba.njit(**options, inline="always")(copy)
     return _translated[function]
 
 

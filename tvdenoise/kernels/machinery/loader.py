@@ -132,9 +132,11 @@ def prepare_meanwhile() -> None:
         threading.Thread(target=load, name="tvdenoise loader", daemon=False).start()
 
 
-def is_compiling() -> bool:
-    """Whether this process has just missed a kernel in the cache, so that it is likely to miss more."""
-    return _loader.workshop is not None and _loader.workshop.clerks > 0
+def may_compile() -> bool:
+    """Whether this process has yet to look into the cache, or has just missed a kernel there and so may miss more."""
+    if _loader.workshop is None:
+        return not _loader.entries
+    return _loader.workshop.clerks > 0
 
 
 def expect(order: Order) -> None:
