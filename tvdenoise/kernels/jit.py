@@ -25,7 +25,7 @@ class Call:
         self.address = ctypes.addressof(ctypes.c_char.from_buffer(self.words))
 
     def __call__(self, thread: int = 0) -> None:
-        if not self.entry.function(self.address, self.address, self.address, thread):
+        if not self.entry.function(self.address, thread):
             raise IndexError("a kernel reached outside an array")
 
 

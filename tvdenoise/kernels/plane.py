@@ -45,9 +45,9 @@ def _copy(source: np.ndarray, target: np.ndarray, vectors: int) -> None:
 
 
 @helper
-def _pose(plane: Plane, phase: int, number: int, scratch: np.ndarray) -> Strip:
+def _pose(plane: Plane, phase: float, number: int, scratch: np.ndarray) -> Strip:
     """One strip of COLUMNS or ROWS. The dual of rows is also copied to the scratch, for the momentum."""
-    pitch, signal, limits = plane.pitch, scratch[SIGNAL], scratch[LIMITS]
+    pitch, signal, previous, limits = plane.pitch, scratch[SIGNAL], scratch[PREVIOUS], scratch[LIMITS]
     limit_step = LANES if plane.weights.size else 0
     if phase == COLUMNS:
         corner = plane.origin + number * LANES
@@ -66,7 +66,8 @@ def _pose(plane: Plane, phase: int, number: int, scratch: np.ndarray) -> Strip:
             store(signal, (first + row) * LANES, load(plane.data, at) + (below - above))
             above = below
         transpose(signal, first * LANES)
-        _copy(plane.across[corner + first * LANES :], scratch[PREVIOUS, first * LANES :], LANES)
+        for place in range(first * LANES, (first + LANES) * LANES, LANES):
+            store(previous, place, load(plane.across, corner + place))
     for first in range(0, plane.columns if limit_step else 0, LANES):
         for row in range(LANES):
             weight = mean_weight(plane.weights, corner + first + row * pitch, 1)
@@ -123,7 +124,7 @@ def sweep_plane(
     outcomes: np.ndarray,
 ) -> None:
     """Do one phase for each strip. COLUMNS and ROWS fill in `outcomes[which, strip]`."""
-    scratch, phase = scratches[thread], int(orders[PHASE])
+    scratch, phase = scratches[thread], orders[PHASE]
     task = next_task(tickets, count, thread)
     while task < count:
         finished = phase == START
@@ -132,7 +133,8 @@ def sweep_plane(
             _turn(dual, plane.pitch, scratch[PREVIOUS], phase == TURN_BACK)
         else:
             strip = _pose(plane, phase, task, scratch)
-            coming = max(task - 1, 0) if thread % 2 else min(task + 1, count - 1)  # as `next_task` goes
+            coming = task - 1 if thread % 2 else task + 1  # as `next_task` goes
+            coming = coming if 0 <= coming < count else task
             if phase == COLUMNS:
                 needed = plane.signals[coming], plane.down[plane.origin + coming * LANES :]
             else:
@@ -161,7 +163,7 @@ def solve_plane(
     outcomes: np.ndarray,
 ) -> None:
     """Solve exactly the strips of COLUMNS or ROWS that `sweep_plane` has left unsettled."""
-    scratch, phase = scratches[thread], int(orders[PHASE])
+    scratch, phase = scratches[thread], orders[PHASE]
     task = next_task(tickets, count, thread)
     while task < count:
         if outcomes[UNSETTLED, task]:

@@ -8,7 +8,7 @@ CUT and LABEL (bands in parallel), BRIDGE (the edges between bands, on one threa
 parallel). IMPLY, in their place, gives y − Dᵀp as it is.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -147,7 +147,8 @@ def average_regions(
     phase, pitch, last = phases[0], edges.pitch, len(limits) - 1
     task = next_task(tickets, count, thread)
     while task < count:
-        top, bottom, run = edges.bands[task], edges.bands[task + 1], 0
+        top, bottom = edges.bands[task], edges.bands[task + 1]
+        run: Any = np.int64(0)  # for a plain 0, numba would compile the helpers twice
         for band in range(task if phase > CUT else 0):  # runs are numbered without gaps, to touch the least memory
             run += runs.counts[band]
         if phase == IMPLY:

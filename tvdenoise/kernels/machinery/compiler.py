@@ -1,28 +1,24 @@
 """From a kernel's Python to object code that needs neither numba nor Python to run."""
 
 import importlib
-import itertools
 import types as python_types
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-import numpy as np
 from numba import types
-from numba.extending import register_jitable
 
 from .. import vector
 from . import lowering
-from .frames import Order, named_tuples, unpacking
+from .frames import Order
 from .target import checks_bounds, target_machine
+from .unpacking import unpacker
 
 # Fused multiply-add is the only liberty taken with floating point: infinities mark missing pixels, and sums must
 # not depend on the compiler's mood.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "boundscheck": checks_bounds()}
 _INNER_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
-_ENTRY = types.int64(
-    types.CPointer(types.voidptr), types.CPointer(types.int64), types.CPointer(types.float64), types.int64
-)
+_ENTRY = types.int64(types.CPointer(types.int64), types.int64)
 # numba's code counts references to arrays, and reports errors to Python. Kernels own no arrays, and report an error
 # by returning 0, so the functions that do these things are replaced by empty ones.
 _RUNTIME = ("NRT_", "numba_", "Py", "_Py")
@@ -41,26 +37,19 @@ def _for_numba(function: Any) -> Any:
             elif isinstance(value, python_types.FunctionType) and value.__module__ == vector.__name__:
                 names[name] = getattr(lowering, value.__name__)
         copy = python_types.FunctionType(function.__code__, names)
-        options = _OPTIONS | _INNER_OPTIONS
-        if getattr(function, "is_helper", False):
-            # Unlike `njit`, this does not compile a helper again for each constant that it is called with.
-            _translated[function] = register_jitable(**options)(copy)
-        else:
-            # A kernel has one caller, its entry point, and merging the two spares numba one round of compiling.
-            _translated[function] = numba.njit(**options, inline="always")(copy)
+        # A kernel has one caller, its entry point, and merging the two spares numba one round of making machine code.
+        inline = "never" if getattr(function, "is_helper", False) else "always"
+        _translated[function] = numba.njit(**_OPTIONS, **_INNER_OPTIONS, inline=inline)(copy)
     return _translated[function]
 
 
 def _entry_point(order: Order) -> Any:
     """A C function that unpacks a frame, calls the kernel, and returns 1."""
     kernel = getattr(importlib.import_module(order.module), order.name)
-    names = {"__name__": __name__, "np": np, "array_at": lowering.array_at, "kernel": _for_numba(kernel.function)}
-    for module, name in named_tuples(order.signature):
-        names[name] = getattr(importlib.import_module(module), name)
-    words = itertools.count()
-    arguments = ", ".join(unpacking(kind, words) for kind in order.signature)
-    exec(f"def entry(addresses, wholes, reals, thread):\n    kernel({arguments})\n    return 1", names)
-    return numba.cfunc(_ENTRY, **_OPTIONS)(names["entry"])
+    names = {"__name__": __name__, "unpack": unpacker(order.signature), "kernel": _for_numba(kernel.function)}
+    items = "".join(f"item{index}, " for index in range(len(order.signature)))  # numba cannot inline a call with *
+    exec(f"def entry(frame, thread):\n {items} = unpack(frame, thread)\n kernel({items})\n return 1", names)
+    return numba.cfunc(_ENTRY, **_OPTIONS, no_rewrites=True)(names["entry"])
 
 
 def _empty_runtime(module: Any) -> Any:

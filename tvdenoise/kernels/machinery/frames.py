@@ -1,7 +1,7 @@
-"""A kernel's arguments as one row of 64-bit words, and the source text that takes the row apart again."""
+"""A kernel's arguments as one row of 64-bit words."""
 
 import ctypes
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,29 +57,3 @@ class Frame:
                 self.codes += "d" if real else "q"
                 kinds.append("real" if real else "whole")
         return tuple(kinds)
-
-
-def unpacking(kind: Any, words: Iterator[int]) -> str:
-    """An expression for one argument, in terms of the row seen as `addresses`, `wholes` and `reals`."""
-    if kind == "thread":
-        return "thread"
-    if kind in ("real", "whole"):
-        return f"{kind}s[{next(words)}]"
-    if kind[0] == "array":
-        _, dtype, axes = kind
-        address = next(words)
-        shape = "".join(f"wholes[{next(words)}], " for _ in range(axes))
-        return f"array_at(addresses[{address}], ({shape}), np.{np.dtype(dtype).name})"
-    _, module, name, parts = kind
-    items = "".join(f"{unpacking(part, words)}, " for part in parts)
-    return f"({items})" if module == "builtins" else f"{name}({items})"
-
-
-def named_tuples(signature: Sequence[Any]) -> Iterator[tuple[str, str]]:
-    """The module and name of each named tuple in a signature."""
-    for kind in signature:
-        if isinstance(kind, tuple) and kind[0] == "tuple":
-            _, module, name, parts = kind
-            if module != "builtins":
-                yield module, name
-            yield from named_tuples(parts)

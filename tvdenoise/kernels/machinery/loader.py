@@ -15,13 +15,11 @@ from .frames import Order
 
 
 class Entry(NamedTuple):
-    function: Callable[
-        [int, int, int, int], int
-    ]  # of a frame's address three times and a thread's number; 0 is failure
+    function: Callable[[int, int], int]  # of a frame's address and a thread's number; 0 is failure
     address: int
 
 
-_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
 _POLL_SECONDS = 0.1  # Ctrl-C cannot break an endless wait on Windows
 
 

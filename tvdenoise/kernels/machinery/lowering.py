@@ -246,24 +246,6 @@ total = _reduction(lambda builder, a, b: builder.fadd(a, b))
 greatest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
-@intrinsic
-def array_at(typing: Any, address: Any, shape: Any, dtype: Any) -> Any:
-    """Like `numba.carray`, which takes a compilation of its own for each type of array."""
-    kind = Borrowed(dtype.dtype, len(shape), "C")
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array, word = context.make_array(kind)(context, builder), ir.IntType(64)
-        item_bytes, items, strides = word(kind.dtype.bitwidth // 8), word(1), values[1]
-        for axis in reversed(range(kind.ndim)):
-            strides = builder.insert_value(strides, builder.mul(items, item_bytes), axis)
-            items = builder.mul(items, builder.extract_value(values[1], axis))
-        array.data = builder.bitcast(values[0], array.data.type)
-        array.shape, array.strides, array.nitems, array.itemsize = values[1], strides, items, item_bytes
-        return array._getvalue()
-
-    return kind(address, shape, dtype), emit
-
-
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     """A pointer to the vector that starts at an item of a contiguous array."""
     data = context.make_array(kind)(context, builder, array).data
@@ -336,8 +318,8 @@ def _transpose(typing: Any, array: Any, index: Any) -> Any:
 def call_entry(typing: Any, address: Any, frame: Any, thread: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         word, pointer = ir.IntType(64), ir.IntType(8).as_pointer()
-        entry = builder.inttoptr(values[0], ir.FunctionType(word, [pointer] * 3 + [word]).as_pointer())
-        return builder.call(entry, [builder.inttoptr(values[1], pointer)] * 3 + [values[2]])
+        entry = builder.inttoptr(values[0], ir.FunctionType(word, [pointer, word]).as_pointer())
+        return builder.call(entry, [builder.inttoptr(values[1], pointer), values[2]])
 
     return types.int64(types.int64, types.int64, types.int64), emit
 

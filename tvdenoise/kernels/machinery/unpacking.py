@@ -1,0 +1,78 @@
+"""The LLVM code that takes a frame apart again. As Python, it would be a tenth of all that numba has to compile."""
+
+import importlib
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from .lowering import Borrowed
+
+_WORD = ir.IntType(64)
+
+
+def _type_of(kind: Any) -> Any:
+    """numba's type for one item of a frame's signature."""
+    if kind in ("thread", "whole"):
+        return types.int64
+    if kind == "real":
+        return types.float64
+    if kind[0] == "array":
+        _, dtype, axes = kind
+        return Borrowed(numba.from_dtype(np.dtype(dtype)), axes, "C")
+    _, module, name, parts = kind
+    own_class = getattr(importlib.import_module(module), name)
+    return types.BaseTuple.from_types([_type_of(part) for part in parts], own_class)
+
+
+class _Reader:
+    """Emits the reading of a frame's words, in their order."""
+
+    def __init__(self, context: Any, builder: Any, frame: Any, thread: Any) -> None:
+        self.context, self.builder, self.frame, self.thread = context, builder, frame, thread
+        self.places: Iterator[int] = itertools.count()
+
+    def word(self) -> Any:
+        return self.builder.load(self.builder.gep(self.frame, [_WORD(next(self.places))]))
+
+    def value(self, kind: Any) -> Any:
+        if kind == "thread":
+            return self.thread
+        if kind == "whole":
+            return self.word()
+        if kind == "real":
+            return self.builder.bitcast(self.word(), ir.DoubleType())
+        if kind[0] == "array":
+            return self.array(_type_of(kind))
+        return self.context.make_tuple(self.builder, _type_of(kind), [self.value(part) for part in kind[-1]])
+
+    def array(self, kind: Borrowed) -> Any:
+        builder, array = self.builder, self.context.make_array(kind)(self.context, self.builder)
+        array.data = builder.inttoptr(self.word(), array.data.type)
+        shape = [self.word() for _ in range(kind.ndim)]
+        item_bytes, items, strides = _WORD(kind.dtype.bitwidth // 8), _WORD(1), list[Any]()
+        for size in reversed(shape):
+            strides.insert(0, builder.mul(items, item_bytes))
+            items = builder.mul(items, size)
+        axes = types.UniTuple(types.int64, kind.ndim)
+        array.shape, array.strides = (self.context.make_tuple(builder, axes, each) for each in (shape, strides))
+        array.nitems, array.itemsize = items, item_bytes
+        return array._getvalue()
+
+
+def unpacker(signature: tuple[Any, ...]) -> Any:
+    """A function for compiled code, from a frame's address and the thread's number to the tuple of arguments."""
+    whole = ("tuple", "builtins", "tuple", signature)
+
+    def unpack(typing: Any, frame: Any, thread: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            return _Reader(context, builder, *values).value(whole)
+
+        return _type_of(whole)(frame, thread), emit
+
+    return intrinsic(unpack)
