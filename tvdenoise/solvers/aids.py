@@ -1,4 +1,4 @@
-"""What both ADMM methods get unless ρ is given: a fixed ρ chosen from the image, and over-relaxation."""
+"""What both ADMM methods get unless ρ is given: a fixed ρ chosen from the image, over-relaxation, and a start."""
 
 import math
 
@@ -29,6 +29,12 @@ def choose_aids(space: Workspace, settings: Settings) -> tuple[float, float]:
         return min(4.2 * roughness**0.7, 11.0), RELAXATION
     contrast = max(lam / space.deviation, 1e-3)
     return min(5 * roughness, 24 * math.sqrt(contrast), 1e6), RELAXATION
+
+
+def starts_ahead(space: Workspace, settings: Settings) -> bool:
+    """Whether to begin from `fill_start`. Under a λ above the picture's contrast, the textbook's start is nearer."""
+    plain_plane = len(space.lams) == 2 and not space.problem.isotropic
+    return settings.rho is None and plain_plane and max(space.lams) < space.deviation
 
 
 def _mean_step(pixels: np.ndarray, axis: int) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from ..base.settings import Settings
 from ..kernels import admm
 from ..kernels.team import Shared
-from .aids import choose_aids
+from .aids import choose_aids, starts_ahead
 from .lines import Lines
 from .method import Method
 from .start import fill_start
@@ -47,8 +47,7 @@ class Specialized(_Split):
             self.lines.solver(self.lines.pose(1, self.rows, [], 1, 1)),
             self._bound(self._after_rows()),
         ]
-        # Under a λ that is larger than the picture's contrast, the textbook's start from the mean is the nearer.
-        if settings.rho is None and max(space.lams) < space.deviation:
+        if starts_ahead(space, settings):
             fill_start(space, tuple(self.p), scratch=(self.theta, self.rows))
             self.resume()
         else:

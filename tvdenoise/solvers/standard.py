@@ -8,9 +8,10 @@ import numpy as np
 from ..base.settings import Settings
 from ..kernels import admm
 from ..kernels.team import share
-from .aids import choose_aids
+from .aids import choose_aids, starts_ahead
 from .laplacian import make_solver
 from .method import Method
+from .start import fill_start
 from .workspace import Workspace, squared_norm
 
 
@@ -29,6 +30,9 @@ class Standard(Method):
         # Where a pixel's edges have different limits, the isotropic projection needs Newton's method.
         uneven = space.problem.isotropic and (space.problem.weights is not None or len(set(space.limits)) > 1)
         self.uneven_limits = np.array([space.edge_limits(axis) for axis in self.axes]) if uneven else None
+        if starts_ahead(space, settings):
+            fill_start(space, tuple(self.p), scratch=tuple(self.old_z))
+            self.resume()
 
     def _differences(self, image: np.ndarray) -> np.ndarray:
         return np.array([self.space.difference(image, axis) for axis in self.axes])
