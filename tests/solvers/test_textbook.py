@@ -5,6 +5,9 @@ import pytest
 from reference import noisy_picture
 
 import tvdenoise
+from tvdenoise.base.settings import Settings
+from tvdenoise.solvers.driver import Run
+from tvdenoise.solvers.problem import Problem
 
 Y, LAM, RHO, STEPS = noisy_picture((7, 9)), 0.15, 2.5, 6
 
@@ -33,6 +36,16 @@ def test_standard(linear_solver):
         assert np.allclose(image.ravel(), theta, rtol=0, atol=1e-12)
         assert record.primal_residual == pytest.approx(np.linalg.norm(d @ theta - z))
         assert record.dual_residual == pytest.approx(RHO * np.linalg.norm(d.T @ (z - old)))
+
+
+@pytest.mark.parametrize("tv", ["anisotropic", "isotropic"])
+def test_the_dual_residual_of_standard_is_the_change_in_z_under_relaxation_too(tv):
+    run = Run(Problem(Y, LAM, isotropic=tv == "isotropic"), Settings(method="standard"))
+    for _ in range(STEPS):
+        old = run.method.z.copy()
+        run.advance()
+        change = sum(run.space.adjoint(step, axis) for axis, step in enumerate(run.method.z - old))
+        assert run.record().dual_residual == pytest.approx(run.method.rho * np.linalg.norm(change))
 
 
 def test_specialized():

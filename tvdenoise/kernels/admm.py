@@ -90,12 +90,11 @@ def threshold(
     isotropic: bool,
     theta: np.ndarray,
     z: tuple[np.ndarray, ...],
-    next_z: tuple[np.ndarray, ...],
     duals: tuple[np.ndarray, ...],
     rho: float,
     relaxation: float,
 ) -> None:
-    """For `standard`, with t = p + ρ(αDθ + (1 − α)z): p ← project(t), and next_z ← (t − p) / ρ.
+    """For `standard`, with t = p + ρ(αDθ + (1 − α)z): p ← project(t), and z ← (t − p) / ρ.
 
     If `isotropic`, every edge's limit must be 0 or `limits[0]`.
     """
@@ -113,10 +112,10 @@ def threshold(
                         dual = minimum(maximum(target, weight * -limits[axis]), weight * limits[axis])
                     norm += dual * dual
                     store(duals[axis], at, dual)
-                    store(next_z[axis], at, target)
+                    store(z[axis], at, target)
                 shrink = limits[0] / maximum(sqrt(norm), limits[0]) if isotropic else full(theta, 1)
                 for axis in range(len(z)):
                     dual = load(duals[axis], at) * shrink
                     store(duals[axis], at, dual)
-                    store(next_z[axis], at, (load(next_z[axis], at) - dual) * (1 / rho))
+                    store(z[axis], at, (load(z[axis], at) - dual) * (1 / rho))
         task = next_task(tickets, count, thread)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.settings import Settings
 from ..kernels import admm
-from ..kernels.team import share
+from ..kernels.team import Shared
 from .aids import choose_aids, starts_ahead
 from .laplacian import make_solver
 from .method import Method
@@ -26,12 +26,16 @@ class Standard(Method):
         self.solve = make_solver(space.grid.shape, self.rho, settings.linear_solver, space.threads)
         self.axes = range(len(space.lams))
         self.theta = space.grid.fields(1, space.dtype)[0]
-        self.p, self.z, self.old_z = (space.grid.fields(len(self.axes), space.dtype) for _ in range(3))
+        self.p, self.z = (space.grid.fields(len(self.axes), space.dtype) for _ in range(2))
         # Where a pixel's edges have different limits, the isotropic projection needs Newton's method.
         uneven = space.problem.isotropic and (space.problem.weights is not None or len(set(space.limits)) > 1)
         self.uneven_limits = np.array([space.edge_limits(axis) for axis in self.axes]) if uneven else None
+        tasks, z, p = (len(space.edges.bands) - 1, space.threads, space.edges), tuple(self.z), tuple(self.p)
+        self.right_side = Shared(admm.right_side, *tasks, space.data, z, p, self.rho, self.theta)
+        penalty = (space.limits, space.problem.isotropic)
+        self.threshold = Shared(admm.threshold, *tasks, *penalty, self.theta, z, p, self.rho, self.relaxation)
         if starts_ahead(space, settings):
-            fill_start(space, tuple(self.p), scratch=tuple(self.old_z))
+            fill_start(space, p, scratch=z)
             self.resume()
 
     def _differences(self, image: np.ndarray) -> np.ndarray:
@@ -41,7 +45,7 @@ class Standard(Method):
         return sum((self.space.adjoint(edges[axis], axis) for axis in self.axes[1:]), self.space.adjoint(edges[0], 0))
 
     def resume(self) -> None:
-        self.z = self._differences(self.space.data - self._adjoint(self.p))
+        self.z[...] = self._differences(self.space.data - self._adjoint(self.p))
 
     def step(self) -> None:
         """With S the soft threshold (of each pixel's group, for isotropic TV):
@@ -53,18 +57,15 @@ class Standard(Method):
         Relaxation α puts αDθ + (1 − α)z in place of Dθ. Since S is the identity less a projection, the last two
         lines are p ← project(p + ρDθ) and z ← Dθ + (old p − p) / ρ.
         """
-        space, rho, alpha = self.space, self.rho, self.relaxation
-        tasks = (len(space.edges.bands) - 1, space.threads, space.edges)
-        share(admm.right_side, *tasks, space.data, tuple(self.z), tuple(self.p), rho, self.theta)
-        self.solve(space.grid.view(self.theta))
-        self.old_z, self.z = self.z, self.old_z
+        rho, alpha = self.rho, self.relaxation
+        self.right_side()
+        self.solve(self.space.grid.view(self.theta))
         if self.uneven_limits is None:
-            fields = (self.theta, tuple(self.old_z), tuple(self.z), tuple(self.p))
-            share(admm.threshold, *tasks, space.limits, space.problem.isotropic, *fields, rho, alpha)
+            self.threshold()
             return
-        target = self.p + rho * (alpha * self._differences(self.theta) + (1 - alpha) * self.old_z)
-        self.p = _project_on_ellipsoids(target, self.uneven_limits)
-        self.z = (target - self.p) / rho
+        target = self.p + rho * (alpha * self._differences(self.theta) + (1 - alpha) * self.z)
+        self.p[...] = _project_on_ellipsoids(target, self.uneven_limits)
+        self.z[...] = (target - self.p) / rho
 
     def duals(self) -> Sequence[np.ndarray]:
         return list(self.p)
@@ -73,8 +74,13 @@ class Standard(Method):
         return self.space.without_missing(self.theta)
 
     def residuals(self, mismatch: float) -> tuple[float, float]:
-        primal = squared_norm(self._differences(self.theta) - self.z)
-        return math.sqrt(primal), self.rho * math.sqrt(squared_norm(self._adjoint(self.z - self.old_z)))
+        """The previous z is not kept. By the steps above, with r = Dθ − z:
+
+        (2 − α)·ρDᵀ(previous z − z) = θ − y + Dᵀ(p + ρ(1 − α)r)
+        """
+        primal, alpha = self._differences(self.theta) - self.z, self.relaxation
+        dual = self.theta - self.space.data + self._adjoint(self.p + self.rho * (1 - alpha) * primal)
+        return math.sqrt(squared_norm(primal)), math.sqrt(squared_norm(dual)) / (2 - alpha)
 
 
 def _project_on_ellipsoids(points: np.ndarray, radii: np.ndarray) -> np.ndarray:
