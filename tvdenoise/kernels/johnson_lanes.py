@@ -1,7 +1,7 @@
 """Johnson's dynamic programme (see `johnson`) on LANES lines at once.
 
 Each sample of a line must wait for the one before it. So the lines take turns, a sample each, and the processor works
-on several at once. Here every knot can be tried without the ones before it, so a walk is one vector comparison.
+on several at once. Here every knot can be tried without the ones before it, so most walks are one short comparison.
 
 After t samples with the sum S, a piece of g is (t − birth)·b − (S − level), and at a knot g is t·place + offset − S.
 Piece k lies to the left of knot k. Those sums lose digits in proportion to a line's length, which a picture can spare.
@@ -14,12 +14,14 @@ import numpy as np
 from .jit import helper
 from .sweep import Strip
 from .vector import (
+    FEW,
     LANES,
     bits,
     convert,
     full,
     leading_zeros,
     load,
+    load_few,
     maximum,
     minimum,
     store,
@@ -44,9 +46,9 @@ class Knots(NamedTuple):
 def _from_head(places: np.ndarray, offsets: np.ndarray, time: float, floor: float, head: int, tail: int) -> int:
     """The first knot at which g + S is at least `floor`, or else `tail`."""
     while True:
-        crossed = trailing_zeros(bits(load(places, head) * time + load(offsets, head) >= floor))
+        crossed = trailing_zeros(bits(load_few(places, head) * time + load_few(offsets, head) >= floor) | 1 << FEW)
         head = min(head + crossed, tail)
-        if crossed < LANES or head == tail:
+        if crossed < FEW or head == tail:
             return head
 
 
@@ -54,9 +56,10 @@ def _from_head(places: np.ndarray, offsets: np.ndarray, time: float, floor: floa
 def _from_tail(places: np.ndarray, offsets: np.ndarray, time: float, ceiling: float, head: int, tail: int) -> int:
     """One past the last knot at which g + S is at most `ceiling`, or else `head`."""
     while True:
-        crossed = leading_zeros(bits(ceiling >= load(places, tail - LANES) * time + load(offsets, tail - LANES)))
+        within = bits(ceiling >= load_few(places, tail - FEW) * time + load_few(offsets, tail - FEW))
+        crossed = leading_zeros(within) - (LANES - FEW)
         tail = max(tail - crossed, head)
-        if crossed < LANES or head == tail:
+        if crossed < FEW or head == tail:
             return tail
 
 

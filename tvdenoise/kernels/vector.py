@@ -9,12 +9,17 @@ from typing import Any
 import numpy as np
 
 LANES = 16
+FEW = 4  # the lanes of a short vector
 
 Vector = Any
 
 
 def load(array: np.ndarray, index: int) -> Vector:
     """array[index : index + LANES], counting the items of a contiguous array of any shape."""
+
+
+def load_few(array: np.ndarray, index: int) -> Vector:
+    """array[index : index + FEW], as a short vector. It has the operators and `bits`."""
 
 
 def store(array: np.ndarray, index: int, value: Vector) -> None:

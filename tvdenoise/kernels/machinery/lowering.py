@@ -9,22 +9,22 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ..vector import LANES
+from ..vector import FEW, LANES
 from .target import checks_bounds
 
 _INDEX = ir.IntType(32)
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Vector({dtype})")
+    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Vector({dtype}, {lanes})")
 
 
 @register_model(Vector)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
 
 
 class Borrowed(types.Array):
@@ -48,7 +48,7 @@ class _BorrowedModel(models.ArrayModel):
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), order))
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
 
 
 def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
@@ -56,7 +56,7 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) 
         return value
     empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), _INDEX(0))
-    return _shuffle(builder, first, empty, [0] * LANES)
+    return _shuffle(builder, first, empty, [0] * wanted.lanes)
 
 
 def _call(builder: Any, name: str, value: Any) -> Any:
@@ -76,7 +76,8 @@ def _binary(function: Callable[..., Any], emit: Callable[..., Any], *, compares:
         vectors = {side for side in (left, right) if isinstance(side, Vector)}
         if len(vectors) != 1:
             return None
-        return Vector(types.boolean) if compares else vectors.pop()
+        vector = vectors.pop()
+        return Vector(types.boolean, vector.lanes) if compares else vector
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         wanted = next(side for side in signature.args if isinstance(side, Vector))
@@ -160,7 +161,7 @@ def choose(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
 @intrinsic
 def bits(typing: Any, mask: Vector) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.lanes)), ir.IntType(64))
 
     return types.int64(mask), emit
 
@@ -246,18 +247,27 @@ total = _reduction(lambda builder, a, b: builder.fadd(a, b))
 greatest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, lanes: int = LANES) -> Any:
     """A pointer to the vector that starts at an item of a contiguous array."""
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), context.get_value_type(Vector(kind.dtype)).as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), context.get_value_type(Vector(kind.dtype, lanes)).as_pointer())
 
 
-@intrinsic
-def _load(typing: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=1)
+def _loader(lanes: int) -> Any:
+    def define(typing: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(_address(context, builder, array, values[0], values[1], lanes), align=1)
 
-    return Vector(array.dtype)(array, types.intp), emit
+        return Vector(array.dtype, lanes)(array, types.intp), emit
+
+    unchecked = intrinsic(define)
+
+    @njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    def checked(array: Any, index: int) -> Any:
+        _check(array, index, lanes)
+        return unchecked(array, index)
+
+    return checked if checks_bounds() else unchecked
 
 
 @intrinsic
@@ -358,12 +368,6 @@ def _check(array: Any, index: int, items: int) -> None:
 
 
 @njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _checked_load(array: Any, index: int) -> Any:
-    _check(array, index, LANES)
-    return _load(array, index)
-
-
-@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _checked_store(array: Any, index: int, value: Any) -> None:
     _check(array, index, LANES)
     _store(array, index, value)
@@ -375,6 +379,6 @@ def _checked_transpose(array: Any, index: int) -> None:
     _transpose(array, index)
 
 
-load = _checked_load if checks_bounds() else _load
+load, load_few = _loader(LANES), _loader(FEW)
 store = _checked_store if checks_bounds() else _store
 transpose = _checked_transpose if checks_bounds() else _transpose
