@@ -25,8 +25,8 @@ def scaling(quick: bool) -> list[Figure]:
         run = Run(Problem(with_noise(clean("camera", side)), 0.07), Settings())
         for _ in range(5):
             run.method.step()
-        # An iteration reads five float32 arrays and writes three: as much traffic as four copies.
-        source, target = np.ones((2, side * side * 4), np.float32)
+        # An iteration reads five float32 arrays and writes four: as much traffic as 4.5 copies.
+        source, target = np.ones((2, side * side * 9 // 2), np.float32)
         repeats = max(1, 2**23 // side**2)
         calls = (run.method.step, partial(np.copyto, target, source))
         times = medians([partial(_repeated, call, repeats) for call in calls], 3)

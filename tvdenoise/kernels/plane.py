@@ -1,7 +1,8 @@
 """The default method's passes over a plane, which move about half the bytes that those of `lines` would.
 
-The pass over the rows leaves the columns their whole signal, strip by strip, so they are swept where they lie. The
-rows' dual is kept turned: each strip of it is transposed, within the memory of its own LANES rows.
+The two passes share one field, `signals`, which each reads and then replaces, so cores exchange as little as they can.
+It is laid out by strips of columns, which are swept where they lie. The rows' dual is kept turned: each strip of it is
+transposed, within the memory of its own LANES rows.
 """
 
 from typing import NamedTuple
@@ -13,13 +14,12 @@ from .jit import helper, kernel
 from .johnson_lanes import Knots, fuse_lanes
 from .sweep import ENERGY, MOVEMENT, UNSETTLED, Effort, Strip, settle
 from .team import next_task
-from .vector import LANES, full, load, prefetch, store, transpose
+from .vector import LANES, claim, full, load, store, transpose
 
 # START turns the rows' dual and makes the columns' signal from it. TURN and TURN_BACK leave that signal alone.
 COLUMNS, ROWS, START, TURN, TURN_BACK = range(5)
 PHASE, MOMENTUM, EXACT = ORDERS = range(3)  # EXACT: no strip counts as settled
 SIGNAL, PREVIOUS, MEANS, LIMITS = PARTS = range(4)  # of a thread's scratch
-_AHEAD = 2  # strips of columns; the processor's own prefetching does not follow such long steps
 
 
 class Plane(NamedTuple):
@@ -35,7 +35,7 @@ class Plane(NamedTuple):
     data: np.ndarray
     down: np.ndarray  # p_v, the columns' dual
     across: np.ndarray  # p_h, the rows' dual
-    signals: np.ndarray  # [strip of columns, row·LANES + lane]: y − D_hᵀp̄_h
+    signals: np.ndarray  # [strip of columns, row·LANES + lane]: y − D_hᵀp̄_h for COLUMNS, −D_vᵀp_v for ROWS
 
 
 @helper
@@ -59,12 +59,10 @@ def _pose(plane: Plane, phase: float, number: int, scratch: np.ndarray) -> Strip
     corner = plane.origin + number * LANES * pitch
     store(limits, 0, full(limits, plane.across_limit))
     for first in range(0, plane.columns, LANES):
-        above = load(plane.down, corner + first - pitch)
+        source = first // LANES * plane.signals.shape[1] + number * LANES * LANES
         for row in range(LANES):
-            at = corner + first + row * pitch
-            below = load(plane.down, at)
-            store(signal, (first + row) * LANES, load(plane.data, at) + (below - above))
-            above = below
+            value = load(plane.data, corner + first + row * pitch) + load(plane.signals, source + row * LANES)
+            store(signal, (first + row) * LANES, value)
         transpose(signal, first * LANES)
         for place in range(first * LANES, (first + LANES) * LANES, LANES):
             store(previous, place, load(plane.across, corner + place))
@@ -77,14 +75,27 @@ def _pose(plane: Plane, phase: float, number: int, scratch: np.ndarray) -> Strip
 
 
 @helper
-def _leave_signals(plane: Plane, number: int, scratch: np.ndarray, momentum: float) -> None:
-    """For one strip of rows: y − D_hᵀp̄_h, where p̄_h = p_h + momentum·(p_h − previous p_h)."""
+def _leave_flux(strip: Strip) -> None:
+    """For one strip of columns: replace its signal by −D_vᵀp_v."""
+    above = full(strip.signal, 0)
+    for row in range(strip.length):
+        below = load(strip.dual, row * strip.dual_step)
+        store(strip.signal, row * LANES, below - above)
+        above = below
+
+
+@helper
+def _leave_signals(plane: Plane, number: int, coming: int, scratch: np.ndarray, momentum: float) -> None:
+    """For one strip of rows: y − D_hᵀp̄_h, where p̄_h = p_h + momentum·(p_h − previous p_h).
+
+    On the way, it fetches the signals of the strip that is `coming`.
+    """
     corner, previous, square = plane.origin + number * LANES * plane.pitch, scratch[PREVIOUS], scratch[MEANS]
     left, strip_size = full(square, 0), plane.signals.shape[1]
     for first in range(0, plane.columns, LANES):
         target = first // LANES * strip_size + number * LANES * LANES
         for row in range(LANES):
-            prefetch(plane.signals, target + _AHEAD * strip_size + row * LANES)
+            claim(plane.signals, target + (coming - number) * LANES * LANES + row * LANES)
         for column in range(LANES):
             place = (first + column) * LANES
             dual = load(plane.across, corner + place)
@@ -103,11 +114,13 @@ def _turn(dual: np.ndarray, pitch: int, turned: np.ndarray, back: bool) -> None:
     if back:
         _copy(dual, turned, pitch)
     for first in range(0, pitch, LANES):
-        for row in range(0 if back else LANES):
-            store(turned, (first + row) * LANES, load(dual, first + row * pitch))
+        if not back:
+            for row in range(LANES):
+                store(turned, (first + row) * LANES, load(dual, first + row * pitch))
         transpose(turned, first * LANES)
-        for row in range(LANES if back else 0):
-            store(dual, first + row * pitch, load(turned, (first + row) * LANES))
+        if back:
+            for row in range(LANES):
+                store(dual, first + row * pitch, load(turned, (first + row) * LANES))
     if not back:
         _copy(turned, dual, pitch)
 
@@ -128,26 +141,28 @@ def sweep_plane(
     task = next_task(tickets, count, thread)
     while task < count:
         finished = phase == START
+        coming = task - 1 if thread % 2 else task + 1  # as `next_task` goes
+        coming = coming if 0 <= coming < count else task
         if phase >= START:
             dual = plane.across[plane.origin + task * LANES * plane.pitch :]
             _turn(dual, plane.pitch, scratch[PREVIOUS], phase == TURN_BACK)
         else:
             strip = _pose(plane, phase, task, scratch)
-            coming = task - 1 if thread % 2 else task + 1  # as `next_task` goes
-            coming = coming if 0 <= coming < count else task
             if phase == COLUMNS:
-                needed = plane.signals[coming], plane.down[plane.origin + coming * LANES :]
+                to_claim, to_fetch = plane.signals[coming], plane.down[plane.origin + coming * LANES :]
             else:
                 corner = plane.origin + coming * LANES * plane.pitch
-                needed = plane.data[corner:], plane.down[corner:]
-            movement, energy, unsettled = settle(strip, scratch[MEANS], effort, needed[0], needed[1])
+                to_claim, to_fetch = plane.across[corner:], plane.data[corner:]
+            movement, energy, unsettled = settle(strip, scratch[MEANS], effort, to_claim, to_fetch)
             unsettled = unsettled or orders[EXACT] > 0
             outcomes[MOVEMENT, task], outcomes[ENERGY, task], outcomes[UNSETTLED, task] = movement, energy, unsettled
             if phase == ROWS and unsettled:
                 _copy(scratch[PREVIOUS], strip.dual, strip.length)  # `solve_plane` starts this strip again
+            if phase == COLUMNS and not unsettled:
+                _leave_flux(strip)
             finished = phase == ROWS and not unsettled
         if finished:
-            _leave_signals(plane, task, scratch, orders[MOMENTUM])
+            _leave_signals(plane, task, coming, scratch, orders[MOMENTUM])
         task = next_task(tickets, count, thread)
 
 
@@ -167,7 +182,10 @@ def solve_plane(
     task = next_task(tickets, count, thread)
     while task < count:
         if outcomes[UNSETTLED, task]:
-            fuse_lanes(_pose(plane, phase, task, scratch), knots, thread)
-            if phase == ROWS:
-                _leave_signals(plane, task, scratch, orders[MOMENTUM])
+            strip = _pose(plane, phase, task, scratch)
+            fuse_lanes(strip, knots, thread)
+            if phase == COLUMNS:
+                _leave_flux(strip)
+            else:
+                _leave_signals(plane, task, task, scratch, orders[MOMENTUM])
         task = next_task(tickets, count, thread)

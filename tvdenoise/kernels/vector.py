@@ -30,6 +30,10 @@ def prefetch(array: np.ndarray, index: int) -> None:
     """Ask for array[index] to be brought into the cache. Any index is harmless."""
 
 
+def claim(array: np.ndarray, index: int) -> None:
+    """Like `prefetch`, for an item that will be written: other cores give up their copies now."""
+
+
 def transpose(array: np.ndarray, index: int) -> None:
     """Transpose in place the square of LANES × LANES items that starts at array[index]."""
 

@@ -278,14 +278,19 @@ def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.intp, Vector(array.dtype)), emit
 
 
-@intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = builder.bitcast(_address(context, builder, array, *values), ir.IntType(8).as_pointer())
-        for_reading, into_second_level, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
-        _call_by_name(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, for_reading, into_second_level, as_data])
+def _prefetcher(*, to_write: bool) -> Any:
+    def define(typing: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            pointer = builder.bitcast(_address(context, builder, array, *values), ir.IntType(8).as_pointer())
+            purpose, into_second_level, as_data = _INDEX(int(to_write)), _INDEX(2), _INDEX(1)
+            _call_by_name(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, purpose, into_second_level, as_data])
 
-    return types.void(array, types.intp), emit
+        return types.void(array, types.intp), emit
+
+    return intrinsic(define)
+
+
+prefetch, claim = _prefetcher(to_write=False), _prefetcher(to_write=True)
 
 
 def _interleaved(builder: Any, rows: list[Any], within_quarters: bool) -> list[Any]:
