@@ -69,14 +69,14 @@ def start_up(quick: bool) -> list[Figure]:
         }
         calls = [partial(run, command) for command in commands.values()]
         medians(calls, 1)
-        times = medians(calls, 3 if quick else 7)
+        times = medians(calls, 3 if quick else 11)
 
         def cold() -> None:
             run(commands["tvdenoise"], NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=name))
 
         first, warm = medians([cold, calls[3]], 1 if quick else 3)
         Image.fromarray(_noisy(2048)).save(files[0])
-        large, large_peer = medians([calls[3], calls[5]], 1 if quick else 3)
+        large, large_peer = medians([calls[3], calls[5]], 1 if quick else 7)
     rows = [*zip(commands, times, strict=True), ("tvdenoise, first run", first)]
     print_table(["whole command, 512² PNG", "s"], [(label, f"{value:.2f}") for label, value in rows])
     return [

@@ -49,7 +49,7 @@ def methods(quick: bool) -> list[Figure]:
         figures.append(Figure(f"an iteration of `standard` over its own linear solve, `{solver}`", step / alone))
     for lam in (2, 10):
         calls = [partial(tvdenoise.denoise, y, lam, tv=tv, max_iter=10**5) for tv in ("isotropic", "anisotropic")]
-        isotropic, anisotropic = medians(calls, 3)
+        isotropic, anisotropic = medians(calls, 3 if quick else 9)
         figures.append(Figure(f"isotropic over anisotropic, λ = {lam}", isotropic / anisotropic))
     return figures
 

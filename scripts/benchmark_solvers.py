@@ -85,7 +85,7 @@ def planes(quick: bool) -> list[Figure]:
         case = Case(with_noise(clean(name)), lam)
         label, peer = case.best_peer(1e-4)
         calls = [case.ours(1e-4), case.ours(1e-4, method="specialized"), peer]
-        ours, admm, theirs = medians(calls, 3 if quick else 5)
+        ours, admm, theirs = medians(calls, 3 if quick else 15)
         default.append(theirs / ours)
         specialized.append(theirs / admm)
         times = [f"{ours * 1e3:.1f}", f"{admm * 1e3:.0f}", f"{theirs * 1e3:.0f} ({label})"]
