@@ -3,8 +3,8 @@
 Each sample of a line must wait for the one before it. So the lines take turns, a sample each, and the processor works
 on several at once. Here every knot can be tried without the ones before it, so most walks are one short comparison.
 
-After t samples with the sum S, a piece of g is (t − birth)·b − (S − level), and at a knot g is t·place + offset − S.
-Piece k lies to the left of knot k. Those sums lose digits in proportion to a line's length, which a picture can spare.
+After t samples with the sum S, a piece of g is (t − birth)·b − (S − level), and piece k lies to the left of knot k.
+Those sums lose digits in proportion to a line's length, which a picture can spare.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from .sweep import Strip
 from .vector import (
     FEW,
     LANES,
+    Vector,
     bits,
     convert,
     full,
@@ -30,7 +31,7 @@ from .vector import (
     widen,
 )
 
-PLACE, OFFSET, BIRTH, LEVEL = COLUMNS = range(4)
+PLACE, BIRTH, LEVEL = COLUMNS = range(3)
 MARGIN = 3 * LANES  # knots of room beside two a sample, so that a vector can be read beyond either end
 
 
@@ -42,22 +43,33 @@ class Knots(NamedTuple):
     clips: np.ndarray  # [low or high, sample·LANES + lane]: the points at which g was clipped
 
 
+class _Pieces(NamedTuple):
+    places: np.ndarray
+    births: np.ndarray
+    levels: np.ndarray
+
+
 @helper
-def _from_head(places: np.ndarray, offsets: np.ndarray, time: float, floor: float, head: int, tail: int) -> int:
+def _heights(pieces: _Pieces, first: int, time: float) -> Vector:
+    """g + S at a FEW knots."""
+    return (time - load_few(pieces.births, first)) * load_few(pieces.places, first) + load_few(pieces.levels, first)
+
+
+@helper
+def _from_head(pieces: _Pieces, time: float, floor: float, head: int, tail: int) -> int:
     """The first knot at which g + S is at least `floor`, or else `tail`."""
     while True:
-        crossed = trailing_zeros(bits(load_few(places, head) * time + load_few(offsets, head) >= floor) | 1 << FEW)
+        crossed = trailing_zeros(bits(_heights(pieces, head, time) >= floor) | 1 << FEW)
         head = min(head + crossed, tail)
         if crossed < FEW or head == tail:
             return head
 
 
 @helper
-def _from_tail(places: np.ndarray, offsets: np.ndarray, time: float, ceiling: float, head: int, tail: int) -> int:
+def _from_tail(pieces: _Pieces, time: float, ceiling: float, head: int, tail: int) -> int:
     """One past the last knot at which g + S is at most `ceiling`, or else `head`."""
     while True:
-        within = bits(ceiling >= load_few(places, tail - FEW) * time + load_few(offsets, tail - FEW))
-        crossed = leading_zeros(within) - (LANES - FEW)
+        crossed = leading_zeros(bits(ceiling >= _heights(pieces, tail - FEW, time))) - (LANES - FEW)
         tail = max(tail - crossed, head)
         if crossed < FEW or head == tail:
             return tail
@@ -68,7 +80,7 @@ def fuse_lanes(strip: Strip, knots: Knots, thread: int) -> None:
     """Find the strip's exact dual."""
     n, signal, dual, dual_step, limits, limit_step = strip
     table, heads, tails = knots.table[thread], knots.ends[thread, 0], knots.ends[thread, 1]
-    places, offsets, births, levels = table[PLACE], table[OFFSET], table[BIRTH], table[LEVEL]
+    places, births, levels = pieces = _Pieces(table[PLACE], table[BIRTH], table[LEVEL])
     lows, highs, room = knots.clips[thread, 0], knots.clips[thread, 1], table.shape[1] // LANES
     for lane in range(LANES):
         middle = lane * room + room // 2
@@ -86,13 +98,13 @@ def fuse_lanes(strip: Strip, knots: Knots, thread: int) -> None:
         for lane in range(LANES):
             at = np.uint64(i * LANES + lane)  # unsigned indices spare numba's test for negative ones
             floor, ceiling = lows[at], highs[at]
-            head = _from_head(places, offsets, time, floor, heads[lane], tails[lane])
-            tail = _from_tail(places, offsets, time, ceiling, head, tails[lane])
+            head = _from_head(pieces, time, floor, heads[lane], tails[lane])
+            tail = _from_tail(pieces, time, ceiling, head, tails[lane])
             low = (floor - levels[np.uint64(head)]) / (time - births[np.uint64(head)])
             high = (ceiling - levels[np.uint64(tail)]) / (time - births[np.uint64(tail)])
             first, last, beyond = np.uint64(head - 1), np.uint64(tail), np.uint64(tail + 1)
-            places[first], offsets[first], births[first], levels[first] = low, floor - time * low, time, floor
-            places[last], offsets[last], births[beyond], levels[beyond] = high, ceiling - time * high, time, ceiling
+            places[first], births[first], levels[first] = low, time, floor
+            places[last], births[beyond], levels[beyond] = high, time, ceiling
             heads[lane], tails[lane], lows[at], highs[at] = head - 1, tail + 1, low, high
 
     value = load(lows, (n - 1) * LANES)
