@@ -10,7 +10,7 @@ import benchmark_command
 import benchmark_restoring
 import benchmark_scaling
 import benchmark_solvers
-from measuring import hardware, report
+from measuring import hardware, report, report_steal, ticks
 
 PARTS = {
     "planes": benchmark_solvers.planes,
@@ -38,7 +38,9 @@ def main() -> None:
     print(hardware(), end="\n\n")
     usual = [name for name in PARTS if not (arguments.quick and name in ("fine", "sizes", "memory", "folder"))]
     for name in usual if arguments.only is None else arguments.only:
+        before = ticks()
         report(PARTS[name](arguments.quick))
+        report_steal(before)
     if arguments.plot:
         benchmark_solvers.plot(arguments.plot)
 

@@ -83,6 +83,28 @@ def hardware() -> str:
     return f"{machine.cores()} cores of {name}{vectors}, Python {platform.python_version()}"
 
 
+class Ticks(NamedTuple):
+    """Of all processors, since the machine started."""
+
+    worked: int
+    stolen: int  # a virtual processor had work, and the host ran something else
+
+
+def ticks() -> Ticks:
+    """Both 0, except on Linux."""
+    if not Path("/proc/stat").exists():
+        return Ticks(0, 0)
+    user, nice, system, _, _, _, _, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return Ticks(user + nice + system, stolen)
+
+
+def report_steal(before: Ticks) -> None:
+    now = ticks()
+    worked, stolen = now.worked - before.worked, now.stolen - before.stolen
+    if stolen:
+        print(f"The host withheld {stolen / (worked + stolen):.0%} of the processor time.\n", flush=True)
+
+
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, row)) + " |")
