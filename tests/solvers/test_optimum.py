@@ -12,6 +12,8 @@ from skimage.restoration import denoise_tv_chambolle
 
 import tvdenoise
 from tvdenoise.solvers import coarse, passes
+from tvdenoise.solvers.plane import PlanePasses
+from tvdenoise.solvers.volume import VolumePasses
 
 SOLVERS = [*itertools.product(METHODS, ["anisotropic"]), ("accelerated", "isotropic"), ("standard", "isotropic")]
 
@@ -74,6 +76,18 @@ def test_lines_that_do_not_settle_are_solved_exactly(monkeypatch, shape):
     y = noisy_picture((1, 300)).reshape(shape)
     solution = tvdenoise.solve(y, 0.5, tol=1e-9, max_iter=1, volume=len(shape) == 3)
     assert np.allclose(solution.image.ravel(), tvdenoise.fused_lasso_1d(y.ravel(), 0.5), atol=1e-12)
+
+
+@pytest.mark.parametrize(("kind", "shape"), [(PlanePasses, (20, 20)), (VolumePasses, (4, 10, 10))])
+def test_converges_even_if_the_sweeps_do_nothing(monkeypatch, kind, shape):
+    step = kind.step
+
+    def only_if_exact(self, momentum, *, exact):
+        return step(self, momentum, exact=True) if exact else passes.Progress(1.0, 0.0)
+
+    monkeypatch.setattr(kind, "step", only_if_exact)
+    y = noisy_picture(shape)
+    assert_certified(tvdenoise.solve(y, 0.1, volume=len(shape) == 3), y, 0.1, 1e-4)
 
 
 def test_converges_even_if_the_sweeps_settle_on_anything(monkeypatch):
