@@ -1,4 +1,4 @@
-"""What a kernel can do with vectors of LANES numbers. `machinery.lowering` has the code behind these names.
+"""What a kernel can do with vectors of LANES numbers. `machinery` has the code behind these names.
 
 A vector has the operators + − * / > >= and `abs`. A scalar on either side stands for that value in every lane.
 LLVM splits a vector into whatever registers the processor has, so the same kernels run on any of them.

@@ -50,7 +50,8 @@ def _expect_conversions(samples: np.ndarray, precision: np.dtype) -> None:
     """Announce the way into a field of this precision, and the way back."""
     rows, field = np.empty((0, 0), _kernel_type(samples)), np.empty(0, precision)
     expect(pixels.centre, rows, 0, 0.0, 0.0, field, 0, np.empty(0))
-    if may_compile():  # and so that one is being compiled. This one may go unused, and must not be the only miss
+    # The way back may go unused. If it alone were missing, every run would begin to compile it, and end too soon.
+    if may_compile():
         expect(pixels.restore, field, 0, 0.0, 0.0, 0.0, 0.0, rows, 0)
 
 

@@ -9,7 +9,7 @@ import numba
 from numba import types
 
 from .. import vector
-from . import lowering
+from . import lowering, memory
 from .frames import Order
 from .target import checks_bounds, target_machine
 from .unpacking import unpacker
@@ -35,7 +35,7 @@ def _for_numba(function: Any) -> Any:
             if getattr(value, "is_helper", False):
                 names[name] = _for_numba(value)
             elif isinstance(value, python_types.FunctionType) and value.__module__ == vector.__name__:
-                names[name] = getattr(lowering, value.__name__)
+                names[name] = getattr(memory if hasattr(memory, value.__name__) else lowering, value.__name__)
         copy = python_types.FunctionType(function.__code__, names)
         # A kernel has one caller, its entry point, and merging the two spares numba one round of making machine code.
         inline = "never" if getattr(function, "is_helper", False) else "always"

@@ -1,4 +1,4 @@
-"""The LLVM code that takes a frame apart again. As Python, it would be a tenth of all that numba has to compile."""
+"""The LLVM code that takes a frame apart again. As Python, numba would have to compile it on a first run."""
 
 import importlib
 import itertools
@@ -9,11 +9,29 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
-
-from .lowering import Borrowed
+from numba.extending import intrinsic, models, register_model
 
 _WORD = ir.IntType(64)
+
+
+class Borrowed(types.Array):
+    """An array whose memory Python owns. Counting references to it would be a large part of the code to compile."""
+
+    def __init__(self, dtype: Any, ndim: int, layout: str) -> None:
+        super().__init__(dtype, ndim, layout, name=f"Borrowed({dtype}, {ndim}, {layout})")
+
+    def copy(self, dtype: Any = None, ndim: Any = None, layout: Any = None, readonly: Any = None) -> "Borrowed":
+        """The type of a view."""
+        return Borrowed(dtype or self.dtype, self.ndim if ndim is None else ndim, layout or self.layout)
+
+
+@register_model(Borrowed)
+class _BorrowedModel(models.ArrayModel):
+    def traverse(self, builder: Any) -> list[Any]:
+        return []
+
+    def inner_models(self) -> list[Any]:
+        return []
 
 
 def _type_of(kind: Any) -> Any:
