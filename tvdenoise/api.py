@@ -83,6 +83,7 @@ def denoise(
     lam: PerChannel | str = "auto",
     *,
     channel_axis: int | None = None,
+    strength: float = 1.0,
     method: str = Settings.method,
     tol: float = Settings.tol,
     max_iter: int = Settings.max_iter,
@@ -115,6 +116,8 @@ def denoise(
         Larger smooths more, and 0 returns the input. A sequence has one λ a channel.
     channel_axis : int, optional
         The axis that holds the channels. Three channels are taken to be red, green and blue.
+    strength : float
+        Multiplies the automatic λ. That gives the lowest error, which still leaves a little grain; 2 is smoother.
     method : {"accelerated", "specialized", "standard"}
         All reach the same answer; the first is much the fastest.
     tol : float
@@ -175,6 +178,7 @@ def denoise(
         lam=lam,  # type: ignore[arg-type]
         sigma=sigma,  # type: ignore[arg-type]
         axis_weights=axis_weights,  # type: ignore[arg-type]
+        strength=strength,
         color=color,
         tv=tv,
         volume=volume,
@@ -208,6 +212,7 @@ def solve(
     lam: PerChannel | str = "auto",
     *,
     channel_axis: int | None = None,
+    strength: float = 1.0,
     method: str = Settings.method,
     tol: float = Settings.tol,
     max_iter: int = Settings.max_iter,
@@ -251,6 +256,7 @@ def solve(
         lam=lam,  # type: ignore[arg-type]
         sigma=sigma,  # type: ignore[arg-type]
         axis_weights=axis_weights,  # type: ignore[arg-type]
+        strength=strength,
         color=color,
         tv=tv,
         volume=volume,

@@ -31,6 +31,9 @@ class Settings:
         "Or one a channel, as in 0.05,0.1,0.1.",
         unset="auto",
     )
+    strength: float = option(
+        1.0, Number(), Group.EVERYDAY, "Multiply the automatic λ: 2 gives a smoother picture, and 0.5 keeps more grain."
+    )
     refine: bool = option(False, Flag(), Group.EVERYDAY, "Bring texture back, with a second pass that TV guides.")
     volume: bool = option(False, Flag(), Group.EVERYDAY, "Smooth a z-stack or a film along its third axis too.")
     sigma: tuple[float, ...] | None = option(
@@ -95,6 +98,8 @@ class Settings:
         self._check_method()
         if self.psf is not None:
             self._check_psf()
+        if self.strength != 1 and self.lam is not None:
+            raise SettingError("strength", "multiplies the automatic λ; give either it or a number for lam, not both")
         if self.sigma is not None and self.lam is not None and not self.refine:
             raise SettingError("sigma", "only guides the automatic λ and refining; give either it or lam, not both")
         if self.axis_weights is not None and len(self.axis_weights) != self.dimensions:

@@ -7,7 +7,6 @@ are no stronger there than just beside.
 import numpy as np
 
 from ..planes.patches import Patches
-from .sample import has_two_levels
 
 _SMALLEST = 12  # pixels a side, for a peak to be told from what is beside it
 _BESIDE = 3  # cycles a patch; the window's own peak is two wide
@@ -35,7 +34,12 @@ def is_mosaic(patches: Patches) -> bool:
         return False
     # The greens lie on one diagonal and are alike, which is not so for interlaced rows or striped columns.
     greens = min(((down + across) ** 2).sum(), ((down - across) ** 2).sum())
-    return bool(greens < _GREENS * pattern.sum()) and not has_two_levels(patches)
+    return bool(greens < _GREENS * pattern.sum()) and not _has_two_levels(planes)
+
+
+def _has_two_levels(planes: np.ndarray) -> bool:
+    """As a dithered scan has, whose mid-grey is a chessboard."""
+    return not ((planes > planes.min()) & (planes < planes.max())).any()
 
 
 def _waves(size: int) -> np.ndarray:

@@ -5,11 +5,15 @@ noise's variance over the sharp picture's mean step. That step cannot be seen, s
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from .choose import Measured
-from .grain import BANDS
+from ..planes.patches import Patches
+from .choose import Choice
+from .model import Noise
+from .sample import Sample
+from .white import white_sigma
 
 _LEAST_SIGMA = 0.005  # of the picture's deviation: about the rounding of 8 bits, and no kernel is known better
 _STEP_REACH = 4  # pixels, over which steps are measured, so that noise and blur both count for little
@@ -20,19 +24,21 @@ _FACTOR, _POWERS = 0.5, (2 / 3, 0.55)
 _FOR_ISOTROPIC = 1.25  # it charges less for a slanting edge
 
 
-def lams_for_blur(measured: Measured, kernel: np.ndarray, *, isotropic: bool, told: bool) -> list[float]:
-    sample, lams = measured.sample, []
-    for values, noise in zip(sample.values, measured.own_noises, strict=True):
-        # A blurred picture looks like correlated noise, but it leaves the highest frequencies to the real noise.
-        white = 1.0 if told else min(float(np.average(noise.spectrum.ravel(), weights=BANDS[-1])), 1.0)
+def choose_for_blur(
+    patches: Patches, given_sigmas: Sequence[float] | None, kernel: np.ndarray, *, isotropic: bool
+) -> Choice:
+    sample, noises, lams = Sample.of(patches), [], []
+    for channel, values in enumerate(sample.values):
+        sigma = white_sigma(values) if given_sigmas is None else given_sigmas[channel] / sample.unit
+        noises.append(Noise.white(sigma * sample.unit))
         present = values[~np.isnan(values)]
-        sigma = max(noise.sigma * math.sqrt(white), _LEAST_SIGMA * float(present.std()) if present.size else 0.0)
+        sigma = max(sigma, _LEAST_SIGMA * float(present.std()) if present.size else 0.0)
         lam = 0.0
         if sigma:
             sharpness = math.sqrt(np.sum(kernel**2))
             lam = _FACTOR * sigma * (sigma / _mean_step(values, sigma)) ** _POWERS[0] * sharpness ** _POWERS[1]
         lams.append(lam * sample.unit * 2 / kernel.ndim * (_FOR_ISOTROPIC if isotropic else 1))
-    return lams
+    return Choice(noises, lams, uncertain=False)
 
 
 def _mean_step(patches: np.ndarray, sigma: float) -> float:

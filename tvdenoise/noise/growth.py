@@ -17,6 +17,7 @@ _BINS = 8  # by count, and as many by range, so that a few bright cells on a dar
 _FEWEST_CELLS = 12  # in a bin
 _BUSY = 2.0  # times the noise; noise alone puts more than this in the lowest band of one cell in thirteen
 _SYSTEMATIC = 0.05  # relative error of a bin's level that more cells do not lessen
+_ROUNDING = 1e-6  # of the picture's range; float32 arithmetic leaves differences below this
 _CLIPPED = 3.0  # deviations from the brightest pixel, within which a bin is not used
 
 # For a model to be chosen unasked, the variance must grow and follow it closely, and the noise must be white.
@@ -52,10 +53,10 @@ class Curve:
                 start = stop
         mean, middle, fine, count = np.array(bins).T
         # Clipping shows as many pixels of the very highest value.
-        usable = fine > 0
+        usable = fine > _ROUNDING**2
         if np.count_nonzero(cells == cells.max()) > _FEWEST_CELLS and np.count_nonzero(usable) > 3:
             usable &= mean + _CLIPPED * np.sqrt(fine) < 1
-        if np.count_nonzero(usable) < 2:
+        if np.count_nonzero(usable) < 2 or np.ptp(mean[usable]) < _ROUNDING:
             return None
         errors = np.sqrt(2 / (_FINE_COEFFICIENTS * count[usable]) + _SYSTEMATIC**2)
         colour = float(np.average(middle[usable] / fine[usable], weights=count[usable]))
@@ -63,13 +64,13 @@ class Curve:
 
     def line(self) -> tuple[float, float]:
         """The gain, and the brightness at which the variance would be 0. Bins that texture has raised count less."""
-        centre, expected = self.means.mean(), self.variances
-        slope = level = 0.0
+        centre, width, level = self.means.mean(), np.ptp(self.means), self.variances.max()
+        places, variances = (self.means - centre) / width, self.variances / level
+        expected, slope, middle = variances, 0.0, 0.0
         for _ in range(4):
-            weights = 1 / (self.errors * np.maximum(expected, self.variances))
-            slope, level = np.polyfit(self.means - centre, self.variances, 1, w=weights)
-            expected = level + slope * (self.means - centre)
-        return float(slope), float(centre - level / slope) if slope else 0.0
+            slope, middle = np.polyfit(places, variances, 1, w=1 / (self.errors * np.maximum(expected, variances)))
+            expected = middle + slope * places
+        return float(slope * level / width), float(centre - width * middle / slope) if slope else 0.0
 
     def misfit(self, expected: np.ndarray) -> float:
         """The typical logarithm of the measured variance over the expected."""

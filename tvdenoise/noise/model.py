@@ -18,8 +18,6 @@ class Noise:
     variances: np.ndarray  # of one pixel
     spectrum: np.ndarray  # BLOCK × BLOCK, with a mean of 1
     sigma: float  # over the whole picture
-    doubted: bool = False  # the picture has more grain than this, which could not be told from texture
-    patchy: float = 0.0  # from 0 for Gaussian noise to 1 for what a camera's own denoiser and JPEG leave
 
     @classmethod
     def white(cls, sigma: float) -> "Noise":
@@ -30,24 +28,10 @@ class Noise:
             return Noise.white(sigma)
         return replace(self, variances=self.variances * (sigma / self.sigma) ** 2, sigma=sigma)
 
-    def never_falling(self) -> "Noise":
-        variances = np.maximum.accumulate(self.variances)
-        return replace(self, variances=variances, sigma=math.sqrt(variances.mean()))
-
     def in_units(self, zero: float, unit: float) -> "Noise":
         """For the picture that is `zero` + `unit` times the one that was measured."""
         brightness = zero + unit * self.brightness
         return replace(self, brightness=brightness, variances=self.variances * unit**2, sigma=self.sigma * unit)
-
-    def enlarged(self, factor: float) -> "Noise":
-        """Once each pixel has been repeated: the spectrum shrinks towards 0, and its echoes are those of a box."""
-        if factor == 1:
-            return self
-        half_cycles = np.arange(BLOCK) * factor
-        folded = np.abs((half_cycles + BLOCK) % (2 * BLOCK) - BLOCK).astype(int).clip(max=BLOCK - 1)
-        box = np.sinc(half_cycles / (2 * BLOCK)) ** 2
-        spectrum = self.spectrum[folded][:, folded] * np.outer(box, box)
-        return replace(self, spectrum=spectrum / spectrum.mean())
 
     def imitate(self, brightness: np.ndarray) -> np.ndarray:
         """The same draw, every time, of such noise for a 2-D picture."""

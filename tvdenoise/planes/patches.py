@@ -61,9 +61,9 @@ def _varied(values: np.ndarray) -> np.ndarray:
     return (np.fmin.reduce(flat, axis=2) < np.fmax.reduce(flat, axis=2)).any(axis=0)
 
 
-def take_patches(source: Source, group: list[int], pixels: int, scale: int = 1) -> Patches:
-    """About `pixels` pixels of a group of channels. `scale` multiplies the patches' height and width."""
-    wanted = (*_SIDES[len(source.shape)][:-2], *(side * scale for side in _SIDES[2]))
+def take_patches(source: Source, group: list[int], pixels: int) -> Patches:
+    """About `pixels` pixels of a group of channels."""
+    wanted = _SIDES[len(source.shape)]
     size = tuple(n if n < 2 * side else side for n, side in zip(source.shape, wanted, strict=True))
     cells = (*source.planes, *(n // side for n, side in zip(source.shape, size, strict=True)))
     count, channels = max(1, pixels // math.prod(size)), slice(group[0], group[-1] + 1)

@@ -7,7 +7,7 @@ import numpy as np
 from ..base.kinds import SettingError
 from ..noise.growth import Curve, speckle_in
 from ..planes.patches import Patches
-from .stabilise import ANSCOMBE, Logarithm, Root, Transform
+from .stabilise import Logarithm, Root, Transform
 
 _FARTHEST_ZERO = 100  # times the picture's range; with its zero further off, the root is as good as a line
 _DEEPEST = 1e-5  # of the typical brightness; one-look speckle falls below this once in 100,000 pixels
@@ -44,7 +44,7 @@ def _root(patches: np.ndarray) -> tuple[Transform, str]:
     gain, zero = (0.0, 0.0) if curve is None else curve.line()
     if curve is not None and gain > 0 and typical - reach < zero < typical:
         zero = min(zero, float(curve.means[0]))
-        return Root(gain, zero, typical, float(np.mean(present < zero - ANSCOMBE * gain))), ""
+        return Root(gain, zero, typical), ""
     variance = float(present.var() if curve is None else curve.variances.mean())
     note = "has no noise that grows with brightness as that of photons does, so --noise poisson changed little"
     return Root(variance / reach, typical - reach, typical), note

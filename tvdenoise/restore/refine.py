@@ -27,6 +27,7 @@ MARGIN = _REACH * _ROUNDS
 # colour wider than a block. Such noise is taken to be this many times as strong, gets one round, and leaves these
 # shares of the TV result in brightness and in colour.
 _PATCHY_CAUTION, _PATCHY_TV_SHARES = 2.5, (0.3, 0.6)
+PATCHY=0
 _BAND_ROWS = 192  # the margins then add a quarter to the work, and a band of a usual picture stays in the cache
 _KAISER = 2.0  # the window's β
 _LEAST_LEVEL = 1e-3  # of the mean variance, so that no block has an endless weight
@@ -77,10 +78,10 @@ def refine(problem: Problem, answer: Answer, brightness: Answer, noise: Noise, t
         missing = None if problem.missing is None else problem.missing[depth]
         plane = _Plane(problem.samples[depth], problem.span, answer.centre, answer.deviations[depth], missing)
         _refine_plane(plane, (brightness.deviations[depth], brightness.centre), noise, top, threads, result[depth])
-    share: float | np.ndarray = 1 - noise.patchy * _PATCHY_TV_SHARES[0 if answer is brightness else 1]
+    share: float | np.ndarray = 1 - PATCHY * _PATCHY_TV_SHARES[0 if answer is brightness else 1]
     if problem.weights is not None:  # what the map protects stays as TV left it
         share = share * np.minimum(problem.weights, 1)
-    if noise.patchy or problem.weights is not None:
+    if PATCHY or problem.weights is not None:
         result -= answer.deviations
         result *= share
         result += answer.deviations
@@ -100,9 +101,9 @@ def _refine_plane(
 ) -> None:
     """`brightness` is an array and what to add to it."""
     guide = plane.guide if plane.missing is None or plane.missing.all() else filled(plane.guide, plane.missing)
-    caution = 1 + (_PATCHY_CAUTION - 1) * noise.patchy
+    caution = 1 + (_PATCHY_CAUTION - 1) * PATCHY
     sizes = [_blocks(size, caution * noise.spectrum, guide.shape) for size in _SIZES]
-    rounds = 1 if noise.patchy > 0.5 else _ROUNDS
+    rounds = 1 if PATCHY > 0.5 else _ROUNDS
     margin = rounds * _REACH
     across = _mirrored(guide.shape[1], -margin, guide.shape[1] + margin)
     step = wiener.LEVEL_STEP

@@ -4,24 +4,22 @@ Each decision is made on patches that have been through the stages before it. A 
 numbers as one that is chosen, so the summary's options give the same picture.
 """
 
-import math
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from ..base.kinds import per_channel
 from ..base.settings import Settings
 from ..base.text import three_digits
-from ..noise.blurred import lams_for_blur
-from ..noise.choose import MEASURED_PIXELS, Measured
+from ..noise.blurred import choose_for_blur
+from ..noise.choose import MEASURED_PIXELS, choose
 from ..planes.basis import channel_groups
 from ..planes.patches import Patches, take_patches
 from ..planes.stack import Source
 from . import fill, specks
 from .fitting import fitted_transforms, kind_of_noise
 from .recipe import Recipe
-from .stabilise import Root
 
 _SECOND_GLANCE = 2**16  # pixels that are enough to see one in a thousand, or how noise grows
 
@@ -46,13 +44,13 @@ class _Sight:
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.raw = cache(lambda group, scale: take_patches(source, list(group), MEASURED_PIXELS, scale))
+        self.raw = cache(lambda group: take_patches(source, list(group), MEASURED_PIXELS))
 
     def staged(
-        self, group: tuple[int, ...], recipe: Recipe | None, scale: int = 1, pixels: int | None = None
+        self, group: tuple[int, ...], recipe: Recipe | None, pixels: int | None = None
     ) -> Patches:
         """After the stages that the recipe has so far."""
-        patches = self.raw(group, scale)
+        patches = self.raw(group)
         if pixels is not None:
             patches = patches.first(pixels)
         if recipe is None or (recipe.speck_rules is None and recipe.destripe is None and recipe.transforms is None):
@@ -95,23 +93,17 @@ def _with_noise(recipe: Recipe, sight: _Sight, settings: Settings) -> Recipe:
     """With the noise of each channel, and the λ for it unless that was given."""
     source = sight.source
     told = None if settings.sigma is None else per_channel("sigma", settings.sigma, source.channels)
-    chosen, noises = [], []
+    chosen, noises, uncertain = [], [], False
     for group in recipe.groups:
         own_told = None if told is None else [told[channel] for channel in group]
-        measured = Measured.of(partial(sight.staged, tuple(group), recipe), own_told, rooted=recipe.noise == "poisson")
-        transform = None if recipe.transforms is None else recipe.transforms[group[0]]
-        if isinstance(transform, Root) and len(group) == 1 and told is None:
-            # Among faint counts, chance leaves some blocks far quieter than the rest, and the floor reads too low.
-            measured = measured.at_least(transform.faint_variances)
-        noises += measured.noises
-        if settings.lam is None and recipe.psf is not None:
-            chosen += lams_for_blur(
-                measured, recipe.psf.kernel, isotropic=settings.tv == "isotropic", told=told is not None
-            )
-        elif settings.lam is None:
-            lams = measured.lams(math.prod((*source.planes, *source.shape)), source.axis_weights, settings)
-            factor = 1.0 if transform is None else transform.lam_factor ** (1 / len(group))
-            chosen += [factor * lam for lam in lams]  # mixing three channels thins out their tails
+        patches = sight.staged(tuple(group), recipe)
+        if recipe.psf is None:
+            choice = choose(patches, recipe.noise, own_told, source.axis_weights, settings)
+        else:
+            choice = choose_for_blur(patches, own_told, recipe.psf.kernel, isotropic=settings.tv == "isotropic")
+        noises += choice.noises
+        chosen += [settings.strength * lam for lam in choice.lams]
+        uncertain |= choice.uncertain
     notes = recipe.notes
     undecided = settings.lam is None and settings.specks == "auto" and recipe.speck_rules is None
     if undecided and specks.has_lone_pixels(sight.channels(recipe, _SECOND_GLANCE)[0].values[0], noises[0].sigma):
@@ -122,6 +114,6 @@ def _with_noise(recipe: Recipe, sight: _Sight, settings: Settings) -> Recipe:
         sigmas=tuple(three_digits(noise.sigma) for noise in noises),
         noises=tuple(noises) if recipe.refine else None,
         told=told,
-        doubted=noises[0].doubted,
+        doubted=uncertain,
         notes=notes,
     )

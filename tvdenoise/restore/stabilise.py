@@ -10,10 +10,6 @@ import numpy as np
 
 ANSCOMBE = 3 / 8
 _DARKEST_ROOT = 2 * math.sqrt(ANSCOMBE)  # what no photons at all become
-_FAINT, _FAINT_STEPS = 4.0, 41  # photons a pixel, above which ties are rare; and the entries of a table up to there
-_MOST_COUNTED = 24  # photons, which a faint pixel never reaches
-# Fitted to the best λ on simulated noise: 1.7 for one-look speckle, and where 2 % of the pixels are raised.
-_FOR_SKEW, _FOR_RAISED, _LARGEST_FACTOR = 1.2, 32, 2.0
 
 
 def removed_share(lam: float, sigma: float, dimensions: int) -> float:
@@ -32,26 +28,11 @@ class Root:
     gain: float
     zero: float  # the camera's offset, less its read noise's variance over the gain
     typical: float
-    raised: float = 0.0  # share of the pixels that are below what the root can hold
-
-    @property
-    def lam_factor(self) -> float:
-        """Those pixels become dark outliers, which need a larger λ than the Gaussian noise that it is chosen for."""
-        return min(1 + _FOR_RAISED * self.raised, _LARGEST_FACTOR)
 
     @property
     def sigma(self) -> float:
         """Of the noise, once it is transformed."""
         return math.sqrt(self.gain * max(self.typical - self.zero, 0) + ANSCOMBE * self.gain**2)
-
-    def faint_variances(self, brightness: np.ndarray) -> np.ndarray:
-        """What Poisson's law gives the transformed noise at each transformed brightness, or 0 if that is not faint."""
-        counts = np.arange(_MOST_COUNTED)
-        means = np.linspace(0, _FAINT, _FAINT_STEPS)[:, None]
-        chances = np.exp(-means) * means**counts / np.cumprod(np.maximum(counts, 1.0))
-        roots = 2 * self.sigma * np.sqrt(counts + ANSCOMBE)
-        levels = chances @ roots
-        return np.interp(brightness, levels, chances @ roots**2 - levels**2, right=0)
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """In place. Read noise can take a value below what the root can hold, and it is then raised to that."""
@@ -77,11 +58,6 @@ class Logarithm:
     least: float  # zero and negative values are raised to this
     bias: float  # the logarithm of the noise's mean, less the mean of its logarithm
     sigma: float  # of the noise, once it is transformed
-
-    @property
-    def lam_factor(self) -> float:
-        """The logarithm has a long dark tail, which needs a larger λ than the Gaussian noise that it is chosen for."""
-        return min(1 + _FOR_SKEW * self.bias, _LARGEST_FACTOR)
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """In place."""

@@ -1,4 +1,4 @@
-"""Choose λ by minimising Stein's unbiased estimate of the error, for the noise that was measured.
+"""Choose λ by minimising SURE, Stein's unbiased risk estimate, for noise that is known.
 
 For noise with covariance C, the squared error of θ(y) is ‖y − θ‖² + 2·tr(C·∂θ/∂y), less a constant. The trace is
 found by adding a little more of such noise, n, and seeing how much gets through: ⟨n, θ(y + εn) − θ(y)⟩ / ε. That
@@ -18,6 +18,7 @@ from ..solvers.problem import Problem
 from .model import Noise
 from .sample import Sample
 
+_TRIAL_PIXELS = 2**16  # on which λ is tried
 _STEP = 1.5  # between one λ and the next
 _MOST_STEPS = 8
 _TOL, _MOST_ITERATIONS = 1e-2, 200  # the risk settles long before the gap does
@@ -45,8 +46,9 @@ class _Trial:
     def __init__(
         self, sample: Sample, channel: int, noise: Noise, axis_weights: tuple[float, ...] | None, settings: Settings
     ) -> None:
-        y, weights = side_by_side(sample.values[channel]), sample.weights
-        planes = (side_by_side(sample.values[0]) if channel else y).reshape(-1, y.shape[-1])
+        some = slice(max(1, _TRIAL_PIXELS // sample.values[0, 0].size))
+        y, weights = side_by_side(sample.values[channel, some]), None if sample.weights is None else sample.weights[some]
+        planes = (side_by_side(sample.values[0, some]) if channel else y).reshape(-1, y.shape[-1])
         missing = np.isnan(y)
         self.y, self.probe = np.where(missing, 0, y), np.where(missing, 0, noise.imitate(planes).reshape(y.shape))
         # Whole counts change by no less than one, and their ties hide what a smaller change would show.
@@ -60,9 +62,7 @@ class _Trial:
             missing=_mirrored(missing, missing) if missing.any() else None,
             small=True,
         )
-        self.counts = (~missing).astype(np.float32)  # how much each pixel's error counts
-        if sample.importance is not None:
-            self.counts *= side_by_side(sample.importance)
+        self.present = ~missing
         self.settings = Settings(tol=_TOL, max_iter=_MOST_ITERATIONS, threads=settings.threads)
         self.last: Run | None = None
 
@@ -74,7 +74,7 @@ class _Trial:
         plain, probed = np.split(self.last.deviations(), 2, axis=-2)
         residual = self.y - np.float32(self.last.space.centre) - plain
         passed = self.probe * (probed[..., ::-1, :] - plain)
-        return float((self.counts * (residual * residual + 2 / self.epsilon * passed)).sum(dtype=np.float64))
+        return float((self.present * (residual * residual + 2 / self.epsilon * passed)).sum(dtype=np.float64))
 
 
 def _mirrored(first: np.ndarray, second: np.ndarray) -> np.ndarray:

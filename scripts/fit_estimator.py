@@ -1,0 +1,93 @@
+"""Make the noise estimator's weights again: simulate examples whose best λ is known, and fit the network to them.
+
+    pip install -e ".[fit]"
+    python scripts/fit_estimator.py PICTURES
+
+PICTURES is a folder of clean colour photographs, at least 192 pixels on each side. The weights in the package were
+fitted on the 250 reference pictures of CID22. Everything is seeded. It takes about an hour on two cores, and 4 GB.
+"""
+
+import argparse
+import multiprocessing
+import os
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each process has a core of its own
+
+import cv2
+import numpy as np
+from PIL import Image
+from simulator import kinds
+from simulator.labels import Example, example_of
+from simulator.tools import chance
+
+from tvdenoise.noise.network import WEIGHTS_FILE
+
+EXAMPLES = 44_000
+STEPS = 30_000
+SHARD = 200  # examples in a file
+
+
+@cache
+def load_sources(folder: Path) -> list[np.ndarray]:
+    paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in Image.registered_extensions())
+    return [np.asarray(Image.open(path).convert("RGB")) for path in paths]
+
+
+def simulate_shard(pictures: Path, folder: Path, seed: int, shard: tuple[int, int]) -> Path:
+    """`shard` has the number of a kind, and of a file of that kind. A file that is already there is kept."""
+    kind = kinds.KINDS[shard[0]]
+    path = folder / f"{kind.make.__name__}-{seed}-{shard[1]}.npz"
+    if path.exists():
+        return path
+    cv2.setNumThreads(0)
+    rng, examples = np.random.default_rng([seed, *shard]), []
+    while len(examples) < SHARD:
+        pair = kinds.simulate(kind, rng, load_sources(pictures))
+        named = None  # most users leave --noise alone
+        if kind.make is kinds.photon_counts and chance(rng, 0.3):
+            named = "poisson" if chance(rng, 0.7) else "gaussian"
+        elif kind.make is kinds.speckle and chance(rng, 0.3) and np.nanmin(pair.noisy) > 0:
+            named = "speckle"
+        elif chance(rng, 0.01):
+            named = "poisson"
+        example = example_of(pair, named, rng)
+        if example is not None and all(np.isfinite(part).all() for part in example):
+            examples.append(example)
+    unfinished = path.with_suffix(".part.npz")
+    np.savez(unfinished, **{name: np.array([getattr(each, name) for each in examples]) for name in Example._fields})
+    return unfinished.replace(path)
+
+
+def shards_for(examples: int) -> list[tuple[int, int]]:
+    """With the kinds interleaved, so that an interrupted run has some of each."""
+    counts = [max(round(kind.share * examples / SHARD), 1) for kind in kinds.KINDS]
+    shards = [(kind, number) for kind, count in enumerate(counts) for number in range(count)]
+    return sorted(shards, key=lambda shard: shard[1] / counts[shard[0]])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("pictures", type=Path)
+    parser.add_argument("--keep", type=Path, help="a folder that keeps the examples; delete those of a changed kind")
+    parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
+    parser.add_argument("--examples", type=int, default=EXAMPLES)
+    parser.add_argument("--steps", type=int, default=STEPS)
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = given.keep or Path(scratch)
+        folder.mkdir(exist_ok=True)
+        with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+            work = partial(simulate_shard, given.pictures, folder, given.seed)
+            paths = list(pool.map(work, shards_for(given.examples)))
+        from simulator.training import fitted  # only now, so that the workers need not load PyTorch
+
+        np.save(given.output, fitted(paths, given.steps, given.seed))
+
+
+if __name__ == "__main__":
+    main()

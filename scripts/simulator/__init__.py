@@ -1,0 +1,5 @@
+"""Pictures and noise as they really arise, each with its truth, for fitting the noise estimator.
+
+All values are in stored levels: 0 to 255 for an ordinary picture, and more for a deep one. When the estimator misjudges
+a kind of picture, add that kind here and run scripts/fit_estimator.py again.
+"""

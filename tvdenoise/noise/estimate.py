@@ -1,0 +1,74 @@
+"""The noise of a group of channels, and the best λ for it, as the fitted network sees them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from . import network
+from .blocks import BLOCK
+from .features import BAND_OF_COEFFICIENT, Features, features_of
+from .model import Noise
+from .sample import Sample
+from .white import white_sigma
+
+# Probabilities that the picture has noise. Under the first it is left alone, and under the second the summary says
+# that the choice is unsure. The network's own λ is already smaller the less sure it is.
+_UNLIKELY, _LIKELY = 0.2, 0.8
+_BRIGHTNESS_BINS = 12
+
+
+class Estimate(NamedTuple):
+    """In the sample's units."""
+
+    noises: list[Noise]
+    lams: list[float] | None  # for anisotropic TV on a plane; None if the network could not be used
+    uncertain: bool = False  # there is grain that may be texture, and that λ leaves in
+
+
+def estimate(sample: Sample, transform: str) -> Estimate:
+    """`transform` names the kind of noise whose transform the sample has been through."""
+    channels = len(sample.values)
+    no_noise = Estimate([Noise.white(0.0)] * channels, [0.0] * channels)
+    if (sample.darkest | sample.brightest | np.isnan(sample.values[0])).all() and channels == 1:
+        return no_noise  # two levels, as in a mask or a dithered scan, which TV cannot improve
+    features = features_of(sample)
+    if features is None or len(features.blocks) < network.FEWEST_BLOCKS:
+        return Estimate([Noise.white(white_sigma(channel)) for channel in sample.values], None)
+
+    outputs = _run_network(features, channels, transform)
+    probability = 1 / (1 + math.exp(-float(outputs.log_odds.clip(-30, 30))))
+    if probability < _UNLIKELY:
+        return no_noise
+    noises = [
+        _noise(features, outputs.log_amplitudes[channel], outputs.block_levels[:, channel])
+        for channel in range(channels)
+    ]
+    lams = [features.level * math.exp(log_lam) for log_lam in outputs.log_lams[:channels]]
+    return Estimate(noises, lams, uncertain=probability < _LIKELY)
+
+
+def _run_network(features: Features, channels: int, transform: str) -> network.Outputs:
+    """On sets of blocks of the size that it was fitted on, each spread over the picture. Their answers are averaged."""
+    count = len(features.blocks)
+    sets = math.ceil(count / network.MOST_BLOCKS)
+    size = math.ceil(count / sets)
+    blocks = np.resize(features.blocks, (sets, size, features.blocks.shape[1]))
+    context = np.tile(network.context_of(features.level, size, channels, transform), (sets, 1))
+    outputs = network.forward(network.fitted_weights(), blocks, context, network.NUMPY)
+    return network.Outputs(
+        outputs.log_lams.mean(axis=0),
+        outputs.log_amplitudes.mean(axis=0),
+        outputs.log_odds.mean(axis=0),
+        outputs.block_levels.reshape(sets * size, -1)[:count],
+    )
+
+
+def _noise(features: Features, log_amplitudes: np.ndarray, block_levels: np.ndarray) -> Noise:
+    spectrum = (features.level * np.exp(log_amplitudes.astype(float)))[BAND_OF_COEFFICIENT] ** 2
+    variance = float(spectrum.mean())
+    bins = np.array_split(np.argsort(features.brightness, kind="stable"), _BRIGHTNESS_BINS)
+    brightness = np.array([features.brightness[members].mean() for members in bins], float)
+    relative = np.array([np.exp(2 * block_levels[members]).mean() for members in bins], float)
+    variances = variance * relative / relative.mean()
+    return Noise(brightness, variances, spectrum.reshape(BLOCK, BLOCK) / variance, math.sqrt(variance))
