@@ -14,8 +14,8 @@ from .planes.arrays import channels_first, mask_of, real_array, stack_of
 from .planes.missing import step_off
 from .restore.apply import Draw, Dual, Key, Outcome, Watch, apply
 from .restore.look import look
+from .solvers.methods.fused_lasso import fused
 from .solvers.records import Record
-from .solvers.signal import fused
 
 PerChannel = float | Sequence[float]
 

@@ -100,7 +100,7 @@ def _with_faint_noise(rng: Generator, scene: np.ndarray) -> Pair:
 
 
 def grainy_ground(rng: Generator, sources: Sources) -> Pair:
-    """Sand, asphalt, stucco or a distant lawn. Unlike noise, its grain stops at the things that stand in front of it."""
+    """Sand, asphalt, stucco or a distant lawn. Unlike noise, its grain stops at what stands in front of it."""
     scene = sharp_photograph(rng, sources)
     ground = blurred(scene.mean(axis=(0, 1)) + rng.uniform(0, 0.5) * (scene - scene.mean(axis=(0, 1))) + 30, 12)
     ground *= 1 + log_uniform(rng, 0.03, 0.25) * specimens.grain(rng)[..., None]

@@ -14,7 +14,7 @@ from tvdenoise.noise.sample import Sample
 from tvdenoise.planes.basis import OPPONENT_BASIS
 from tvdenoise.planes.patches import Patches
 from tvdenoise.restore.fitting import fitted_transforms, kind_of_noise
-from tvdenoise.restore.stabilise import Transform, removed_share
+from tvdenoise.restore.stabilise import Transform, removed_fraction
 from tvdenoise.solvers.driver import Run, rescaled
 from tvdenoise.solvers.problem import Problem
 
@@ -106,7 +106,7 @@ def _error_curves(
         pixels = np.tensordot(OPPONENT_BASIS.T.astype(np.float32), results, 1) if len(planes) == 3 else results
         if transforms:
             pixels = np.array(
-                [t.back(p, removed_share(lam, t.sigma, 2)) for t, p in zip(transforms, pixels, strict=True)]
+                [t.back(p, removed_fraction(lam, t.sigma, 2)) for t, p in zip(transforms, pixels, strict=True)]
             )
         return np.mean(_to_basis(pixels - truth) ** 2 * ~missing, axis=(1, 2))
 

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from .tools import SIDE, blurred, chance, fractal, log_uniform, standardised, stretched, white_noise
+from .tools import SIDE, blurred, chance, fractal, log_uniform, one_of, standardised, stretched, white_noise
 
 
 def _place(rng: Generator, side: int = SIDE) -> tuple[int, int]:

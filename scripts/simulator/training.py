@@ -131,5 +131,7 @@ def fitted(paths: Sequence[Path], steps: int, seed: int) -> np.ndarray:
 def _report(weights: dict[str, torch.Tensor], batch: Example) -> None:
     with torch.no_grad():
         lost, harm = shortfalls(forward(weights, batch.blocks, batch.context, TORCH), batch)
-    print(f"On {len(lost)} examples that were held out, the choice is {lost.mean():.3f} dB under the best λ on average.")
+    print(
+        f"On {len(lost)} examples that were held out, the choice is {lost.mean():.3f} dB under the best λ on average."
+    )
     print(f"{(harm > 0.5).float().mean():.1%} of them come out more than 0.5 dB worse than they went in.")

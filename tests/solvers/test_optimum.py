@@ -11,9 +11,9 @@ from reference import METHODS, assert_certified, noisy_picture, objective, optim
 from skimage.restoration import denoise_tv_chambolle
 
 import tvdenoise
-from tvdenoise.solvers import coarse, passes
-from tvdenoise.solvers.plane import PlanePasses
-from tvdenoise.solvers.volume import VolumePasses
+from tvdenoise.solvers.steps import coarse_start, passes
+from tvdenoise.solvers.steps.plane_passes import PlanePasses
+from tvdenoise.solvers.steps.volume_passes import VolumePasses
 
 SOLVERS = [*itertools.product(METHODS, ["anisotropic"]), ("accelerated", "isotropic"), ("standard", "isotropic")]
 
@@ -110,7 +110,7 @@ def test_a_warm_start_saves_iterations(method):
 def test_a_coarse_start_saves_isotropic_iterations_and_reaches_the_same_optimum(shape, monkeypatch):
     y = noisy_picture(shape)
     started = tvdenoise.solve(y, 1.0, tv="isotropic")
-    monkeypatch.setattr(coarse, "halved", lambda space: None)
+    monkeypatch.setattr(coarse_start, "halved", lambda space: None)
     plain = tvdenoise.solve(y, 1.0, tv="isotropic")
     assert started.objective == pytest.approx(plain.objective, rel=1e-4)
     assert started.iterations < 0.75 * plain.iterations

@@ -10,13 +10,13 @@ from skimage.measure import label
 
 from tvdenoise import fused_lasso_1d, solve
 from tvdenoise.base.settings import Settings
-from tvdenoise.solvers import passes
 from tvdenoise.solvers.driver import Run
-from tvdenoise.solvers.lines import Lines
-from tvdenoise.solvers.painter import Painter
-from tvdenoise.solvers.plane import PlanePasses
+from tvdenoise.solvers.layout.workspace import Workspace
 from tvdenoise.solvers.problem import Problem
-from tvdenoise.solvers.workspace import Workspace
+from tvdenoise.solvers.steps import passes
+from tvdenoise.solvers.steps.lines import Lines
+from tvdenoise.solvers.steps.plane_passes import PlanePasses
+from tvdenoise.solvers.steps.regions import RegionAverager
 
 
 @given(st.integers(0, 999), st.integers(2, 200), st.sampled_from([1e-6, 0.1, 3, 1e12]), st.sampled_from([0, 0.3]))
@@ -43,7 +43,7 @@ def test_each_region_gets_its_mean(seed, jumps, single):
     image, down, across, *_ = fields = space.grid.fields(5, space.dtype)
     space.grid.view(down)[:-1] = random.random((rows - 1, columns)) < jumps
     space.grid.view(across)[:, :-1] = random.random((rows, columns - 1)) < jumps
-    Painter(space, image, fields[3:]).paint((down, across), averaged=True)
+    RegionAverager(space, image, fields[3:]).compute((down, across), averaged=True)
 
     fused = np.zeros((2 * rows, 2 * columns), bool)  # pixels, with their edges between them
     fused[::2, ::2], fused[1::2, ::2], fused[::2, 1::2] = True, space.grid.view(down) == 0, space.grid.view(across) == 0

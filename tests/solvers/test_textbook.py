@@ -1,8 +1,13 @@
 """With ρ given, the ADMM methods are the textbook iterations, step for step."""
 
+import itertools
+
 import numpy as np
 import pytest
-from reference import noisy_picture
+import textbook
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import noisy_picture, optimum
 
 import tvdenoise
 from tvdenoise.base.settings import Settings
@@ -22,6 +27,27 @@ def iterates(y, **options):
 
 def fuse(array, lam, axis):
     return np.apply_along_axis(tvdenoise.fused_lasso_1d, axis, array, lam)
+
+
+@given(st.lists(st.floats(-9, 9), min_size=1, max_size=40), st.sampled_from([0, 0.01, 0.7, 100]))
+def test_the_plain_programme_is_optimal_and_the_fast_one_agrees(signal, lam):
+    y = np.array(signal)
+    x = textbook.fused_lasso(y, float(lam))
+    dual, steps = np.cumsum(x - y), np.diff(x)
+    jumps = np.abs(steps) > 1e-9
+    assert abs(dual[-1]) < 1e-9
+    assert np.abs(dual).max() <= lam + 1e-9
+    assert np.allclose(dual[:-1][jumps], lam * np.sign(steps[jumps]), rtol=0, atol=1e-9)
+    assert np.allclose(tvdenoise.fused_lasso_1d(y, lam), x, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["standard", "specialized"])
+def test_the_package_follows_the_plain_version_which_reaches_the_optimum(method):
+    plain = getattr(textbook, f"{method}_admm")(Y, LAM, RHO)
+    for (_, image), expected in zip(iterates(Y, method=method), plain, strict=False):
+        assert np.allclose(image, expected, rtol=0, atol=1e-12)
+    last = next(itertools.islice(plain, 1500, None))
+    assert textbook.objective(last, Y, LAM) == pytest.approx(optimum(Y, LAM), rel=1e-7)
 
 
 @pytest.mark.parametrize("linear_solver", ["sparse", "dct"])

@@ -16,9 +16,9 @@ from ..job.errors import ClusterError
 from ..job.gate import gate_for
 from ..job.memory import default_cap
 from ..job.place import Place
-from ..tiles.plane import tile_bytes
 from ..tiles.rounds import TileWork
 from ..tiles.tasks import Task
+from ..tiles.tiler import tile_bytes
 from .executor import Work
 
 ANSWER_SECONDS = 10  # to wait for the scheduler or a worker to answer

@@ -54,7 +54,7 @@ def _in_words(summary: Summary) -> str:
     line = f"{choice}; {proof}, {summary.seconds:.2f} s"
     if recipe.sigmas is not None and not any(recipe.sigmas) and not any(any(each.lams) for each in summary.recipes):
         return f"{line}; no noise was certain, so nothing was smoothed: try --sigma, or tvdenoise sweep"
-    if recipe.doubted:
+    if recipe.uncertain:
         return f"{line}; grain that may be texture was kept: for more, try --sigma, or tvdenoise sweep"
     return line
 

@@ -44,8 +44,8 @@ def sweep(source: Path, sheet: Path) -> None:
     protect([source, *options.files_read], [sheet])
     with Console(filled(Messages).quiet).listening() as console, blaming(source):
         from ..files.output import check_writable
+        from ..studies.contact_sheet import draw_sweep, steps_for
         from ..studies.subject import Subject
-        from ..studies.sweep import draw_sweep, steps_for
 
         subject = Subject(source, options, part.crop)
         check_writable(sheet.parent)

@@ -9,7 +9,7 @@ from ..files.picture import Picture
 from ..planes.patches import take_patches
 from ..planes.stack import Source
 from ..restore.apply import Outcome
-from ..restore.look import GLANCE, looks_like_mosaic
+from ..restore.look import SAMPLE_PIXELS, looks_like_mosaic
 from ..restore.recipe import Recipe
 from .request import Options
 from .result import Summary
@@ -84,7 +84,7 @@ def _guesses(source: LayerSource, recipe: Recipe, settings: Settings) -> list[st
     return []
 
 
-class Glance:
+class ResultCheck:
     """A few patches of a picture's first channel, taken before it is denoised, to hold the result against."""
 
     def __init__(self, source: LayerSource, recipe: Recipe, settings: Settings) -> None:
@@ -126,5 +126,5 @@ class Glance:
 
 
 def _present(source: Source) -> np.ndarray:
-    values = take_patches(source, [0], GLANCE).values
+    values = take_patches(source, [0], SAMPLE_PIXELS).values
     return values[~np.isnan(values)]

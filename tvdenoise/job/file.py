@@ -61,7 +61,7 @@ class FileJob:
         began = clock()
         recipes = [self._look(source) for source in sources]
         looking = max(clock() - began, 0.0)
-        glance = advice.Glance(sources[0], recipes[0], self.settings)
+        glance = advice.ResultCheck(sources[0], recipes[0], self.settings)
         outcomes: list[Outcome] = []
         for source, recipe in zip(sources, recipes, strict=True):
             outcomes += self._apply(recipe, source, picture)
@@ -119,7 +119,7 @@ class FileJob:
         )
         folder = _temporary_folder() if is_stream(task.output) else task.output.parent
         cores = self.settings.threads or machine.cores()
-        share = self.resources.enter_context(self.place.share_for(self.route, cores, folder))
+        share = self.resources.enter_context(self.place.allot(self.route, cores, folder))
         self.settings, self.scratch = replace(self.settings, threads=share.threads), share.scratch
         if sum(extent.pixels for extent in extents) >= _SLOW_TO_READ:
             prepare_meanwhile()
@@ -181,7 +181,7 @@ class FileJob:
         return [self._apply_in_memory(recipe, source, None)]
 
     def _apply_in_tiles(self, recipe: Recipe, source: LayerSource, side: int) -> list[Outcome]:
-        from ..tiles.plane import Tiler
+        from ..tiles.tiler import Tiler
 
         assert self.scratch is not None
         assert self.place.run_tiles is not None

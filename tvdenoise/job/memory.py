@@ -122,7 +122,7 @@ def find_route(
     if any(len(_axes(extent, options).plane_shape) == 3 for extent in extents):
         raise _refusal(held + plane, cap, "leave out --volume, since a volume cannot be tiled")
     from ..tiles.layout import SMALLEST_SIDE
-    from ..tiles.plane import scratch_bytes, side_for, tile_bytes
+    from ..tiles.tiler import scratch_bytes, side_for, tile_bytes
 
     side = side_for(room - held, settings)
     if side is None:

@@ -27,7 +27,7 @@ class NeedsTilesError(Exception):
 
 
 @dataclass(frozen=True)
-class Share:
+class Allotment:
     """What a job has been given."""
 
     threads: int
@@ -42,7 +42,7 @@ class Place:
     progress: Callable[[float], None] = lambda gap: None  # told the gap, or NaN, often; it may raise to stop the job
 
     @contextlib.contextmanager
-    def share_for(self, route: Route, cores: int, folder: Path) -> Iterator[Share]:
+    def allot(self, route: Route, cores: int, folder: Path) -> Iterator[Allotment]:
         """Wait until the route's memory is free. Any scratch files go in a hidden folder within `folder`."""
         if route.side is not None and self.run_tiles is None:
             raise NeedsTilesError(self.cap)
@@ -51,11 +51,11 @@ class Place:
         threads = max(1, cores // self.sharers, round(cores * route.bytes / gate.room))
         with gate.hold(route.bytes):
             if not route.scratch:
-                yield Share(threads, None)
+                yield Allotment(threads, None)
                 return
             with scratch_folder(folder, folder_mode()) as scratch:
                 _check_disk(route.scratch, folder)
-                yield Share(threads, scratch)
+                yield Allotment(threads, scratch)
 
 
 def _check_disk(needed: int, folder: Path) -> None:

@@ -18,7 +18,7 @@ from .request import SNAPSHOT_AT, Options, Task
 from .source import LayerSource
 
 
-class Camera:
+class SnapshotWriter:
     """Saves iterates of a picture's first layer: as PNG, stretched if PNG cannot hold them, or as TIFF if a stack."""
 
     def __init__(self, picture: Picture, stack: Stack, options: Options) -> None:
@@ -47,14 +47,14 @@ class Recorder:
     def __init__(self, task: Task, options: Options, picture: Picture, stack: Stack) -> None:
         self.task, self.settings, self.stack = task, options.settings, stack
         self.wanted = options.snapshot_at or SNAPSHOT_AT
-        self.camera = Camera(picture, stack, options) if task.reports.snapshots else None
+        self.snapshots = SnapshotWriter(picture, stack, options) if task.reports.snapshots else None
 
     def _snapshot(self, samples: np.ndarray, iteration: int) -> None:
-        if self.camera and self.task.reports.snapshots:
-            self.camera.save(samples, self.task.reports.snapshots / f"{self.settings.method}_k{iteration:04d}")
+        if self.snapshots and self.task.reports.snapshots:
+            self.snapshots.save(samples, self.task.reports.snapshots / f"{self.settings.method}_k{iteration:04d}")
 
     def each(self, record: Record, draw: Draw) -> None:
-        if self.camera and record.iteration in self.wanted:
+        if self.snapshots and record.iteration in self.wanted:
             iterate = np.empty_like(self.stack.samples)
             draw(iterate)
             self._snapshot(iterate, record.iteration)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .edges import Edges, edge_weight, inside
 from .jit import kernel
-from .team import next_task
+from .team import Tasks, next_task
 from .vector import LANES, full, load, maximum, minimum, sqrt, store, total
 
 
@@ -14,7 +14,7 @@ class HalfStep(NamedTuple):
     """What follows in `specialized` once the lines of one axis have their `dual`. With ρW = Dᵀ·row_dual:
 
     solved ← (signal − Dᵀ·dual)·scale
-    following ← solved·solved_share + other·other_share + ρW·pull_share
+    following ← solved·solved_factor + other·other_factor + ρW·pull_factor
     """
 
     signal: np.ndarray
@@ -22,51 +22,50 @@ class HalfStep(NamedTuple):
     stride: int  # along the lines
     scale: float
     solved: np.ndarray
-    solved_share: float
+    solved_factor: float
     other: np.ndarray
-    other_share: float
+    other_factor: float
     row_dual: np.ndarray
-    pull_share: float
+    pull_factor: float
     following: np.ndarray  # the signal for the other axis
 
 
 @kernel
-def after_lines(
-    tickets: np.ndarray, count: int, thread: int, edges: Edges, half: HalfStep, changes: np.ndarray
-) -> None:
+def after_lines(tasks: Tasks, edges: Edges, half: HalfStep, changes: np.ndarray) -> None:
     """`changes` gets, for each band, how far `solved` moved, squared."""
-    task = next_task(tickets, count, thread)
-    while task < count:
+    task = next_task(tasks)
+    while task < tasks.total:
         moved = full(changes, 0)
         start, stop = edges.bands[task] * edges.pitch, edges.bands[task + 1] * edges.pitch
         for at in range(edges.origin + start, edges.origin + stop, LANES):
             flux = load(half.dual, at - half.stride) - load(half.dual, at)
             value = (load(half.signal, at) - flux) * half.scale
             pull = load(half.row_dual, at - 1) - load(half.row_dual, at)
-            mixed = value * half.solved_share + load(half.other, at) * half.other_share
-            store(half.following, at, mixed + pull * half.pull_share)
+            mixed = value * half.solved_factor + load(half.other, at) * half.other_factor
+            store(half.following, at, mixed + pull * half.pull_factor)
             change = value - load(half.solved, at)
             moved += change * change
             store(half.solved, at, value)
         changes[task] = total(moved)
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)
+
+
+class Splitting(NamedTuple):
+    """The state of `standard`. `z` and `duals` have one field per axis."""
+
+    theta: np.ndarray
+    z: tuple[np.ndarray, ...]
+    duals: tuple[np.ndarray, ...]  # p = −ρw
+    rho: float
+    relaxation: float  # α
 
 
 @kernel
-def right_side(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
-    edges: Edges,
-    data: np.ndarray,
-    z: tuple[np.ndarray, ...],
-    duals: tuple[np.ndarray, ...],
-    rho: float,
-    target: np.ndarray,
-) -> None:
-    """For `standard`: target ← y + Dᵀ(ρz − p)"""
-    task = next_task(tickets, count, thread)
-    while task < count:
+def right_side(tasks: Tasks, edges: Edges, data: np.ndarray, state: Splitting) -> None:
+    """For `standard`: θ ← y + Dᵀ(ρz − p), which the linear solver then replaces by the new θ."""
+    theta, z, duals, rho, _ = state
+    task = next_task(tasks)
+    while task < tasks.total:
         for at in range(
             edges.origin + edges.bands[task] * edges.pitch, edges.origin + edges.bands[task + 1] * edges.pitch, LANES
         ):
@@ -76,30 +75,19 @@ def right_side(
                 value += (load(z[axis], before) - load(z[axis], at)) * rho - (
                     load(duals[axis], before) - load(duals[axis], at)
                 )
-            store(target, at, value)
-        task = next_task(tickets, count, thread)
+            store(theta, at, value)
+        task = next_task(tasks)
 
 
 @kernel
-def threshold(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
-    edges: Edges,
-    limits: tuple[float, ...],
-    isotropic: bool,
-    theta: np.ndarray,
-    z: tuple[np.ndarray, ...],
-    duals: tuple[np.ndarray, ...],
-    rho: float,
-    relaxation: float,
-) -> None:
+def threshold(tasks: Tasks, edges: Edges, limits: tuple[float, ...], isotropic: bool, state: Splitting) -> None:
     """For `standard`, with t = p + ρ(αDθ + (1 − α)z): p ← project(t), and z ← (t − p) / ρ.
 
     If `isotropic`, every edge's limit must be 0 or `limits[0]`.
     """
-    task = next_task(tickets, count, thread)
-    while task < count:
+    theta, z, duals, rho, relaxation = state
+    task = next_task(tasks)
+    while task < tasks.total:
         for row in range(edges.bands[task], edges.bands[task + 1]):
             for column in range(0, edges.pitch, LANES):
                 at, norm = edges.origin + row * edges.pitch + column, full(theta, 0)
@@ -118,4 +106,4 @@ def threshold(
                     dual = load(duals[axis], at) * shrink
                     store(duals[axis], at, dual)
                     store(z[axis], at, (load(z[axis], at) - dual) * (1 / rho))
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)

@@ -1,42 +1,52 @@
 """The sums from which the objective and the dual value follow, all in float64."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .edges import Edges, edge_weight
 from .jit import kernel
-from .team import next_task
+from .team import Tasks, next_task
 from .vector import LANES, full, greatest, load, maximum, sqrt, total, widen
 
 MISFIT, PENALTY, PAIRING, FLUX, MISMATCH, EXCESS = SUMS = range(6)
 
 
+class Candidate(NamedTuple):
+    """An image and a dual, with the problem that they are to be scored on."""
+
+    lams: tuple[float, ...]
+    isotropic: bool
+    data: np.ndarray
+    image: np.ndarray
+    duals: tuple[np.ndarray, ...]
+
+
+class Counted(NamedTuple):
+    """1 for the rows and the columns that enter the sums, and 0 for the others."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+
+
 @kernel
-def add_up(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
-    edges: Edges,
-    lams: tuple[float, ...],
-    isotropic: bool,
-    data: np.ndarray,
-    image: np.ndarray,
-    duals: tuple[np.ndarray, ...],
-    counted: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Fill sums[which, band] over the columns where `counted` is 1. With u = Dᵀp they are:
+def add_up(tasks: Tasks, edges: Edges, candidate: Candidate, counted: Counted, sums: np.ndarray) -> None:
+    """Fill sums[which, band]. With u = Dᵀp they are:
 
     MISFIT ‖y − θ‖², PENALTY λ·TV(θ), PAIRING ⟨u, y⟩, FLUX ‖u‖², MISMATCH ‖y − u − θ‖², and EXCESS, not a sum but
     the largest squared ratio of a dual to its limit.
     """
+    lams, isotropic, data, image, duals = candidate
     zero = full(sums, 0)
-    task = next_task(tickets, count, thread)
-    while task < count:
+    task = next_task(tasks)
+    while task < tasks.total:
         misfit = penalty = pairing = flux = mismatch = excess = zero
         for row in range(edges.bands[task], edges.bands[task + 1]):
+            if not counted.rows[row]:
+                continue
             for column in range(0, edges.pitch, LANES):
                 at = edges.origin + row * edges.pitch + column
-                y, value, share = widen(load(data, at)), widen(load(image, at)), load(counted, column)
+                y, value, counts = widen(load(data, at)), widen(load(image, at)), load(counted.columns, column)
                 u = size = ratio = zero
                 for axis in range(len(lams)):
                     stride, dual = edges.strides[axis], widen(load(duals[axis], at))
@@ -50,13 +60,13 @@ def add_up(
                         size, ratio = size + abs(step), maximum(ratio, used * used)
                 if isotropic:
                     size = sqrt(size)
-                residual, u = (y - value) * share, u * share
+                residual, u = (y - value) * counts, u * counts
                 misfit += residual * residual
-                penalty += size * share
+                penalty += size * counts
                 pairing += u * y
                 flux += u * u
                 mismatch += (residual - u) * (residual - u)
-                excess = maximum(ratio * share, excess)
+                excess = maximum(ratio * counts, excess)
         sums[MISFIT, task], sums[PENALTY, task], sums[PAIRING, task] = total(misfit), total(penalty), total(pairing)
         sums[FLUX, task], sums[MISMATCH, task], sums[EXCESS, task] = total(flux), total(mismatch), greatest(excess)
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)

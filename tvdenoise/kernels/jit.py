@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Generic, ParamSpec, TypeVar
 
 from .machinery import frames, loader
-from .machinery.frames import Frame, Order
+from .machinery.frames import Frame, Specialization
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
@@ -41,14 +41,14 @@ class Kernel(Generic[Arguments]):
 
     def bind(self, *arguments: Any) -> Call:
         frame = Frame(arguments)
-        return Call(loader.entry_for(self._order(frame)), frame, arguments)
+        return Call(loader.entry_for(self._specialization(frame)), frame, arguments)
 
     def expect(self, *arguments: Any) -> None:
         """Say that a call with such types will come. If it needs compiling, that starts now, beside other work."""
-        loader.expect(self._order(Frame(arguments)))
+        loader.expect(self._specialization(Frame(arguments)))
 
-    def _order(self, frame: Frame) -> Order:
-        return Order(self.function.__module__, self.function.__name__, frame.signature)
+    def _specialization(self, frame: Frame) -> Specialization:
+        return Specialization(self.function.__module__, self.function.__name__, frame.signature)
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> None:
         self.bind(*arguments)()

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import helper, kernel
-from .team import next_task
+from .team import Tasks, next_task
 from .vector import choose, fetch_add
 
 HALVES = 2
 MARGIN = 8  # knots of room beside two a sample, for a walk that looks ahead
-_GLANCE = 64  # samples that tell which way of walking is quicker; both give the same answer
+_PROBE_SAMPLES = 64  # samples that tell which way of walking is quicker; both give the same answer
 
 
 class Knots(NamedTuple):
@@ -60,8 +60,8 @@ def _walk(
 @helper
 def _is_noisy(signal: np.ndarray) -> bool:
     """Whether it often turns, near its middle. White noise does at two samples in three."""
-    first = max(signal.size // 2 - _GLANCE // 2, 1)
-    stop, turns = min(first + _GLANCE, signal.size - 1), 0
+    first = max(signal.size // 2 - _PROBE_SAMPLES // 2, 1)
+    stop, turns = min(first + _PROBE_SAMPLES, signal.size - 1), 0
     for i in range(first, stop):
         turns += int((signal[i] - signal[i - 1]) * (signal[i + 1] - signal[i]) < 0)
     return 4 * turns > stop - first
@@ -133,9 +133,7 @@ def _outwards(lows: np.ndarray, highs: np.ndarray, stop: int, step: int) -> None
 
 @kernel
 def fuse_signal(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
+    tasks: Tasks,
     signal: np.ndarray,
     lam: float,
     lows: np.ndarray,
@@ -143,11 +141,11 @@ def fuse_signal(
     knots: Knots,
 ) -> None:
     """Minimise ½‖signal − x‖² + λ·Σ|x[i+1] − x[i]|. A task is a half, and x is left in `lows`."""
-    half = next_task(tickets, count, thread)
-    while half < count:
+    half = next_task(tasks)
+    while half < tasks.total:
         knots.heads[half] = _inwards(signal, lam, half, lows, highs, knots.shifts[half], knots.bends[half])
         if fetch_add(knots.finished, 0, 1) == HALVES - 1:
             lows[signal.size // 2] = _meeting(signal[signal.size // 2], lam, knots)
             _outwards(lows, highs, -1, -1)
             _outwards(lows, highs, signal.size, 1)
-        half = next_task(tickets, count, thread)
+        half = next_task(tasks)

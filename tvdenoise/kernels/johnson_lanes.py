@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .active_set import Strip
 from .jit import helper
-from .sweep import Strip
 from .vector import (
     FEW,
     LANES,

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .active_set import ENERGY, MOVEMENT, UNSETTLED, Effort, Strip, settle
 from .edges import mean_weight
 from .jit import helper, kernel
 from .johnson_lanes import Knots, fuse_lanes
-from .sweep import ENERGY, MOVEMENT, UNSETTLED, Effort, Strip, settle
-from .team import next_task
+from .team import Tasks, next_task
 from .vector import LANES, full, load, prefetch, store, transpose
 
 SIGNAL, DUAL, MEANS, LIMITS = PARTS = range(4)  # of a thread's scratch
@@ -88,41 +88,37 @@ def _strip_in(scratch: np.ndarray, strips: Strips) -> Strip:
 
 @kernel
 def sweep_strips(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
+    tasks: Tasks,
     strips: Strips,
     scratches: np.ndarray,
     effort: Effort,
     outcomes: np.ndarray,
 ) -> None:
     """Sweep each strip, and fill in `outcomes[which, strip]`."""
-    scratch = scratches[thread]
+    scratch = scratches[tasks.thread]
     strip = _strip_in(scratch, strips)
-    task = next_task(tickets, count, thread)
-    while task < count:
+    task = next_task(tasks)
+    while task < tasks.total:
         _gather(strips, strips.starts[task], scratch)
         outcome = settle(strip, scratch[MEANS], effort, strip.signal, strip.dual)
         outcomes[MOVEMENT, task], outcomes[ENERGY, task], outcomes[UNSETTLED, task] = outcome
         _scatter(strips, strips.starts[task], strip.dual)
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)
 
 
 @kernel
 def solve_strips(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
+    tasks: Tasks,
     strips: Strips,
     scratches: np.ndarray,
     knots: Knots,
 ) -> None:
     """Solve every line exactly."""
-    scratch = scratches[thread]
+    scratch = scratches[tasks.thread]
     strip = _strip_in(scratch, strips)
-    task = next_task(tickets, count, thread)
-    while task < count:
+    task = next_task(tasks)
+    while task < tasks.total:
         _gather(strips, strips.starts[task], scratch)
-        fuse_lanes(strip, knots, thread)
+        fuse_lanes(strip, knots, tasks.thread)
         _scatter(strips, strips.starts[task], strip.dual)
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)

@@ -3,21 +3,37 @@
 `rows` is (row, column) and contiguous. A task is a band of them, and fields are laid out as `edges` describes.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .jit import kernel
-from .team import next_task
+from .team import Tasks, next_task
 from .vector import LANES, convert, full, greatest, load, maximum, minimum, multiply, store, total, widen
 
 LOW, HIGH, TOTAL = FINDINGS = range(3)
 
 
+class Field(NamedTuple):
+    values: np.ndarray  # from the first pixel on
+    pitch: int
+
+
+class Mapping(NamedTuple):
+    """value·scale + offset, clipped."""
+
+    scale: float
+    offset: float
+    low: float
+    high: float
+
+
 @kernel
-def survey(tickets: np.ndarray, count: int, thread: int, rows: np.ndarray, height: int, found: np.ndarray) -> None:
+def survey(tasks: Tasks, rows: np.ndarray, height: int, found: np.ndarray) -> None:
     """found[which, band] gets the least value, the greatest, and the sum, which is NaN if any value is."""
     width, band = rows.shape[1], height * rows.shape[1]
-    task = next_task(tickets, count, thread)
-    while task < count:
+    task = next_task(tasks)
+    while task < tasks.total:
         start = task * band
         stop = start + band if start + band < rows.size else rows.size
         whole = stop - (stop - start) % LANES
@@ -30,27 +46,19 @@ def survey(tickets: np.ndarray, count: int, thread: int, rows: np.ndarray, heigh
             single = float(rows[at // width, at % width])
             low, high, added = single if single < low else low, single if single > high else high, added + single
         found[LOW, task], found[HIGH, task], found[TOTAL, task] = low, high, added
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)
 
 
 @kernel
 def centre(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
-    rows: np.ndarray,
-    height: int,
-    mean: float,
-    scale: float,
-    field: np.ndarray,
-    pitch: int,
-    energies: np.ndarray,
+    tasks: Tasks, rows: np.ndarray, height: int, mean: float, scale: float, target: Field, energies: np.ndarray
 ) -> None:
-    """field ← (rows − mean)·scale, where `field` starts at the first pixel. `energies` gets each band's ‖·‖²."""
+    """target ← (rows − mean)·scale. `energies` gets each band's ‖·‖²."""
+    field, pitch = target
     width = rows.shape[1]
     whole = width - width % LANES
-    task = next_task(tickets, count, thread)
-    while task < count:
+    task = next_task(tasks)
+    while task < tasks.total:
         energy, rest = full(energies, 0), 0.0
         for row in range(task * height, min((task + 1) * height, rows.shape[0])):
             for column in range(0, whole, LANES):
@@ -62,30 +70,19 @@ def centre(
                 field[row * pitch + column] = single
                 rest += single * single
         energies[task] = total(energy) + rest
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)
 
 
 @kernel
-def restore(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
-    field: np.ndarray,
-    pitch: int,
-    scale: float,
-    offset: float,
-    low: float,
-    high: float,
-    rows: np.ndarray,
-    height: int,
-) -> None:
+def restore(tasks: Tasks, source: Field, mapping: Mapping, rows: np.ndarray, height: int) -> None:
     """rows ← field·scale + offset, clipped and rounded. They must be at least LANES wide."""
+    (field, pitch), (scale, offset, low, high) = source, mapping
     width = rows.shape[1]
-    task = next_task(tickets, count, thread)
-    while task < count:
+    task = next_task(tasks)
+    while task < tasks.total:
         for row in range(task * height, min((task + 1) * height, rows.shape[0])):
             for start in range(0, width, LANES):
                 column = min(start, width - LANES)  # the last vector overlaps the one before
                 value = multiply(widen(load(field, row * pitch + column)), scale) + offset
                 store(rows, row * width + column, convert(minimum(maximum(value, low), high), rows))
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .edges import Edges, edge_weight, inside
 from .jit import helper, kernel
-from .team import next_task
+from .team import Tasks, next_task
 from .vector import LANES, full, load, maximum, sqrt, store, total, where
 
 SEAMS, BODY = range(2)
@@ -95,12 +95,10 @@ def _image(edges: Edges, state: State, row: int) -> None:
 
 
 @kernel
-def advance(
-    tickets: np.ndarray, count: int, thread: int, phase: int, edges: Edges, state: State, movements: np.ndarray
-) -> None:
+def advance(tasks: Tasks, phase: int, edges: Edges, state: State, movements: np.ndarray) -> None:
     """`movements[phase, band]` gets the squared change of the duals."""
-    task = next_task(tickets, count, thread)
-    while task < count:
+    task = next_task(tasks)
+    while task < tasks.total:
         stop, moved = edges.bands[task + 1], full(state.ahead, 0)
         seam = stop - edges.strides[0] // edges.pitch
         for row in range(seam if phase == SEAMS else edges.bands[task], stop):
@@ -109,4 +107,4 @@ def advance(
             if phase == BODY:
                 _image(edges, state, row)
         movements[phase, task] = total(moved)
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)

@@ -4,7 +4,7 @@ At the optimum the average changes nothing. Before it, it removes the ripple ins
 counts at first order, and so leaves an error of second order: float32 can then prove gaps near its own rounding.
 
 Each row is cut into runs at its jumps, and runs that a fused edge joins are merged by union-find. The phases are
-CUT and LABEL (bands in parallel), BRIDGE (the edges between bands, on one thread), and RESOLVE and PAINT (in
+CUT and LABEL (bands in parallel), BRIDGE (the edges between bands, on one thread), and RESOLVE and FILL (in
 parallel). IMPLY, in their place, gives y − Dᵀp as it is.
 """
 
@@ -14,10 +14,10 @@ import numpy as np
 
 from .edges import Edges, edge_weight, implied
 from .jit import helper, kernel
-from .team import next_task
+from .team import Tasks, next_task
 from .vector import LANES, bits, count_bits, full, load, store, total, widen
 
-IMPLY, CUT, LABEL, BRIDGE, RESOLVE, PAINT = range(6)
+IMPLY, CUT, LABEL, BRIDGE, RESOLVE, FILL = range(6)
 
 
 class Runs(NamedTuple):
@@ -117,7 +117,7 @@ def _resolve(runs: Runs, first: int, stop: int) -> None:
 
 
 @helper
-def _paint(runs: Runs, first: int, stop: int, image: np.ndarray, origin: int) -> None:
+def _fill_runs(runs: Runs, first: int, stop: int, image: np.ndarray, origin: int) -> None:
     """From pixel `first` up to `stop`."""
     run = np.int64(runs.firsts[first // LANES])
     for pixel in range(first, stop, LANES):
@@ -132,9 +132,7 @@ def _paint(runs: Runs, first: int, stop: int, image: np.ndarray, origin: int) ->
 
 @kernel
 def average_regions(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
+    tasks: Tasks,
     phases: np.ndarray,
     edges: Edges,
     limits: tuple[float, ...],
@@ -145,8 +143,8 @@ def average_regions(
 ) -> None:
     """Do the phase `phases[0]`."""
     phase, pitch, last = phases[0], edges.pitch, len(limits) - 1
-    task = next_task(tickets, count, thread)
-    while task < count:
+    task = next_task(tasks)
+    while task < tasks.total:
         top, bottom = edges.bands[task], edges.bands[task + 1]
         run: Any = np.int64(0)  # for a plain 0, numba would compile the helpers twice
         for band in range(task if phase > CUT else 0):  # runs are numbered without gaps, to touch the least memory
@@ -163,14 +161,14 @@ def average_regions(
             runs.counts[task] = run
         elif phase == RESOLVE:
             _resolve(runs, run, run + runs.counts[task])
-        elif phase == PAINT:
-            _paint(runs, top * pitch, bottom * pitch, image, edges.origin)
+        elif phase == FILL:
+            _fill_runs(runs, top * pitch, bottom * pitch, image, edges.origin)
         else:
             for row in range(top, bottom):
                 if phase == LABEL:
-                    run = _label(edges, data, duals, row, run, runs, thread)
+                    run = _label(edges, data, duals, row, run, runs, tasks.thread)
                 for axis in range(last):
                     above = row - edges.strides[axis] // pitch
                     if above >= 0 and (above >= top) == (phase == LABEL):
                         _join(edges, limits[axis], duals[axis], axis, above, runs)
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)

@@ -1,4 +1,4 @@
-"""Share one kernel's tasks among threads.
+"""Allotment one kernel's tasks among threads.
 
 Kernels release the GIL and run on plain threads, which, unlike numba's own thread pools, survive both a fork
 and calls from several threads at once. Each thread claims the next task from a shared counter, so the caller
@@ -17,7 +17,7 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -31,21 +31,29 @@ Result = TypeVar("Result")
 # The words of a board. _POSTS counts up twice for each kernel, and is odd while helpers may join in.
 _POSTS, _ENTRY, _FRAME, _THREADS, _FAILED = range(5)
 _INSIDE, _BOARD_WORDS = 8, 16  # how many helpers are in the kernel, a cache line from the rest
-_CLAIMED, _FROM_THE_START, _FROM_THE_END = _TICKETS = range(3)
+_CLAIMED, _FROM_THE_START, _FROM_THE_END = _COUNTERS = range(3)
 _PATIENCE = 60_000  # polls: about a millisecond, which is more than Python needs between two kernels
 _NAP_SECONDS = 1e-4  # while a helper that the system has put aside finishes its task
 
 _current_core = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
 
 
+class Tasks(NamedTuple):
+    """The first argument of a kernel that runs on several threads."""
+
+    counters: np.ndarray  # how many tasks have been claimed, in all and from each end
+    total: int
+    thread: Any  # the number of the thread that is running the kernel
+
+
 @helper
-def next_task(tickets: np.ndarray, count: int, thread: int) -> int:
-    """Or `count`, when none is left. Threads work inwards from both ends, so each finds its part in its own cache."""
-    if fetch_add(tickets, _CLAIMED, 1) >= count:
-        return count
-    if thread % 2:
-        return count - 1 - fetch_add(tickets, _FROM_THE_END, 1)
-    return fetch_add(tickets, _FROM_THE_START, 1)
+def next_task(tasks: Tasks) -> int:
+    """Or `total`, when none is left. Threads work inwards from both ends, so each finds its part in its own cache."""
+    if fetch_add(tasks.counters, _CLAIMED, 1) >= tasks.total:
+        return tasks.total
+    if tasks.thread % 2:
+        return tasks.total - 1 - fetch_add(tasks.counters, _FROM_THE_END, 1)
+    return fetch_add(tasks.counters, _FROM_THE_START, 1)
 
 
 @kernel
@@ -142,17 +150,17 @@ def _own_team() -> _Team:
     return _helpers.teams.own
 
 
-class Shared:
-    """`kernel(tickets, count, thread, *arguments)`, to be run any number of times."""
+class ParallelCall:
+    """`kernel(tasks, *arguments)`, to be run any number of times."""
 
     def __init__(self, kernel: Kernel[...], count: int, threads: int, *arguments: Any) -> None:
-        self.tickets, self.threads = np.zeros(len(_TICKETS), np.int64), min(threads, count)
+        self.counters, self.threads = np.zeros(len(_COUNTERS), np.int64), min(threads, count)
         if self.threads > 1 and not hasattr(_helpers.teams, "own"):
             take_part.expect(np.zeros(_BOARD_WORDS, np.int64), Thread)
-        self.call = kernel.bind(self.tickets, count, Thread, *arguments)
+        self.call = kernel.bind(Tasks(self.counters, count, Thread), *arguments)
 
     def __call__(self, *, alone: bool = False) -> None:
-        self.tickets.fill(0)
+        self.counters.fill(0)
         if alone or self.threads <= 1:
             self.call()
             return
@@ -170,14 +178,14 @@ class Shared:
             raise IndexError("a kernel reached outside an array")
 
 
-def share(kernel: Kernel[...], count: int, threads: int, *arguments: Any) -> None:
-    """Run `kernel(tickets, count, thread, *arguments)` on up to `threads` threads, until `count` tasks are done."""
-    Shared(kernel, count, threads, *arguments)()
+def run_parallel(kernel: Kernel[...], count: int, threads: int, *arguments: Any) -> None:
+    """Run `kernel(tasks, *arguments)` on up to `threads` threads, until `count` tasks are done."""
+    ParallelCall(kernel, count, threads, *arguments)()
 
 
 def expect(kernel: Kernel[...], *arguments: Any) -> None:
-    """Announce a `share` with arguments of these types."""
-    kernel.expect(np.zeros(1, np.int64), 0, Thread, *arguments)
+    """Announce a `run_parallel` with arguments of these types."""
+    kernel.expect(Tasks(np.zeros(1, np.int64), 0, Thread), *arguments)
 
 
 def each(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:

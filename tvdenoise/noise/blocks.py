@@ -54,5 +54,3 @@ def inpainted(squares: np.ndarray) -> np.ndarray:
     means = known.sum(axis=(1, 2), keepdims=True) / np.maximum(present.sum(axis=(1, 2), keepdims=True), 1)
     guesses = np.where(neighbours > 0, around(known) / np.maximum(neighbours, 1), means)
     return np.where(absent, guesses, squares)
-
-

@@ -64,5 +64,7 @@ def _with_sure(
     planes = replace(sample, values=sample.values.reshape(len(noises), -1, *sample.values.shape[-2:]), weights=None)
     for channel, noise in enumerate(noises):
         if lams[channel]:
-            lams[channel] *= fitted[channel] / least_risk(planes, channel, noise, None, Settings(threads=settings.threads))
+            lams[channel] *= fitted[channel] / least_risk(
+                planes, channel, noise, None, Settings(threads=settings.threads)
+            )
     return lams

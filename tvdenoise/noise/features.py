@@ -31,7 +31,7 @@ def _averaging(members: list[np.ndarray]) -> np.ndarray:
     return np.array([each / each.sum() for each in members], np.float32).T
 
 
-BAND_MEANS = _averaging([band == BAND_OF_COEFFICIENT for band in range(BANDS)])
+BAND_MEANS = _averaging([np.equal(BAND_OF_COEFFICIENT, band) for band in range(BANDS)])
 _RING_MEANS = _averaging([(low <= _RADII) & (high > _RADII) for low, high in itertools.pairwise(_RING_EDGES)])
 _DETAIL_MEAN = _averaging([_RADII >= 2])[:, 0]  # all but the mean and the slopes
 _CELL_DETAIL_MEAN = _averaging([CELL_ORDERS >= 2])[:, 0]

@@ -35,8 +35,8 @@ def least_risk(
     if not noise.sigma:
         return 0.0
     strength = float(np.mean(axis_weights or 1.0)) * (1.0 if sample.weights is None else float(sample.weights.mean()))
-    planes_a_pixel = sample.values.ndim - 3  # 1 in a plane, and 2 in a volume
-    guess = _USUAL_LAM * noise.sigma * math.sqrt(noise.spectrum[_MIDDLE].mean()) / planes_a_pixel / (strength or 1.0)
+    planes_per_pixel = sample.values.ndim - 3  # 1 in a plane, and 2 in a volume
+    guess = _USUAL_LAM * noise.sigma * math.sqrt(noise.spectrum[_MIDDLE].mean()) / planes_per_pixel / (strength or 1.0)
     return _minimise(_Trial(sample, channel, noise, axis_weights, settings).risk, guess)
 
 
@@ -47,7 +47,10 @@ class _Trial:
         self, sample: Sample, channel: int, noise: Noise, axis_weights: tuple[float, ...] | None, settings: Settings
     ) -> None:
         some = slice(max(1, _TRIAL_PIXELS // sample.values[0, 0].size))
-        y, weights = side_by_side(sample.values[channel, some]), None if sample.weights is None else sample.weights[some]
+        y, weights = (
+            side_by_side(sample.values[channel, some]),
+            None if sample.weights is None else sample.weights[some],
+        )
         planes = (side_by_side(sample.values[0, some]) if channel else y).reshape(-1, y.shape[-1])
         missing = np.isnan(y)
         self.y, self.probe = np.where(missing, 0, y), np.where(missing, 0, noise.imitate(planes).reshape(y.shape))

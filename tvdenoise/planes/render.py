@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import pixels
-from ..kernels.team import each, share
+from ..kernels.team import each, run_parallel
 from ..kernels.vector import LANES
 from ..solvers.driver import Run
-from ..solvers.samples import KERNEL_TYPES, band_height, threads_for
-from ..solvers.workspace import chunks
+from ..solvers.layout.samples import KERNEL_TYPES, band_height, threads_for
+from ..solvers.layout.workspace import chunks
 from .basis import OPPONENT_BASIS
 
 Inverse = Callable[[np.ndarray], np.ndarray]
@@ -93,8 +93,8 @@ def _by_kernel(answer: Answer, scale: float, target: np.ndarray, threads: int, l
     pitch, height = deviations.strides[0] // deviations.itemsize, band_height(width)
     field = np.lib.stride_tricks.as_strided(deviations, [(len(target) - 1) * pitch + width], [deviations.itemsize])
     low, high = limits or (-math.inf, math.inf)
-    arguments = (field, pitch, scale, answer.centre * scale, low, high, target, height)
-    share(pixels.restore, math.ceil(len(target) / height), threads_for(target.size, threads), *arguments)
+    arguments = (pixels.Field(field, pitch), pixels.Mapping(scale, answer.centre * scale, low, high), target, height)
+    run_parallel(pixels.restore, math.ceil(len(target) / height), threads_for(target.size, threads), *arguments)
     return True
 
 

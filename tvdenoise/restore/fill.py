@@ -5,7 +5,7 @@ Relaxing settles only a few pixels from a hole's rim, so a wide hole starts from
 
 import numpy as np
 
-from ..kernels import fill
+from ..kernels import inpainting
 from ..planes.phases import PHASES
 
 _TENSION = 0.3  # keeps the surface from swinging out past an edge, or with the noise on the rim
@@ -56,7 +56,7 @@ def fill_in_place(values: np.ndarray, missing: np.ndarray, sweeps: int = _WIDE_S
     )
     part, holes = values[box], missing[box]
 
-    margin = fill.MARGIN
+    margin = inpainting.MARGIN
     padded = np.empty(
         (part.shape[0] + 2 * margin, part.shape[1] + 2 * margin), np.float32 if part.itemsize == 4 else float
     )
@@ -70,7 +70,7 @@ def fill_in_place(values: np.ndarray, missing: np.ndarray, sweeps: int = _WIDE_S
     narrow = min(holes.shape) > 1 and in_squares <= _THIN_SHARE * len(places) and not holes[:2, :2].all()
     if narrow:
         _repeat_border(padded)
-        fill.spread(flat, pitch, places)
+        inpainting.spread(flat, pitch, places)
     else:
         rows, columns = np.divmod(places, pitch)
         flat[places] = enlarged_at(
@@ -78,12 +78,12 @@ def fill_in_place(values: np.ndarray, missing: np.ndarray, sweeps: int = _WIDE_S
         )
     for _ in range(2):  # the margin follows the holes that touch the border
         _repeat_border(padded)
-        fill.relax(flat, pitch, places, _TENSION, _OVER_RELAXATION, (_NARROW_SWEEPS if narrow else sweeps) // 2)
+        inpainting.relax(flat, pitch, places, _TENSION, _OVER_RELAXATION, (_NARROW_SWEEPS if narrow else sweeps) // 2)
     flat[places] = flat[places].clip(low, high)
     np.copyto(part, inner, where=holes)
 
 
 def _repeat_border(padded: np.ndarray) -> None:
-    margin = fill.MARGIN
+    margin = inpainting.MARGIN
     for lines in (padded, padded.T):
         lines[:margin], lines[-margin:] = lines[margin], lines[-margin - 1]

@@ -11,7 +11,7 @@ from ..planes.stack import Source
 from . import psf
 from .recipe import Recipe
 
-GLANCE = 2**14  # pixels that are enough to see a pattern that covers the picture
+SAMPLE_PIXELS = 2**14  # pixels that are enough to see a pattern that covers the picture
 
 
 def look(source: Source, settings: Settings) -> Recipe:
@@ -37,7 +37,7 @@ def look(source: Source, settings: Settings) -> Recipe:
 
 
 def looks_like_mosaic(source: Source) -> bool:
-    return source.channels == 1 and is_mosaic(take_patches(source, [0], GLANCE))
+    return source.channels == 1 and is_mosaic(take_patches(source, [0], SAMPLE_PIXELS))
 
 
 def _is_mosaic(source: Source, settings: Settings) -> bool:

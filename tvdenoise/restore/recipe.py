@@ -29,7 +29,7 @@ class Recipe:
     noises: tuple[Noise, ...] | None = None  # for refining: one for each channel of the basis
     psf: Psf | None = None  # with its kernel
     told: tuple[float, ...] | None = None  # the noise levels that the user gave
-    doubted: bool = False  # there is more grain than `sigmas`, which was left in because it may be texture
+    uncertain: bool = False  # there is more grain than `sigmas`, which was left in because it may be texture
     notes: tuple[str, ...] = ()  # what else the user should know, each to follow the picture's name
 
     @property

@@ -27,7 +27,7 @@ MARGIN = _REACH * _ROUNDS
 # colour wider than a block. Such noise is taken to be this many times as strong, gets one round, and leaves these
 # shares of the TV result in brightness and in colour.
 _PATCHY_CAUTION, _PATCHY_TV_SHARES = 2.5, (0.3, 0.6)
-PATCHY=0
+PATCHY = 0
 _BAND_ROWS = 192  # the margins then add a quarter to the work, and a band of a usual picture stays in the cache
 _KAISER = 2.0  # the window's β
 _LEAST_LEVEL = 1e-3  # of the mean variance, so that no block has an endless weight

@@ -46,9 +46,7 @@ class _Sight:
         self.source = source
         self.raw = cache(lambda group: take_patches(source, list(group), MEASURED_PIXELS))
 
-    def staged(
-        self, group: tuple[int, ...], recipe: Recipe | None, pixels: int | None = None
-    ) -> Patches:
+    def staged(self, group: tuple[int, ...], recipe: Recipe | None, pixels: int | None = None) -> Patches:
         """After the stages that the recipe has so far."""
         patches = self.raw(group)
         if pixels is not None:
@@ -114,6 +112,6 @@ def _with_noise(recipe: Recipe, sight: _Sight, settings: Settings) -> Recipe:
         sigmas=tuple(three_digits(noise.sigma) for noise in noises),
         noises=tuple(noises) if recipe.refine else None,
         told=told,
-        doubted=uncertain,
+        uncertain=uncertain,
         notes=notes,
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels import specks
 from ..kernels.team import each
-from ..solvers.grid import whole_vectors
+from ..solvers.layout.grid import whole_vectors
 
 MARGIN = specks.MARGIN
 _BAND_ROWS = 64
@@ -15,7 +15,7 @@ _SIGMAS = 3.5  # by which a speck is above its second highest neighbour; noise d
 _LEAST_HEIGHT = 0.04  # of the range, so that a picture without noise keeps its faint points
 _OVER_SPREAD = 0.8  # times the spread of the neighbours, which is how far texture's own peaks stand out
 _WINGS = 0.35  # a point that has been through a lens gives its neighbours more than this share of its height
-_SIGMA_A_MEDIAN = 1.4826 / 2  # from the median size of a − b − c + d over a 2×2 to the noise's deviation
+_SIGMA_PER_MEDIAN = 1.4826 / 2  # from the median size of a − b − c + d over a 2×2 to the noise's deviation
 
 # Salt or pepper is beyond doubt where it is many lone pixels of one exact value, far from their surroundings.
 _FAR = 0.25  # of the range
@@ -55,7 +55,7 @@ def _as_planes(patches: np.ndarray) -> np.ndarray | None:
 def _robust_sigma(planes: np.ndarray) -> float:
     sizes = np.abs(planes[:, :-1:2, :-1:2] - planes[:, 1::2, :-1:2] - planes[:, :-1:2, 1::2] + planes[:, 1::2, 1::2])
     sizes = sizes[~np.isnan(sizes)]
-    return float(np.partition(sizes, sizes.size // 2)[sizes.size // 2]) * _SIGMA_A_MEDIAN if sizes.size else 0.0
+    return float(np.partition(sizes, sizes.size // 2)[sizes.size // 2]) * _SIGMA_PER_MEDIAN if sizes.size else 0.0
 
 
 def scattered_ends(patches: np.ndarray) -> tuple[float, float]:

@@ -12,7 +12,7 @@ ANSCOMBE = 3 / 8
 _DARKEST_ROOT = 2 * math.sqrt(ANSCOMBE)  # what no photons at all become
 
 
-def removed_share(lam: float, sigma: float, dimensions: int) -> float:
+def removed_fraction(lam: float, sigma: float, dimensions: int) -> float:
     """How much of white noise's variance TV takes out of a flat area.
 
     The first term is exact for a small λ: twice the mean size of a difference, for each axis. The second is fitted.

@@ -18,12 +18,12 @@ from ..kernels.team import each
 from ..planes.phases import PHASES, OnePhase, Phase
 from ..planes.render import Answer, Limits, render
 from ..planes.stack import Box, Index, Source, Stack, everything
+from ..solvers.layout.workspace import chunks
 from ..solvers.problem import Problem
-from ..solvers.workspace import chunks
 from . import psf, refine
 from .mend import Mender
 from .recipe import Recipe
-from .stabilise import removed_share
+from .stabilise import removed_fraction
 
 
 def stages_for(source: Source, plane: Index, recipe: Recipe, settings: Settings) -> list["Stages"]:
@@ -118,5 +118,7 @@ class Stages:
         if recipe.transforms is not None:
             lam = recipe.lams[group[0]] * float(np.mean(self.source.axis_weights or 1.0))
             own = recipe.transforms[channels]
-            inverses = [partial(each.back, removed=removed_share(lam, each.sigma, pixels.dimensions)) for each in own]
+            inverses = [
+                partial(each.back, removed=removed_fraction(lam, each.sigma, pixels.dimensions)) for each in own
+            ]
         render(answers, pixels.samples[channels], pixels.span, target[channels], self.threads, limits, inverses)

@@ -3,7 +3,7 @@
 import numpy as np
 
 MOST_LINES = 1024  # that are looked at; the picture's own structure then limits the accuracy, and not the noise
-_SIGMA_A_MEDIAN = 1.4826
+_SIGMA_PER_MEDIAN = 1.4826
 _EDGE = 4.5  # deviations; a larger step that the next does not take back is an edge of the picture
 _LEAST_RIDGE = 0.004  # the offsets then reach over some fifteen columns, and anything wider stays in the picture
 _PARTS = 4  # of the rows, whose disagreement shows how sure a step is
@@ -31,7 +31,7 @@ def offsets(rows: np.ndarray) -> np.ndarray:
     if not known.any():
         return np.zeros(rows.shape[1])
     ramp = np.median(typical[known])
-    size = _SIGMA_A_MEDIAN * np.median(np.abs(typical[known] - ramp))
+    size = _SIGMA_PER_MEDIAN * np.median(np.abs(typical[known] - ramp))
     typical = np.where(known, typical, ramp)
     large = np.abs(typical - ramp) > _EDGE * size
     # White offsets have steps that add up to nothing, so the mean of the ordinary steps is the picture's ramp.

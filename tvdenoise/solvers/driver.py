@@ -1,6 +1,5 @@
-"""The one loop: it steps a method, decides when to look at the duality gap, and stops on it."""
+"""The one loop: it steps a method, checks the duality gap, and stops on it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,31 +8,30 @@ import numpy as np
 from ..base import machine
 from ..base.settings import Settings
 from ..kernels.jit import clock
-from . import coarse
-from .accelerated import Accelerated
-from .isotropic import PrimalDual
-from .method import Method
+from .layout.workspace import Workspace
+from .methods.accelerated import Accelerated
+from .methods.method import Method
+from .methods.primal_dual import PrimalDual
 from .problem import Certificate, Problem
 from .records import Record
-from .workspace import Workspace
+from .schedule import CheckSchedule
+from .steps import coarse_start
 
 SINGLE_PRECISION_TOL = 1e-6  # float32 can prove this gap, with room to spare
 _COARSE_TOL = 1e-4  # a start gains nothing from more
-_FIRST_REVIEW = 96  # from this iteration on, each doubling of the count must cut the gap...
-_LEAST_PROGRESS = 0.7  # ...to this share, or the method has stalled
 
 
 def _method_for(problem: Problem, settings: Settings) -> type[Method]:
     if problem.kernel is not None:
-        from .deblur import Deblur
+        from .methods.deconvolution import Deconvolution
 
-        return Deblur
+        return Deconvolution
     if settings.method == "standard":
-        from .standard import Standard  # brings in SciPy, which would double the start-up of other runs
+        from .methods.standard import Standard  # brings in SciPy, which would double the start-up of other runs
 
         return Standard
     if settings.method == "specialized":
-        from .specialized import Consensus, Specialized
+        from .methods.specialized import Consensus, Specialized
 
         return Specialized if problem.samples.ndim == 2 else Consensus
     return PrimalDual if problem.isotropic else Accelerated
@@ -55,9 +53,9 @@ class Run:
         self._set_up(start, single=self._kind in (Accelerated, PrimalDual) and enough)
         self.done = self.method is None
         self.certificate = Certificate(0.0 if self.done else 1.0, 0.0)
-        self._looked_at, self._mismatch = 0, 0.0
-        self._checked_at, self._calibration = 0, 1.0
-        self._best, self._best_before, self._review_at, self._stalls = math.inf, math.inf, _FIRST_REVIEW // 2, 0
+        self.schedule = CheckSchedule(settings.tol, required=(settings.max_iter, at_least))
+        self._certified_at = 0  # the iteration that `certificate` belongs to
+        self._mismatch = 0.0  # ‖y − Dᵀp − θ‖ at that iteration
         self.seconds = max(clock() - began, 0.0)
 
     def _set_up(self, start: Sequence[np.ndarray] | None, *, single: bool) -> None:
@@ -74,12 +72,12 @@ class Run:
                 self._start_coarsely(self.method)
 
     def _start_coarsely(self, method: Method) -> None:
-        smaller = coarse.halved(self.space)
+        smaller = coarse_start.halved(self.space)
         if smaller is None:
             return
         duals = Run(smaller, replace(self.settings, tol=max(self.settings.tol, _COARSE_TOL))).finish().duals()
         for axis, field in enumerate(method.duals()):
-            self.space.grid.view(field)[...] = coarse.doubled(duals[axis], axis, self.space.grid.shape)
+            self.space.grid.view(field)[...] = coarse_start.doubled(duals[axis], axis, self.space.grid.shape)
         method.resume()
 
     @property
@@ -89,14 +87,14 @@ class Run:
     @property
     def checked(self) -> bool:
         """Whether the gap of this very iteration is known."""
-        return self._looked_at == self.iteration
+        return self._certified_at == self.iteration
 
     def advance(self) -> None:
         assert self.method is not None
         began = clock()
         self.method.step()
         self.iteration += 1
-        if self._check_is_due(self.method):
+        if self.schedule.is_due(self.iteration, self.method.check_cost, self.method.forecast()):
             self._check(self.method)
         self.seconds += max(clock() - began, 0.0)
 
@@ -105,20 +103,13 @@ class Run:
             self.advance()
         return self
 
-    def _check_is_due(self, method: Method) -> bool:
-        if self.iteration in (self.settings.max_iter, self._review_at, self.at_least):
-            return True
-        # This spacing balances the cost of looking against that of running on after the gap is met.
-        spaced = self.iteration - self._checked_at >= math.isqrt(int(method.check_cost * self._checked_at / 2))
-        return spaced and method.forecast() * self._calibration <= self.settings.tol
-
-    def _look(self, method: Method) -> None:
+    def _certify(self, method: Method) -> None:
         self.certificate, self._mismatch = method.certify()
-        self._looked_at = self.iteration
+        self._certified_at = self.iteration
 
     def _check(self, method: Method) -> None:
-        self._look(method)
-        self._checked_at, gap = self.iteration, self.certificate.gap
+        self._certify(method)
+        gap = self.certificate.gap
         if self.iteration >= self.at_least:
             # Under a huge λ, any ripple at all in an iterate outweighs tol, while the mean itself passes.
             flat = Certificate(self.space.energy / 2, self.certificate.bound)
@@ -126,20 +117,16 @@ class Run:
                 self.flat, self.certificate = True, flat
             self.done = self.converged
         self.done |= self.iteration >= self.settings.max_iter
-        self._best = min(self._best, gap)
         method.checked(gap)
-        if forecast := method.forecast():
-            self._calibration = min(gap / forecast, 1.0)
-        if self.iteration == self._review_at and not self.done:
-            if self._best > max(_LEAST_PROGRESS * self._best_before, self.settings.tol):
-                self._recover(method)
-            self._best_before, self._review_at = self._best, 2 * self._review_at
+        self.schedule.note(self.iteration, gap, method.forecast())
+        if not self.done and self.schedule.review(self.iteration):
+            self._recover(method)
 
     def _recover(self, method: Method) -> None:
-        self._stalls += 1
-        if self._stalls > 1 and self.space.dtype == np.float32:
+        """A first stall is the method's to deal with. A second one in float32 is put down to rounding."""
+        if self.schedule.stalls > 1 and self.space.dtype == np.float32:
             self._set_up(self.duals(), single=False)
-            self._looked_at = -1
+            self._certified_at = -1
             assert self.method is not None
             self.method.step()
         else:
@@ -150,7 +137,7 @@ class Run:
         if self.method is None:
             return Record(0, self.seconds, 0.0, 0.0, 0.0, 0.0, None)
         if not self.checked:
-            self._look(self.method)
+            self._certify(self.method)
         residuals = self.method.residuals(self._mismatch)
         objective, gap = self.certificate.objective, self.certificate.gap
         return Record(self.iteration, self.seconds, objective, gap, *residuals, self.method.rho)

@@ -8,7 +8,7 @@ from ..base.kinds import SettingError
 from ..base.machine import in_units
 from ..base.settings import Settings
 from ..kernels.vector import LANES
-from .grid import Grid
+from .layout.grid import Grid
 
 _BLURRED_FIELDS = 22  # the state, the spectra and the certificate's arrays, beside five more for each axis
 _LINE_COPIES = 14  # of a strip, for each thread: its scratch, and the knots of Johnson's solver

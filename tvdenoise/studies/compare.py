@@ -13,15 +13,15 @@ from ..base.kinds import SettingError
 from ..base.settings import Settings
 from ..base.text import numbers
 from ..files.output import check_writable, replacing
-from ..job.recorder import Camera
+from ..job.recorder import SnapshotWriter
 from ..reports import sheets
 from ..reports.plots import Curve, plot_comparison
 from ..reports.sheets import Cell, Row
 from ..reports.tables import aligned, write_history
 from ..restore.apply import Draw, Outcome, Watch, apply
 from ..restore.look import look
-from ..solvers.aids import RELAXATION
 from ..solvers.records import Record
+from ..solvers.steps.acceleration import RELAXATION
 from .subject import Subject
 
 GAPS = {"1e-2": 1e-2, "1e-4": 1e-4, "1e-6": 1e-6}
@@ -42,7 +42,7 @@ class Entry:
     single_precision: bool = False
 
     @property
-    def aids(self) -> str:
+    def tuning(self) -> str:
         if self.settings.method == "accelerated":
             return "momentum, no ρ, in float32" if self.single_precision else "momentum, no ρ"
         if self.settings.rho is not None:
@@ -71,7 +71,7 @@ class Comparison:
         check_writable(folder / "snapshots")
         self.subject, self.truth, self.settings, self.folder = subject, truth, settings, folder
         self.recipe = look(subject.stack, settings)
-        self.camera = Camera(subject.picture, subject.stack, subject.options)
+        self.snapshots = SnapshotWriter(subject.picture, subject.stack, subject.options)
         self.entries: list[Entry] = []
 
     def _solve(self, settings: Settings, watch: Watch) -> tuple[np.ndarray, Outcome]:
@@ -82,7 +82,7 @@ class Comparison:
     def _save(self, draw: Draw, stem: Path) -> None:
         pixels = np.empty_like(self.subject.stack.samples)
         draw(pixels)
-        self.camera.save(pixels, stem)
+        self.snapshots.save(pixels, stem)
 
     def _psnr(self, image: np.ndarray) -> float | None:
         if self.truth is None:
@@ -120,7 +120,8 @@ class Comparison:
         """Write the pictures and numbers, and return the summary."""
         title = f"{self.subject.name}, λ = {numbers(self.recipe.lams)}"
         curves = [
-            Curve(each.settings.method, f"{each.settings.method} ({each.aids})", each.history) for each in self.entries
+            Curve(each.settings.method, f"{each.settings.method} ({each.tuning})", each.history)
+            for each in self.entries
         ]
         plot_comparison(self.folder / "convergence.png", title, curves, self.optimum)
         self._draw_iterates(title)
@@ -187,7 +188,7 @@ def _summary(entry: Entry) -> dict[str, Any]:
     return {
         "method": entry.settings.method,
         "rho": last.rho,
-        "aids": entry.aids,
+        "aids": entry.tuning,
         "iterations": last.iteration,
         "seconds": last.seconds,
         "gap": last.gap,

@@ -11,8 +11,8 @@ from ..base import machine
 from ..base.settings import Settings
 from ..planes.stack import within
 from ..solvers.driver import Run
+from ..solvers.layout.workspace import Workspace
 from ..solvers.problem import Sums
-from ..solvers.workspace import Workspace
 from .layout import Tile
 from .mosaic import HORIZONTAL, IMAGE, VERTICAL, Mosaic
 from .spill import Plane

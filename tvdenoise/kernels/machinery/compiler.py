@@ -10,7 +10,7 @@ from numba import types
 
 from .. import vector
 from . import lowering, memory
-from .frames import Order
+from .frames import Specialization
 from .target import checks_bounds, target_machine
 from .unpacking import unpacker
 
@@ -43,11 +43,11 @@ def _for_numba(function: Any) -> Any:
     return _translated[function]
 
 
-def _entry_point(order: Order) -> Any:
+def _entry_point(wanted: Specialization) -> Any:
     """A C function that unpacks a frame, calls the kernel, and returns 1."""
-    kernel = getattr(importlib.import_module(order.module), order.name)
-    names = {"__name__": __name__, "unpack": unpacker(order.signature), "kernel": _for_numba(kernel.function)}
-    items = "".join(f"item{index}, " for index in range(len(order.signature)))  # numba cannot inline a call with *
+    kernel = getattr(importlib.import_module(wanted.module), wanted.name)
+    names = {"__name__": __name__, "unpack": unpacker(wanted.signature), "kernel": _for_numba(kernel.function)}
+    items = "".join(f"item{index}, " for index in range(len(wanted.signature)))  # numba cannot inline a call with *
     exec(f"def entry(frame, thread):\n {items} = unpack(frame, thread)\n kernel({items})\n return 1", names)
     return numba.cfunc(_ENTRY, **_OPTIONS, no_rewrites=True)(names["entry"])
 
@@ -69,9 +69,9 @@ def _empty_runtime(module: Any) -> Any:
     return empty
 
 
-def object_code(order: Order, symbol: str) -> bytes:
+def object_code(wanted: Specialization, symbol: str) -> bytes:
     """With one function to call, named `symbol`."""
-    entry = _entry_point(order)
+    entry = _entry_point(wanted)
     module = llvm.parse_assembly(entry.inspect_llvm())
     module.link_in(_empty_runtime(module))
     module.get_function(entry.native_name).name = symbol

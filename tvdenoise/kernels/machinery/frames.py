@@ -13,7 +13,7 @@ class Thread:
     """Pass this class for an argument that is to be the number of the calling thread."""
 
 
-class Order(NamedTuple):
+class Specialization(NamedTuple):
     """A kernel for one set of types. `signature` is made of strings, integers and tuples only."""
 
     module: str

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from . import cache
-from .frames import Order
+from .frames import Specialization
 
 
 class Entry(NamedTuple):
@@ -29,51 +29,51 @@ class _Waited(threading.local):
 
 class _Loader:
     def __init__(self) -> None:
-        self.entries: dict[Order, Entry] = {}
+        self.entries: dict[Specialization, Entry] = {}
         self.engine: Any = None
         self.lock = threading.RLock()  # held around all use of LLVM, and across a fork
         self.forget_compiling()
 
     def forget_compiling(self) -> None:
         """A forked child has neither its parent's threads nor its processes."""
-        self.compiling: dict[Order, Any] = {}
-        self.workshop: Any = None
+        self.compiling: dict[Specialization, Any] = {}
+        self.pool: Any = None
 
-    def request(self, order: Order) -> None:
+    def request(self, wanted: Specialization) -> None:
         """Load the kernel if it is cached, and otherwise see that it is being compiled."""
         from .target import symbol_for
 
         with self.lock:
-            if order in self.entries or order in self.compiling:
+            if wanted in self.entries or wanted in self.compiling:
                 return
-            symbol = symbol_for(order)
+            symbol = symbol_for(wanted)
             code = cache.read(symbol)
             if code is not None:
-                self._load(order, code)
+                self._load(wanted, code)
                 return
-            from .workshop import Workshop
+            from .compile_pool import CompilePool
 
             logging.getLogger("tvdenoise").info("compiling for this processor; later runs use the cache")
-            self.workshop = self.workshop or Workshop()
-            self.compiling[order] = self.workshop.submit(order, symbol)
+            self.pool = self.pool or CompilePool()
+            self.compiling[wanted] = self.pool.submit(wanted, symbol)
 
-    def finish(self, order: Order) -> Entry:
+    def finish(self, wanted: Specialization) -> Entry:
         from .target import symbol_for
 
-        self.request(order)
-        if order not in self.entries:
-            code = _awaited(self.compiling[order])
+        self.request(wanted)
+        if wanted not in self.entries:
+            code = _awaited(self.compiling[wanted])
             with self.lock:
-                if order not in self.entries:
+                if wanted not in self.entries:
                     if code is None:
                         from .compiler import object_code
 
-                        code = object_code(order, symbol_for(order))
-                        cache.write(symbol_for(order), code)
-                    self._load(order, code)
-        return self.entries[order]
+                        code = object_code(wanted, symbol_for(wanted))
+                        cache.write(symbol_for(wanted), code)
+                    self._load(wanted, code)
+        return self.entries[wanted]
 
-    def _load(self, order: Order, code: bytes) -> None:
+    def _load(self, wanted: Specialization, code: bytes) -> None:
         import llvmlite.binding as llvm
 
         from .target import symbol_for, target_machine
@@ -82,8 +82,8 @@ class _Loader:
             self.engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
         self.engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self.engine.finalize_object()
-        address = self.engine.get_function_address(symbol_for(order))
-        self.entries[order] = Entry(_PROTOTYPE(address), address)
+        address = self.engine.get_function_address(symbol_for(wanted))
+        self.entries[wanted] = Entry(_PROTOTYPE(address), address)
 
 
 def _awaited(future: Any) -> bytes | None:
@@ -111,12 +111,12 @@ def clock() -> float:
     return time.perf_counter() - _waited.seconds
 
 
-def entry_for(order: Order) -> Entry:
-    entry = _loader.entries.get(order)
+def entry_for(wanted: Specialization) -> Entry:
+    entry = _loader.entries.get(wanted)
     if entry is not None:
         return entry
     with _off_the_clock():
-        return _loader.finish(order)
+        return _loader.finish(wanted)
 
 
 def prepare_meanwhile() -> None:
@@ -132,12 +132,12 @@ def prepare_meanwhile() -> None:
 
 def may_compile() -> bool:
     """Whether this process has yet to look into the cache, or has just missed a kernel there and so may miss more."""
-    if _loader.workshop is None:
+    if _loader.pool is None:
         return not _loader.entries
-    return _loader.workshop.clerks > 0
+    return _loader.pool.workers > 0
 
 
-def expect(order: Order) -> None:
-    if order not in _loader.entries:
+def expect(wanted: Specialization) -> None:
+    if wanted not in _loader.entries:
         with _off_the_clock():
-            _loader.request(order)
+            _loader.request(wanted)

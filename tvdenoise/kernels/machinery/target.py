@@ -11,7 +11,7 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from .frames import Order
+from .frames import Specialization
 
 
 def checks_bounds() -> bool:
@@ -63,6 +63,6 @@ def _edition() -> bytes:
     return digest.digest()
 
 
-def symbol_for(order: Order) -> str:
+def symbol_for(wanted: Specialization) -> str:
     """The name of a kernel's entry point and of its file in the cache. It changes whenever the code could."""
-    return f"{order.name}_{hashlib.sha256(_edition() + repr(order).encode()).hexdigest()[:32]}"
+    return f"{wanted.name}_{hashlib.sha256(_edition() + repr(wanted).encode()).hexdigest()[:32]}"

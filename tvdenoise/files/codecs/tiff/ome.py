@@ -8,13 +8,13 @@ from xml.etree import ElementTree
 import numpy as np
 
 
-class Share(NamedTuple):
+class SetPart(NamedTuple):
     ifds: list[int]  # the numbers of the pages, in the order of the planes
     planes: tuple[int, ...]
     axes: str
 
 
-def shares_of_a_set(xml: str) -> Iterator[tuple[int, Share]]:
+def parts_of_a_set(xml: str) -> Iterator[tuple[int, SetPart]]:
     """For each image, by its number, of which the file holds a whole grid of planes."""
     root = ElementTree.fromstring(xml)
     for number, pixels in enumerate(root.findall("{*}Image/{*}Pixels")):
@@ -32,4 +32,4 @@ def shares_of_a_set(xml: str) -> Iterator[tuple[int, Share]]:
         own = [len(set(indices.tolist())) for indices in np.unravel_index(places, sizes)]
         if math.prod(own) == len(places):
             letters = "".join(axis for axis, size in zip(axes, own, strict=True) if size > 1)
-            yield number, Share([ifds[place] for place in places], tuple(size for size in own if size > 1), letters)
+            yield number, SetPart([ifds[place] for place in places], tuple(size for size in own if size > 1), letters)

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import tifffile
 
 from ...picture import Layer
-from .ome import shares_of_a_set
+from .ome import parts_of_a_set
 
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "μm": 1e-6, "um": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12}
 _METRES |= {
@@ -86,7 +86,7 @@ def _described_series(tiff: Any, pages: list[Any]) -> Iterator[Series]:
     voxels = _voxels(tiff)
     if tiff.is_ome and tiff.series[0].kind != "ome":  # tifffile gives up on a file of a set
         with contextlib.suppress(LookupError, ValueError, ElementTree.ParseError):
-            for number, (ifds, planes, axes) in shares_of_a_set(tiff.ome_metadata):
+            for number, (ifds, planes, axes) in parts_of_a_set(tiff.ome_metadata):
                 yield Series([pages[ifd] for ifd in ifds], planes, axes, voxels[number] if voxels else None)
     for number, series in enumerate(tiff.series):
         for level in series.levels:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import helper, kernel
-from .team import next_task
+from .team import Tasks, next_task
 from .vector import LANES, Vector, full, load, maximum, minimum, sqrt, store, swap_pairs, where
 
 BAND_ROWS = 16  # of one task
@@ -63,9 +63,7 @@ def _multiplier(first: Vector, second: Vector, third: Vector, splits: Splits) ->
 
 @kernel
 def update_splits(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
+    tasks: Tasks,
     splits: Splits,
     theta: np.ndarray,
     image: np.ndarray,
@@ -77,10 +75,10 @@ def update_splits(
     Then ρ·(2·prox(a) − a), which the next θ is pulled towards, goes to `image` for v and to `pulls` for z.
     """
     planes, rows, width = theta.shape
-    size, axes, ring, zero = theta.size, len(splits.weights), rings[thread], full(theta, 0)
+    size, axes, ring, zero = theta.size, len(splits.weights), rings[tasks.thread], full(theta, 0)
     across, down, alpha = axes - 1, axes - 2, splits.relaxation
-    task = next_task(tickets, count, thread)
-    while task < count:
+    task = next_task(tasks)
+    while task < tasks.total:
         for row in range(task * BAND_ROWS, min((task + 1) * BAND_ROWS, planes * rows)):
             start, below, behind = (
                 row * width,
@@ -119,14 +117,12 @@ def update_splits(
                 if axes == 3:
                     store(splits.edges, at, z)
                     store(pulls, at, (z - off_z * 2) * (splits.rho_edges * splits.weights[0]))
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)
 
 
 @kernel
 def gather_pulls(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
+    tasks: Tasks,
     splits: Splits,
     pulls: np.ndarray,
     target: np.ndarray,
@@ -134,10 +130,10 @@ def gather_pulls(
 ) -> None:
     """target ← Dᵀ·pulls, and the pull of the box."""
     planes, rows, width = target.shape
-    size, axes, ring = target.size, len(splits.weights), rings[thread]
+    size, axes, ring = target.size, len(splits.weights), rings[tasks.thread]
     across, down = (axes - 1) * size, (axes - 2) * size
-    task = next_task(tickets, count, thread)
-    while task < count:
+    task = next_task(tasks)
+    while task < tasks.total:
         for row in range(task * BAND_ROWS, min((task + 1) * BAND_ROWS, planes * rows)):
             start = row * width
             above, before = _neighbour(row, axes - 2, -1, splits) * width, _neighbour(row, -1, -1, splits) * width
@@ -152,14 +148,12 @@ def gather_pulls(
                 if axes == 3:
                     value += load(pulls, before + column) - load(pulls, at)
                 store(target, at, value)
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)
 
 
 @kernel
 def solve_spectra(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
+    tasks: Tasks,
     blur: np.ndarray,
     inverse: np.ndarray,
     through_blur: np.ndarray,
@@ -172,11 +166,11 @@ def solve_spectra(
     K·x = blur[0]·x + blur[1]·(x with its parts swapped).
     """
     width, size = direct.shape[1], direct.size
-    task = next_task(tickets, count, thread)
-    while task < count:
+    task = next_task(tasks)
+    while task < tasks.total:
         for at in range(task * width, (task + 1) * width, LANES):
             real, imaginary, value = load(blur, at), load(blur, size + at), load(through_blur, at)
             value = (real * value - imaginary * swap_pairs(value) + load(direct, at)) * load(inverse, at)
             store(direct, at, value)
             store(through_blur, at, real * value + imaginary * swap_pairs(value))
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base.settings import Settings
-from .problem import Certificate
-from .workspace import Workspace
+from ...base.settings import Settings
+from ..layout.workspace import Workspace
+from ..problem import Certificate
 
 
 class Method(ABC):

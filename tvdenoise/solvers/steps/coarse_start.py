@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .problem import Problem
-from .workspace import Workspace
+from ..layout.workspace import Workspace
+from ..problem import Problem
 
 _LEAST_SIDE = 64  # pixels; a smaller picture is solved in no time anyway
 _LEAST_LAM = 0.5  # times the picture's standard deviation; below that, regions are only a few pixels wide

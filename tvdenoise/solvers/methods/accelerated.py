@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..base.settings import Settings
+from ...base.settings import Settings
+from ..layout.workspace import Workspace
+from ..steps.gradient_start import expect_start, fill_start
+from ..steps.passes import Passes
+from ..steps.plane_passes import PlanePasses
+from ..steps.regions import MEAN_BYTES, RegionAverager
 from .method import Method
-from .painter import MEAN_BYTES, Painter
-from .passes import Passes
-from .plane import PlanePasses
-from .start import expect_start, fill_start
-from .workspace import Workspace
 
 _FLAT_MARGIN = 2  # the sweeps judge a dual before they have clipped it, and so too kindly
 
@@ -18,7 +18,7 @@ _FLAT_MARGIN = 2  # the sweeps judge a dual before they have clipped it, and so 
 def _passes_for(space: Workspace) -> type[Passes]:
     if len(space.lams) == 2:
         return PlanePasses
-    from .volume import VolumePasses
+    from ..steps.volume_passes import VolumePasses
 
     return VolumePasses
 
@@ -33,8 +33,8 @@ class Accelerated(Method):
         fields = space.grid.blank_fields(2 * axes, space.dtype, spare=MEAN_BYTES // space.dtype.itemsize)
         fill_start(space, tuple(fields[:axes]), scratch=tuple(fields[axes : 2 * axes]))
         self.passes = _passes_for(space)(space, fields[: 2 * axes - 1])
-        self.painter = Painter(space, image=fields[2 * axes - 1], scratch=fields[2 * axes :])
-        self.painted = False  # whether the image belongs to the current duals
+        self.averager = RegionAverager(space, image=fields[2 * axes - 1], scratch=fields[2 * axes :])
+        self.image_is_current = False  # whether the image belongs to the current duals
         self.steps, self.age = 0, 0  # in all, and since the momentum started
         self.exact_steps, self.recoveries = 0, 0
         self.movement, self.dual_value = 0.0, 0.0
@@ -44,7 +44,7 @@ class Accelerated(Method):
         field = space.data  # only its type counts
         duals = (field,) * len(space.lams)
         _passes_for(space).expect_kernels(space)  # the longest first
-        Painter(space, image=field, scratch=field).expect(duals)
+        RegionAverager(space, image=field, scratch=field).expect(duals)
         space.expect_add_up(duals)
         expect_start(space)
 
@@ -60,7 +60,7 @@ class Accelerated(Method):
             momentum = 0.0  # only for two blocks is convergence with momentum proved
         progress = self.passes.step(momentum, exact=self.exact_steps > 0)
         self.movement, self.dual_value = progress.movement, (self.space.energy - progress.energy) / 2
-        self.steps, self.age, self.painted = self.steps + 1, self.age + 1, False
+        self.steps, self.age, self.image_is_current = self.steps + 1, self.age + 1, False
         self.exact_steps = max(self.exact_steps - 1, 0)
 
     def _relative(self, value: float) -> float:
@@ -88,10 +88,10 @@ class Accelerated(Method):
         return self.passes.duals()
 
     def image(self) -> np.ndarray:
-        if not self.painted:
-            self.painter.paint(self.duals(), averaged=self._averaging)
-            self.painted = True
-        return self.painter.image
+        if not self.image_is_current:
+            self.averager.compute(self.duals(), averaged=self._averaging)
+            self.image_is_current = True
+        return self.averager.image
 
     def residuals(self, mismatch: float) -> tuple[float, float]:
         return mismatch if self._averaging else 0.0, math.sqrt(self.movement)

@@ -6,9 +6,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..kernels.edges import Edges
-from ..kernels.jit import address_of
-from ..kernels.vector import LANES
+from ...kernels.certificate import Counted
+from ...kernels.edges import Edges
+from ...kernels.jit import address_of
+from ...kernels.vector import LANES
 
 _CACHE_LINE = 64
 _BAND_ROWS = 32
@@ -76,12 +77,24 @@ class Grid:
         rows = np.arange(self.rows).reshape(self.shape[:-1]).take(0, axis)
         return (self.origin + rows.reshape(-1, 1) * self.pitch + np.arange(0, self.shape[-1], LANES)).ravel()
 
-    def bands(self, top: int, bottom: int) -> np.ndarray:
-        """Cut rows into tasks. The cuts do not depend on the number of threads, so neither does any sum."""
-        height = _BAND_ROWS * (1 + (bottom - top) // 1024)
+    def _bands(self) -> np.ndarray:
+        """Cut the rows into tasks. The cuts do not depend on the number of threads, so neither does any sum."""
+        height = _BAND_ROWS * (1 + self.rows // 1024)
         if len(self.shape) == 3:
             height = self.shape[1] * -(-self.shape[0] // 8)
-        return np.append(np.arange(top, bottom, height), bottom)
+        return np.append(np.arange(0, self.rows, height), self.rows)
+
+    def counted(self, box: tuple[slice, ...] | None) -> Counted:
+        """The rows and columns of a box, or of the whole image."""
+        if box is None:
+            return self._all_counted
+        rows, columns = np.zeros(self.shape[:-1]), np.zeros(self.pitch)
+        rows[box[:-1]] = columns[box[-1]] = 1
+        return Counted(rows.ravel(), columns)
+
+    @cached_property
+    def _all_counted(self) -> Counted:
+        return self.counted(tuple(slice(size) for size in self.shape))
 
     def edges(self, weights: np.ndarray) -> Edges:
         if weights.dtype not in self._plain_edges:
@@ -97,7 +110,7 @@ class Grid:
             if axis < axes - 1:
                 rows[..., axis].swapaxes(0, axis)[-1] = 0
         rows = rows.reshape(-1, axes)
-        weights, bands = np.zeros(0, dtype), self.bands(0, self.rows)
+        weights, bands = np.zeros(0, dtype), self._bands()
         return Edges(self.origin, self.pitch, np.array(self.strides), rows, columns, weights, bands)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft, sparse
 from scipy.sparse.linalg import splu
 
-from ..base import machine
-from .footprint import check_factor, uses_factor
+from ...base import machine
+from ..footprint import check_factor, uses_factor
 
 Solver = Callable[[np.ndarray], None]  # replaces b by θ
 

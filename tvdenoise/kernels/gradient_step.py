@@ -1,29 +1,28 @@
 """A projected gradient step on the dual of anisotropic TV: far cheaper than solving lines, and at first as good."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .edges import Edges, edge_weight, implied
 from .jit import kernel
-from .team import next_task
+from .team import Tasks, next_task
 from .vector import LANES, load, maximum, minimum, store
 
 
+class Step(NamedTuple):
+    before: tuple[np.ndarray, ...]
+    from_zero: bool
+    length: float
+    after: tuple[np.ndarray, ...]
+
+
 @kernel
-def climb(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
-    edges: Edges,
-    limits: tuple[float, ...],
-    data: np.ndarray,
-    before: tuple[np.ndarray, ...],
-    from_zero: bool,
-    step: float,
-    after: tuple[np.ndarray, ...],
-) -> None:
+def climb(tasks: Tasks, edges: Edges, limits: tuple[float, ...], data: np.ndarray, move: Step) -> None:
     """after ← clip(before + step·D(y − Dᵀ·before)). If it starts `from_zero`, `before` is not read."""
-    task = next_task(tickets, count, thread)
-    while task < count:
+    before, from_zero, step, after = move
+    task = next_task(tasks)
+    while task < tasks.total:
         for row in range(edges.bands[task], edges.bands[task + 1]):
             for column in range(0, edges.pitch, LANES):
                 at = edges.origin + row * edges.pitch + column
@@ -36,4 +35,4 @@ def climb(
                         dual = (implied(data, before, edges.strides, beyond) - here) * step + load(before[axis], at)
                     limit = edge_weight(edges, axis, row, column) * limits[axis]
                     store(after[axis], at, minimum(maximum(dual, -limit), limit))
-        task = next_task(tickets, count, thread)
+        task = next_task(tasks)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..kernels import lines
-from ..kernels.sweep import OUTCOMES, UNSETTLED, Effort
-from ..kernels.team import Shared, expect
+from ...kernels import lines
+from ...kernels.active_set import OUTCOMES, UNSETTLED, Effort
+from ...kernels.team import ParallelCall, expect
+from ..layout.workspace import Workspace
 from .lines import Lines, Term
 from .passes import Passes, Progress, effort_for
-from .workspace import Workspace
 
 
 class _Pass:
@@ -18,7 +18,7 @@ class _Pass:
         self.owner, self.strips = owner, strips
         self.outcomes = np.empty((len(OUTCOMES), count))
         arguments = (strips, owner.scratch, effort_for(space, axis), self.outcomes)
-        self.sweeps = Shared(lines.sweep_strips, count, space.threads, *arguments)
+        self.sweeps = ParallelCall(lines.sweep_strips, count, space.threads, *arguments)
 
     def run(self, *, exact: bool) -> Progress:
         self.sweeps()

@@ -9,20 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .active_set import ENERGY, MOVEMENT, UNSETTLED, Effort, Strip, settle
 from .edges import mean_weight
 from .jit import helper, kernel
 from .johnson_lanes import Knots, fuse_lanes
-from .sweep import ENERGY, MOVEMENT, UNSETTLED, Effort, Strip, settle
-from .team import next_task
+from .team import Tasks, next_task
 from .vector import LANES, claim, full, load, store, transpose
 
 # START turns the rows' dual and makes the columns' signal from it. TURN and TURN_BACK leave that signal alone.
 COLUMNS, ROWS, START, TURN, TURN_BACK = range(5)
-PHASE, MOMENTUM, EXACT = ORDERS = range(3)  # EXACT: no strip counts as settled
+PHASE, MOMENTUM, EXACT = CONTROLS = range(3)  # EXACT: no strip counts as settled
 SIGNAL, PREVIOUS, MEANS, LIMITS = PARTS = range(4)  # of a thread's scratch
 
 
-class Plane(NamedTuple):
+class PlaneFields(NamedTuple):
     """Fields are laid out as `edges` describes."""
 
     origin: int
@@ -45,7 +45,7 @@ def _copy(source: np.ndarray, target: np.ndarray, vectors: int) -> None:
 
 
 @helper
-def _pose(plane: Plane, phase: float, number: int, scratch: np.ndarray) -> Strip:
+def _pose(plane: PlaneFields, phase: float, number: int, scratch: np.ndarray) -> Strip:
     """One strip of COLUMNS or ROWS. The dual of rows is also copied to the scratch, for the momentum."""
     pitch, signal, previous, limits = plane.pitch, scratch[SIGNAL], scratch[PREVIOUS], scratch[LIMITS]
     limit_step = LANES if plane.weights.size else 0
@@ -85,7 +85,7 @@ def _leave_flux(strip: Strip) -> None:
 
 
 @helper
-def _leave_signals(plane: Plane, number: int, coming: int, scratch: np.ndarray, momentum: float) -> None:
+def _leave_signals(plane: PlaneFields, number: int, coming: int, scratch: np.ndarray, momentum: float) -> None:
     """For one strip of rows: y − D_hᵀp̄_h, where p̄_h = p_h + momentum·(p_h − previous p_h).
 
     On the way, it fetches the signals of the strip that is `coming`.
@@ -127,22 +127,20 @@ def _turn(dual: np.ndarray, pitch: int, turned: np.ndarray, back: bool) -> None:
 
 @kernel
 def sweep_plane(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
-    orders: np.ndarray,
-    plane: Plane,
+    tasks: Tasks,
+    control: np.ndarray,
+    plane: PlaneFields,
     scratches: np.ndarray,
     effort: Effort,
     outcomes: np.ndarray,
 ) -> None:
     """Do one phase for each strip. COLUMNS and ROWS fill in `outcomes[which, strip]`."""
-    scratch, phase = scratches[thread], orders[PHASE]
-    task = next_task(tickets, count, thread)
-    while task < count:
+    scratch, phase = scratches[tasks.thread], control[PHASE]
+    task = next_task(tasks)
+    while task < tasks.total:
         finished = phase == START
-        coming = task - 1 if thread % 2 else task + 1  # as `next_task` goes
-        coming = coming if 0 <= coming < count else task
+        coming = task - 1 if tasks.thread % 2 else task + 1  # as `next_task` goes
+        coming = coming if 0 <= coming < tasks.total else task
         if phase >= START:
             dual = plane.across[plane.origin + task * LANES * plane.pitch :]
             _turn(dual, plane.pitch, scratch[PREVIOUS], phase == TURN_BACK)
@@ -154,7 +152,7 @@ def sweep_plane(
                 corner = plane.origin + coming * LANES * plane.pitch
                 to_claim, to_fetch = plane.across[corner:], plane.data[corner:]
             movement, energy, unsettled = settle(strip, scratch[MEANS], effort, to_claim, to_fetch)
-            unsettled = unsettled or orders[EXACT] > 0
+            unsettled = unsettled or control[EXACT] > 0
             outcomes[MOVEMENT, task], outcomes[ENERGY, task], outcomes[UNSETTLED, task] = movement, energy, unsettled
             if phase == ROWS and unsettled:
                 _copy(scratch[PREVIOUS], strip.dual, strip.length)  # `solve_plane` starts this strip again
@@ -162,30 +160,28 @@ def sweep_plane(
                 _leave_flux(strip)
             finished = phase == ROWS and not unsettled
         if finished:
-            _leave_signals(plane, task, coming, scratch, orders[MOMENTUM])
-        task = next_task(tickets, count, thread)
+            _leave_signals(plane, task, coming, scratch, control[MOMENTUM])
+        task = next_task(tasks)
 
 
 @kernel
 def solve_plane(
-    tickets: np.ndarray,
-    count: int,
-    thread: int,
-    orders: np.ndarray,
-    plane: Plane,
+    tasks: Tasks,
+    control: np.ndarray,
+    plane: PlaneFields,
     scratches: np.ndarray,
     knots: Knots,
     outcomes: np.ndarray,
 ) -> None:
     """Solve exactly the strips of COLUMNS or ROWS that `sweep_plane` has left unsettled."""
-    scratch, phase = scratches[thread], orders[PHASE]
-    task = next_task(tickets, count, thread)
-    while task < count:
+    scratch, phase = scratches[tasks.thread], control[PHASE]
+    task = next_task(tasks)
+    while task < tasks.total:
         if outcomes[UNSETTLED, task]:
             strip = _pose(plane, phase, task, scratch)
-            fuse_lanes(strip, knots, thread)
+            fuse_lanes(strip, knots, tasks.thread)
             if phase == COLUMNS:
                 _leave_flux(strip)
             else:
-                _leave_signals(plane, task, task, scratch, orders[MOMENTUM])
-        task = next_task(tickets, count, thread)
+                _leave_signals(plane, task, task, scratch, control[MOMENTUM])
+        task = next_task(tasks)

@@ -5,19 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels import pixels
-from ..kernels.jit import may_compile
-from ..kernels.team import expect, share
-from .problem import Survey
+from ...kernels import pixels
+from ...kernels.jit import may_compile
+from ...kernels.team import expect, run_parallel
+from ..problem import Survey
 
 KERNEL_TYPES = frozenset(np.dtype(name) for name in ("u1", "u2", "i2", "f4", "f8"))  # each is compiled by itself
 _BAND_PIXELS = 1 << 15  # of one task
 _COPIED_BANDS = 16  # at a time, for samples that the kernels cannot read where they lie
-_PIXELS_A_THREAD = 1 << 15  # with fewer, a second thread costs more than it saves
+_PIXELS_PER_THREAD = 1 << 15  # with fewer, a second thread costs more than it saves
 
 
 def threads_for(pixels: int, threads: int) -> int:
-    return max(1, min(threads, pixels // _PIXELS_A_THREAD))
+    return max(1, min(threads, pixels // _PIXELS_PER_THREAD))
 
 
 def band_height(width: int) -> int:
@@ -49,10 +49,10 @@ def _pieces(samples: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
 def _expect_conversions(samples: np.ndarray, precision: np.dtype) -> None:
     """Announce the way into a field of this precision, and the way back."""
     rows, field = np.empty((0, 0), _kernel_type(samples)), np.empty(0, precision)
-    expect(pixels.centre, rows, 0, 0.0, 0.0, field, 0, np.empty(0))
+    expect(pixels.centre, rows, 0, 0.0, 0.0, pixels.Field(field, 0), np.empty(0))
     # The way back may go unused. If it alone were missing, every run would begin to compile it, and end too soon.
     if may_compile():
-        expect(pixels.restore, field, 0, 0.0, 0.0, 0.0, 0.0, rows, 0)
+        expect(pixels.restore, pixels.Field(field, 0), pixels.Mapping(0.0, 0.0, 0.0, 0.0), rows, 0)
 
 
 def survey_by_numpy(samples: np.ndarray) -> Survey:
@@ -65,7 +65,7 @@ def survey(samples: np.ndarray, threads: int) -> Survey:
     height, low, high, total = band_height(samples.shape[-1]), math.inf, -math.inf, 0.0
     for _, rows in _pieces(samples):
         found = np.empty((len(pixels.FINDINGS), math.ceil(len(rows) / height)))
-        share(pixels.survey, found.shape[1], threads, rows, height, found)
+        run_parallel(pixels.survey, found.shape[1], threads, rows, height, found)
         lows, highs, sums = found.tolist()
         low, high = min(low, *lows), max(high, *highs)
         for each in sums:  # one by one, so that the pieces make no difference
@@ -80,6 +80,16 @@ def centre(samples: np.ndarray, mean: float, scale: float, field: np.ndarray, pi
         if may_compile():
             _expect_conversions(rows, field.dtype)
         own = np.empty(math.ceil(len(rows) / height))
-        share(pixels.centre, len(own), threads, rows, height, mean, scale, field[first * pitch :], pitch, own)
+        run_parallel(
+            pixels.centre,
+            len(own),
+            threads,
+            rows,
+            height,
+            mean,
+            scale,
+            pixels.Field(field[first * pitch :], pitch),
+            own,
+        )
         energies += own.tolist()
     return math.fsum(energies)

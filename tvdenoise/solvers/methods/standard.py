@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base.settings import Settings
-from ..kernels import admm
-from ..kernels.team import Shared
-from .aids import choose_aids, starts_ahead
-from .laplacian import make_solver
+from ...base.settings import Settings
+from ...kernels import admm
+from ...kernels.team import ParallelCall
+from ..layout.workspace import Workspace, squared_norm
+from ..steps.acceleration import rho_and_relaxation, starts_ahead
+from ..steps.gradient_start import fill_start
+from ..steps.laplacian import make_solver
 from .method import Method
-from .start import fill_start
-from .workspace import Workspace, squared_norm
 
 
 class Standard(Method):
@@ -22,7 +22,7 @@ class Standard(Method):
 
     def __init__(self, space: Workspace, settings: Settings) -> None:
         super().__init__(space, settings)
-        self.rho, self.relaxation = choose_aids(space, settings)
+        self.rho, self.relaxation = rho_and_relaxation(space, settings)
         self.solve = make_solver(space.grid.shape, self.rho, settings.linear_solver, space.threads)
         self.axes = range(len(space.lams))
         self.theta = space.grid.fields(1, space.dtype)[0]
@@ -31,9 +31,9 @@ class Standard(Method):
         uneven = space.problem.isotropic and (space.problem.weights is not None or len(set(space.limits)) > 1)
         self.uneven_limits = np.array([space.edge_limits(axis) for axis in self.axes]) if uneven else None
         tasks, z, p = (len(space.edges.bands) - 1, space.threads, space.edges), tuple(self.z), tuple(self.p)
-        self.right_side = Shared(admm.right_side, *tasks, space.data, z, p, self.rho, self.theta)
-        penalty = (space.limits, space.problem.isotropic)
-        self.threshold = Shared(admm.threshold, *tasks, *penalty, self.theta, z, p, self.rho, self.relaxation)
+        state = admm.Splitting(self.theta, z, p, self.rho, self.relaxation)
+        self.right_side = ParallelCall(admm.right_side, *tasks, space.data, state)
+        self.threshold = ParallelCall(admm.threshold, *tasks, space.limits, space.problem.isotropic, state)
         if starts_ahead(space, settings):
             fill_start(space, p, scratch=z)
             self.resume()

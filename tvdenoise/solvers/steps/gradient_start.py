@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from ..kernels import start
-from ..kernels.team import expect, share
-from .workspace import Workspace
+from ...kernels.gradient_step import Step, climb
+from ...kernels.team import expect, run_parallel
+from ..layout.workspace import Workspace
 
 
 def fill_start(space: Workspace, duals: tuple[np.ndarray, ...], scratch: tuple[np.ndarray, ...]) -> None:
     """Two projected gradient steps from 0: the safe one, and one twice as long. Both sets of fields are filled."""
     tasks, safe = (len(space.edges.bands) - 1, space.threads), 1 / (4 * len(duals))
-    share(start.climb, *tasks, space.edges, space.limits, space.data, duals, True, safe, scratch)
-    share(start.climb, *tasks, space.edges, space.limits, space.data, scratch, False, 2 * safe, duals)
+    run_parallel(climb, *tasks, space.edges, space.limits, space.data, Step(duals, True, safe, scratch))
+    run_parallel(climb, *tasks, space.edges, space.limits, space.data, Step(scratch, False, 2 * safe, duals))
 
 
 def expect_start(space: Workspace) -> None:
     duals = (space.data,) * len(space.lams)  # only their type counts
-    expect(start.climb, space.edges, space.limits, space.data, duals, True, 0.0, duals)
+    expect(climb, space.edges, space.limits, space.data, Step(duals, True, 0.0, duals))

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base.settings import Settings
-from ..kernels import primal_dual
-from ..kernels.team import Shared
+from ...base.settings import Settings
+from ...kernels import primal_dual
+from ...kernels.team import ParallelCall
+from ..layout.workspace import Workspace
 from .method import Method
-from .workspace import Workspace
 
 _CONVEXITY = 0.25  # γ. Up to 1 is safe, but then θ's steps shrink too soon for wide regions
 _FIRST_STEP = 2.0  # τ, which soon forgets its start
@@ -29,7 +29,7 @@ class PrimalDual(Method):
         bands = len(space.edges.bands) - 1
         self.movements = np.zeros((2, bands))
         self.phases = [
-            Shared(primal_dual.advance, bands, space.threads, phase, space.edges, self.state, self.movements)
+            ParallelCall(primal_dual.advance, bands, space.threads, phase, space.edges, self.state, self.movements)
             for phase in (primal_dual.SEAMS, primal_dual.BODY)
         ]
         self.tau, self.steps = _FIRST_STEP, 0

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..base import machine
-from ..kernels import johnson
-from ..kernels.team import share
-from .samples import threads_for
+from ...base import machine
+from ...kernels import johnson
+from ...kernels.team import run_parallel
+from ..layout.samples import threads_for
 
 
 def fused(signal: np.ndarray, lam: float, spread: float) -> np.ndarray:
@@ -16,5 +16,5 @@ def fused(signal: np.ndarray, lam: float, spread: float) -> np.ndarray:
     knots = johnson.Knots(shifts, bends, heads=np.empty(johnson.HALVES, np.int64), finished=np.zeros(1, np.int64))
     result, highs = np.empty_like(signal), np.empty_like(signal)
     threads = threads_for(signal.size, machine.cores())
-    share(johnson.fuse_signal, johnson.HALVES, threads, signal, lam, result, highs, knots)
+    run_parallel(johnson.fuse_signal, johnson.HALVES, threads, signal, lam, result, highs, knots)
     return result

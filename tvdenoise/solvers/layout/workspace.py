@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import certificate
-from ..kernels.jit import may_compile
-from ..kernels.team import each, expect, share
+from ...kernels import certificate
+from ...kernels.jit import may_compile
+from ...kernels.team import each, expect, run_parallel
+from ..problem import Problem, Sums, Survey
 from . import samples
 from .grid import grid_of
-from .problem import Problem, Sums, Survey
 
 Box = tuple[slice, ...]
 
@@ -145,18 +145,15 @@ class Workspace:
         return image if self.problem.missing is None else np.where(self.edges.weights < 0, 0, image)
 
     def expect_add_up(self, duals: Sequence[np.ndarray]) -> None:
-        fields = (self.data, self.data, tuple(duals), np.empty(0), np.empty((0, 0)))
-        expect(certificate.add_up, self.edges, self.lams, self.problem.isotropic, *fields)
+        candidate = certificate.Candidate(self.lams, self.problem.isotropic, self.data, self.data, tuple(duals))
+        expect(certificate.add_up, self.edges, candidate, self.grid.counted(None), np.empty((0, 0)))
 
     def add_up(self, image: np.ndarray, duals: Sequence[np.ndarray], box: Box | None = None) -> Sums:
-        """The certificate's sums, over the whole image or a box of a 2-D one."""
-        edges, counted = self.edges, np.zeros(self.grid.pitch)
-        counted[box[-1] if box else slice(self.grid.shape[-1])] = 1
-        if box:
-            edges = edges._replace(bands=self.grid.bands(box[0].start, box[0].stop))
-        parts = np.empty((len(certificate.SUMS), len(edges.bands) - 1))
-        arguments = (edges, self.lams, self.problem.isotropic, self.data, image, tuple(duals), counted, parts)
-        share(certificate.add_up, parts.shape[1], self.threads, *arguments)
+        """The certificate's sums, over the whole image or a box of it."""
+        candidate = certificate.Candidate(self.lams, self.problem.isotropic, self.data, image, tuple(duals))
+        parts = np.empty((len(certificate.SUMS), len(self.edges.bands) - 1))
+        counted = self.grid.counted(box)
+        run_parallel(certificate.add_up, parts.shape[1], self.threads, self.edges, candidate, counted, parts)
         *added, excesses = parts.tolist()
         misfit, penalty, pairing, flux, mismatch = (sum(bands) for bands in added)
         # Rounding y by δ moves the gap by ⟨δ, y − u − θ⟩ + ½‖δ‖²; rounding the weights, by a share of the bound.

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base.settings import Settings
-from ..kernels import deblur
-from ..kernels.team import share
-from ..kernels.vector import LANES
-from .blur import Blur
+from ...base.settings import Settings
+from ...kernels import deconvolution
+from ...kernels.team import run_parallel
+from ...kernels.vector import LANES
+from ..layout.workspace import Workspace, squared_norm
+from ..problem import Certificate
+from ..steps.convolution import Blur
 from .method import Method
-from .problem import Certificate
-from .workspace import Workspace, squared_norm
 
 # Measured on Gaussian, box and shake kernels: half or twice any ρ costs up to a third more iterations.
 _RELAXATION = 1.7
@@ -23,7 +23,7 @@ _SINGLE_PRECISION_TOL = 3e-4  # float32 iterates can prove this gap, but not a t
 _GAP_FALLS = 2.5  # about as this power of the iterations
 
 
-class Deblur(Method):
+class Deconvolution(Method):
     """Works in units of the picture's standard deviation, so that float32 serves at any scale."""
 
     check_cost = 12.0
@@ -51,7 +51,7 @@ class Deblur(Method):
         self.theta = np.pad(start.astype(dtype), padding, "edge")
         self._set_up(dtype, None)
 
-    def _set_up(self, dtype: np.dtype, state: deblur.Splits | None) -> None:
+    def _set_up(self, dtype: np.dtype, state: deconvolution.Splits | None) -> None:
         """With the state's fields, or else from θ."""
         blur, axes = self.blur, len(self.weights)
         shape = (1, *blur.shape)[-3:]
@@ -67,7 +67,7 @@ class Deblur(Method):
             inside = [slice(0, part.stop - (other == axis)) for other, part in enumerate(blur.domain)]
             rows[axis][tuple(inside[:-1])] = 1
             columns[axis, inside[-1]] = 1
-        self.splits = deblur.Splits(
+        self.splits = deconvolution.Splits(
             data=data.reshape(shape),
             blurred=blurred,
             boxed=boxed,
@@ -97,9 +97,20 @@ class Deblur(Method):
 
     def _update(self, image: np.ndarray) -> None:
         splits, threads, shape = self.splits, self.space.threads, self.splits.data.shape
-        count = math.ceil(shape[0] * shape[1] / deblur.BAND_ROWS)
-        share(deblur.update_splits, count, threads, splits, self.theta.reshape(shape), image, self.pulls, self.rings)
-        share(deblur.gather_pulls, count, threads, splits, self.pulls, self.direct.reshape(shape), self.rings)
+        count = math.ceil(shape[0] * shape[1] / deconvolution.BAND_ROWS)
+        run_parallel(
+            deconvolution.update_splits,
+            count,
+            threads,
+            splits,
+            self.theta.reshape(shape),
+            image,
+            self.pulls,
+            self.rings,
+        )
+        run_parallel(
+            deconvolution.gather_pulls, count, threads, splits, self.pulls, self.direct.reshape(shape), self.rings
+        )
         self.through_blur = image
 
     def step(self) -> None:
@@ -114,7 +125,7 @@ class Deblur(Method):
         spectra = [self.blur.transform(field) for field in (self.through_blur, self.direct)]
         tasks = self.blur.shape[-2] // (LANES // 2)
         rows = [spectrum.view(self.theta.dtype).reshape(tasks, -1) for spectrum in spectra]
-        share(deblur.solve_spectra, tasks, self.space.threads, self.response, self.inverse, *rows)
+        run_parallel(deconvolution.solve_spectra, tasks, self.space.threads, self.response, self.inverse, *rows)
         image, self.theta = (self.blur.restore(spectrum) for spectrum in spectra)
         self._update(image)
         self.steps += 1

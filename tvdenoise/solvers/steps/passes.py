@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.sweep import Effort
-from ..kernels.vector import LANES
-from .workspace import Workspace
+from ...kernels.active_set import Effort
+from ...kernels.vector import LANES
+from ..layout.workspace import Workspace
 
 # A strip has settled when its violation is a share of its movement, both squared. A small λ needs few steps, and
 # gains nothing from a small share; at a large one the momentum piles up what is left. Measured on clean and noisy

@@ -6,8 +6,8 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import fft
 
-from ..kernels.vector import LANES
-from .problem import Certificate
+from ...kernels.vector import LANES
+from ..problem import Certificate
 
 
 def grid_for(seen: tuple[int, ...], kernel: tuple[int, ...]) -> tuple[int, ...]:

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..base.settings import Settings
-from .workspace import Workspace
+from ...base.settings import Settings
+from ..layout.workspace import Workspace
 
 RELAXATION = 1.6
 
 
-def choose_aids(space: Workspace, settings: Settings) -> tuple[float, float]:
+def rho_and_relaxation(space: Workspace, settings: Settings) -> tuple[float, float]:
     """ρ and the relaxation. ρ depends only on ratios, so the scale of the data does not matter.
 
     The best ρ grows with the size of the solution's flat regions. While λ mostly removes noise, they grow with λ

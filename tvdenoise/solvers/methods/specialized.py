@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base.settings import Settings
-from ..kernels import admm
-from ..kernels.team import Shared
-from .aids import choose_aids, starts_ahead
-from .lines import Lines
+from ...base.settings import Settings
+from ...kernels import admm
+from ...kernels.team import ParallelCall
+from ..layout.workspace import Workspace, squared_norm
+from ..steps.acceleration import rho_and_relaxation, starts_ahead
+from ..steps.gradient_start import fill_start
+from ..steps.lines import Lines
 from .method import Method
-from .start import fill_start
-from .workspace import Workspace, squared_norm
 
 
 class _Split(Method):
@@ -24,7 +24,7 @@ class _Split(Method):
 
     def __init__(self, space: Workspace, settings: Settings, more_fields: int) -> None:
         super().__init__(space, settings)
-        self.rho, self.relaxation = choose_aids(space, settings)
+        self.rho, self.relaxation = rho_and_relaxation(space, settings)
         # One block for everything: the allocator hands it back from call to call, where several are paged in anew.
         fields = space.grid.fields(len(space.lams) + more_fields, space.dtype)
         self.p, self.more = fields[: len(space.lams)], fields[len(space.lams) :]
@@ -61,11 +61,11 @@ class Specialized(_Split):
             stride=self.space.grid.pitch,
             scale=1 / (1 + self.rho),
             solved=self.theta,
-            solved_share=self.rho * self.relaxation,
+            solved_factor=self.rho * self.relaxation,
             other=self.z,
-            other_share=self.rho * (1 - self.relaxation),
+            other_factor=self.rho * (1 - self.relaxation),
             row_dual=self.p[1],
-            pull_share=1.0,
+            pull_factor=1.0,
             following=self.rows,
         )
 
@@ -77,21 +77,23 @@ class Specialized(_Split):
             stride=1,
             scale=1 / self.rho,
             solved=self.z,
-            solved_share=self.rho,
+            solved_factor=self.rho,
             other=self.space.data,
-            other_share=1.0,
+            other_factor=1.0,
             row_dual=self.p[1],
-            pull_share=-1.0,
+            pull_factor=-1.0,
             following=self.columns,
         )
 
-    def _bound(self, half: admm.HalfStep) -> Shared:
-        return Shared(admm.after_lines, len(self.changes), self.space.threads, self.space.edges, half, self.changes)
+    def _bound(self, half: admm.HalfStep) -> ParallelCall:
+        return ParallelCall(
+            admm.after_lines, len(self.changes), self.space.threads, self.space.edges, half, self.changes
+        )
 
     def resume(self) -> None:
         """Z = Y − Dᵀp, and the columns' signal. Both follow if the rows' signal is ρZ + ρW."""
         from_data = self._after_columns()._replace(
-            signal=self.space.data, scale=1.0, solved_share=self.rho, other_share=0.0, pull_share=1 - self.rho
+            signal=self.space.data, scale=1.0, solved_factor=self.rho, other_factor=0.0, pull_factor=1 - self.rho
         )
         self._bound(from_data)()
         self.passes[-1]()

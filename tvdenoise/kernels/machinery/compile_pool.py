@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from ...base import machine, stopping
 from . import cache
-from .frames import Order
+from .frames import Specialization
 
 _MOST_PROCESSES = 3  # each takes some 200 MB and a second to start, and a run needs only a few kernels
 _IDLE_SECONDS = 3  # after which a process is ended; the kernels of one run are asked for sooner than that
@@ -26,8 +26,8 @@ _PROGRAM = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); im
 _ENVIRONMENT = {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_LOOP_VECTORIZE": "0", "OPENBLAS_NUM_THREADS": "1"}
 
 
-class _Ticket(NamedTuple):
-    order: Order
+class _Request(NamedTuple):
+    wanted: Specialization
     symbol: str
     code: "Future[bytes | None]"
 
@@ -48,50 +48,50 @@ def serve() -> None:
     os._exit(0)
 
 
-class Workshop:
+class CompilePool:
     def __init__(self) -> None:
-        self.tickets: SimpleQueue[_Ticket] = SimpleQueue()
+        self.requests: SimpleQueue[_Request] = SimpleQueue()
         self.lock = threading.Lock()
-        self.clerks, self.open_tickets = 0, 0
+        self.workers, self.open_requests = 0, 0
         self.processes: list[subprocess.Popen[bytes]] = []
         self.owner = os.getpid()
         atexit.register(self._kill_all)
         stopping.on_stop(self._kill_all)
 
-    def submit(self, order: Order, symbol: str) -> "Future[bytes | None]":
+    def submit(self, wanted: Specialization, symbol: str) -> "Future[bytes | None]":
         """The code, once it is compiled and cached; or None if no other process could do it."""
-        ticket = _Ticket(order, symbol, Future())
+        request = _Request(wanted, symbol, Future())
         with self.lock:
-            self.tickets.put(ticket)
-            self.open_tickets += 1
-            if self.clerks < min(self.open_tickets, machine.cores(), _MOST_PROCESSES):
-                self.clerks += 1
+            self.requests.put(request)
+            self.open_requests += 1
+            if self.workers < min(self.open_requests, machine.cores(), _MOST_PROCESSES):
+                self.workers += 1
                 threading.Thread(target=self._attend, name="tvdenoise compiler", daemon=True).start()
-        return ticket.code
+        return request.code
 
-    def _next_ticket(self) -> _Ticket | None:
+    def _next_request(self) -> _Request | None:
         while True:
             with contextlib.suppress(Empty):
-                return self.tickets.get(timeout=_IDLE_SECONDS)
+                return self.requests.get(timeout=_IDLE_SECONDS)
             with self.lock:
-                if self.tickets.empty():
-                    self.clerks -= 1
+                if self.requests.empty():
+                    self.workers -= 1
                     return None
 
     def _attend(self) -> None:
-        """Pass tickets to one process, for as long as there are any."""
+        """Pass requests to one process, for as long as there are any."""
         process = None
-        while (ticket := self._next_ticket()) is not None:
+        while (request := self._next_request()) is not None:
             try:
                 process = process or self._start()
-                code = _ask(process, ticket)
-                cache.write(ticket.symbol, code)
+                code = _ask(process, request)
+                cache.write(request.symbol, code)
             except Exception:  # the caller compiles by itself, and so meets any real error with its traceback
                 self._end(process)
                 process, code = None, None
             with self.lock:
-                self.open_tickets -= 1
-            ticket.code.set_result(code)
+                self.open_requests -= 1
+            request.code.set_result(code)
         self._end(process)
 
     def _start(self) -> "subprocess.Popen[bytes]":
@@ -123,9 +123,9 @@ class Workshop:
                 process.wait()
 
 
-def _ask(process: "subprocess.Popen[bytes]", ticket: _Ticket) -> bytes:
+def _ask(process: "subprocess.Popen[bytes]", request: _Request) -> bytes:
     assert process.stdin is not None
     assert process.stdout is not None
-    pickle.dump((ticket.order, ticket.symbol), process.stdin)
+    pickle.dump((request.wanted, request.symbol), process.stdin)
     process.stdin.flush()
     return pickle.load(process.stdout)

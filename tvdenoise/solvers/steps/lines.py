@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import johnson_lanes, lines
-from ..kernels.team import Shared
-from ..kernels.vector import LANES
-from .grid import aligned_empty, aligned_zeros, whole_vectors
-from .workspace import Workspace
+from ...kernels import johnson_lanes, lines
+from ...kernels.team import ParallelCall
+from ...kernels.vector import LANES
+from ..layout.grid import aligned_empty, aligned_zeros, whole_vectors
+from ..layout.workspace import Workspace
 
 
 def scratch_for(space: Workspace, parts: int) -> np.ndarray:
@@ -67,6 +67,8 @@ class Lines:
             target=target * grid.size,
         )
 
-    def solver(self, strips: lines.Strips) -> Shared:
+    def solver(self, strips: lines.Strips) -> ParallelCall:
         """By Johnson's dynamic programme."""
-        return Shared(lines.solve_strips, len(strips.starts), self.space.threads, strips, self.scratch, self._knots)
+        return ParallelCall(
+            lines.solve_strips, len(strips.starts), self.space.threads, strips, self.scratch, self._knots
+        )

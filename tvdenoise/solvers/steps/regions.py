@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ..kernels import regions
-from ..kernels.team import Shared, expect
-from ..kernels.vector import LANES
-from .workspace import Workspace
+from ...kernels import regions
+from ...kernels.team import ParallelCall, expect
+from ...kernels.vector import LANES
+from ..layout.workspace import Workspace
 
 MEAN_BYTES = 8  # of scratch for each pixel, which is touched only as far as there are runs
-_AVERAGING = (regions.CUT, regions.LABEL, regions.BRIDGE, regions.RESOLVE, regions.PAINT)
+_AVERAGING = (regions.CUT, regions.LABEL, regions.BRIDGE, regions.RESOLVE, regions.FILL)
 _LARGEST_INT32 = 2**31 - 1
 
 
-class Painter:
+class RegionAverager:
     def __init__(self, space: Workspace, image: np.ndarray, scratch: np.ndarray) -> None:
         """`image` is the field to fill."""
         self.space, self.image, self.scratch = space, image, scratch
@@ -33,10 +33,12 @@ class Painter:
         fields = (space.data, duals, self._runs(), self.image)
         expect(regions.average_regions, np.empty(1, np.int64), space.edges, space.limits, *fields)
 
-    def paint(self, duals: tuple[np.ndarray, ...], *, averaged: bool) -> None:
+    def compute(self, duals: tuple[np.ndarray, ...], *, averaged: bool) -> None:
         space, phases = self.space, np.empty(1, np.int64)
         fields = (space.data, duals, self._runs(), self.image)
-        work = Shared(regions.average_regions, self.bands, space.threads, phases, space.edges, space.limits, *fields)
+        work = ParallelCall(
+            regions.average_regions, self.bands, space.threads, phases, space.edges, space.limits, *fields
+        )
         for phase in _AVERAGING if averaged else (regions.IMPLY,):
             phases[0] = phase
             work(alone=phase == regions.BRIDGE)

@@ -1,0 +1,1 @@
+"""A problem in the padded arrays that the kernels work on."""
