@@ -163,7 +163,6 @@ def test_missing_pixels_cut_the_image_in_two():
         ({"image": np.zeros((4, 4, 3))}, ValueError, "channel_axis=.*volume=True"),
         ({"image": np.zeros((4, 4, 3)), "channel_axis": 3}, ValueError, "channel_axis"),
         ({"image": np.zeros((0, 4))}, ValueError, "no pixels"),
-        ({"image": np.full((2, 2), np.inf)}, ValueError, "infinite"),
         ({"image": np.zeros((2, 2), complex)}, TypeError, "real"),
         ({"warm_start": np.zeros((4, 4))}, TypeError, "Solution"),
     ],

@@ -1,23 +1,87 @@
-"""The library's public functions: they check their arguments and then look at the picture and apply the recipe."""
+"""The library's public functions: they check their arguments, estimate a recipe and apply it."""
 
+import dataclasses
+import inspect
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, TypedDict, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .base.kinds import Number
 from .base.settings import Settings
+from .base.text import one_or_all
 from .planes.arrays import channels_first, mask_of, real_array, stack_of
 from .planes.missing import step_off
 from .restore.apply import Draw, Dual, Key, Outcome, Watch, apply
-from .restore.look import look
+from .restore.estimate import estimate_recipe
 from .solvers.methods.fused_lasso import fused
 from .solvers.records import Record
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 PerChannel = float | Sequence[float]
+
+
+class _Keywords(TypedDict, total=False):
+    """The types that a caller may give for the fields of `Settings`, which has their defaults and checks them."""
+
+    strength: float
+    refine: bool
+    volume: bool
+    sigma: PerChannel | None
+    noise: str
+    specks: str
+    fill: bool
+    destripe: str | Sequence[str] | None
+    bayer: bool | None
+    nodata: float | None
+    psf: ArrayLike | str | None
+    soft: PerChannel | None
+    background: PerChannel | None
+    saturation: float | None
+    color: str
+    tv: str
+    axis_weights: Sequence[float] | None
+    method: str
+    tol: float
+    max_iter: int
+    rho: float | None
+    linear_solver: str
+    threads: int | None
+
+
+def _with_keywords(function: Function) -> Function:
+    """Let `help` and `inspect.signature` show each keyword with its default, in place of `**options`."""
+    signature, types = inspect.signature(function), _Keywords.__annotations__
+    keywords = [
+        inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY, default=each.default, annotation=types[each.name])
+        for each in dataclasses.fields(Settings)
+        if each.name != "lam"
+    ]
+    own = list(signature.parameters.values())[:-1]
+    function.__signature__ = signature.replace(parameters=own + keywords)  # type: ignore[attr-defined]
+    return function
+
+
+def _settings(lam: Any, channel_axis: int | None, options: Any) -> Settings:
+    for name in options.keys() - _Keywords.__annotations__.keys():
+        if name == "weight":
+            raise TypeError(
+                'weight is scikit-image\'s name; for its result, pass that number as lam, with tv="isotropic"'
+            )
+        raise TypeError(f"there is no keyword argument {name!r}; help(tvdenoise.denoise) lists them")
+    settings = Settings(lam, **options)
+    if settings.psf is None:
+        return settings
+    from .restore.psf import resolved
+
+    psf = resolved(settings.psf, settings.dimensions, channel_axis)
+    for note in psf.notes:
+        warnings.warn(note, RuntimeWarning, stacklevel=3)
+    return replace(settings, psf=psf)
 
 
 class ConvergenceWarning(UserWarning):
@@ -33,7 +97,7 @@ class Solution:
     image : ndarray of float64
         Of the input's shape, on λ's scale (integers divided by their type's span), and not rounded or clipped.
     lam : float, or tuple of float
-        The λ used: one a channel, if they were given or chosen that way.
+        The λ used: one per channel, if they were given or chosen that way.
     objective : float
         At `image`, added over the channels.
     gap : float
@@ -49,15 +113,17 @@ class Solution:
     color : str
         The basis that `lam`, `sigma` and `objective` refer to: "rgb" (the stored channels) or "opponent".
     bayer : bool
-        Whether the four phases of a mosaic were solved apart.
+        Whether the phases of a mosaic were solved apart.
     noise : str
-        "gaussian", or "poisson" or "speckle", under whose transform `objective` and `gap` were found.
+        "gaussian" or "varying"; or "poisson" or "speckle", under whose transform `objective` and `gap` were found.
     specks : str
-        "keep" or "remove".
+        "keep", "remove" or "protect".
     fill : bool
-    destripe : str or None
+    destripe : str, tuple of str, or None
     refine : bool
         If true, `objective` and `gap` are those of the TV guide, and not of `image`.
+    soft, background, saturation, nodata : float, tuple of float, or None
+        As the keywords of the same names, whether they were given or guessed.
     """
 
     image: np.ndarray = field(repr=False)
@@ -73,37 +139,24 @@ class Solution:
     noise: str = "gaussian"
     specks: str = "keep"
     fill: bool = False
-    destripe: str | None = None
+    destripe: str | tuple[str, ...] | None = None
     refine: bool = False
+    soft: float | tuple[float, ...] | None = None
+    background: float | tuple[float, ...] | None = None
+    saturation: float | None = None
+    nodata: float | None = None
     _duals: dict[Key, Dual] = field(default_factory=dict, repr=False)
 
 
+@_with_keywords
 def denoise(
     image: ArrayLike,
     lam: PerChannel | str = "auto",
     *,
     channel_axis: int | None = None,
-    strength: float = 1.0,
-    method: str = Settings.method,
-    tol: float = Settings.tol,
-    max_iter: int = Settings.max_iter,
-    rho: float | None = None,
-    threads: int | None = None,
-    linear_solver: str = Settings.linear_solver,
-    sigma: PerChannel | None = None,
-    color: str = Settings.color,
-    tv: str = Settings.tv,
-    volume: bool = False,
-    axis_weights: Sequence[float] | None = None,
     weights: ArrayLike | None = None,
-    nodata: float | None = None,
-    bayer: bool | None = None,
-    noise: str = Settings.noise,
-    specks: str = Settings.specks,
-    fill: bool = False,
-    destripe: str | None = None,
-    refine: bool = False,
-    psf: ArrayLike | str | None = None,
+    mask: ArrayLike | None = None,
+    **options: Unpack[_Keywords],
 ) -> np.ndarray:
     """Remove noise by minimising ½‖Y − Θ‖² + λ·Σ(|vertical differences of Θ| + |horizontal differences of Θ|).
 
@@ -111,9 +164,9 @@ def denoise(
     ----------
     image : array_like
         2-D, with one more axis each for `channel_axis` and `volume`. Integers are divided by the span of their
-        type (255, 65535); floats are used as they stand. NaN and masked pixels are missing, and stay so.
+        type (255, 65535); floats are used as they stand. NaN, infinite and masked pixels are missing, and stay so.
     lam : float, sequence of float, or "auto"
-        Larger smooths more, and 0 returns the input. A sequence has one λ a channel.
+        Larger smooths more, and 0 returns the input. A sequence has one λ per channel.
     channel_axis : int, optional
         The axis that holds the channels. Three channels are taken to be red, green and blue.
     strength : float
@@ -143,26 +196,36 @@ def denoise(
         Multiplies λ along each axis: (Z, Y, X), or (Y, X).
     weights : array_like, optional
         Multiplies λ at each pixel; an edge takes the mean of its two. Integers are scaled like an image.
+    mask : array_like, optional
+        Pixels at which this is not zero are missing too. It has the image's shape, with or without the channels.
     nodata : float, optional
         Pixels of this stored value are missing too.
     bayer : bool, optional
-        Whether the image is a raw 2×2 colour mosaic, whose four phases are denoised apart. By default one is
+        Whether the image is a raw colour mosaic, whose phases are denoised apart. By default one is
         recognised if λ is automatic.
-    noise : {"auto", "gaussian", "poisson", "speckle"}
+    noise : {"auto", "gaussian", "poisson", "speckle", "varying"}
         How the noise depends on brightness. Photon counts are solved under a root, and speckle under a logarithm.
-        "auto" is "gaussian" unless λ is automatic.
-    specks : {"auto", "keep", "remove"}
+        "varying" lets λ follow noise that changes from place to place. "auto" is "gaussian" unless λ is automatic.
+    specks : {"auto", "keep", "remove", "protect"}
         Whether to fill salt and pepper, and hot and dead pixels, from their neighbours. "auto" removes only what is
-        beyond doubt, and only if λ is automatic.
+        beyond doubt, and only if λ is automatic. "protect" leaves lone bright pixels exactly as they are.
     fill : bool
         Fill missing pixels smoothly, instead of keeping them.
-    destripe : {"rows", "columns"}, optional
+    destripe : {"rows", "columns"}, or both in a tuple, optional
         Take out an offset for each row or column. The result may then leave the input's range.
     refine : bool
         Bring texture back, by a Wiener filter that the TV result guides. The gap proves only that guide.
     psf : array_like or str, optional
         A blur to undo: a kernel with its centre at ``size // 2``, a file that holds one, or ``"gaussian:SIGMA"``.
         The first term is then ½‖Y − K∗Θ‖², `tol` defaults to 1e-3, and the result may leave the input's range.
+        With one more axis, at `channel_axis`, each channel has its own kernel. With ``noise="poisson"`` the first
+        term is Poisson's likelihood.
+    soft : float, optional
+        With `psf`, adds ½·soft·‖DΘ‖², which keeps soft edges soft. It is chosen along with an automatic λ.
+    background : float, optional
+        With `psf`, a stored value that nothing is darker than. With an automatic λ, a sky's level is found.
+    saturation : float, optional
+        With `psf`, the stored value of pixels that may have been brighter. With an automatic λ it is recognised.
 
     Returns
     -------
@@ -174,67 +237,30 @@ def denoise(
     >>> denoise(np.array([[0.0, 0.0, 1.0, 1.0]]), 0.1).round(3)
     array([[0.05, 0.05, 0.95, 0.95]])
     """
-    settings = Settings(
-        lam=lam,  # type: ignore[arg-type]
-        sigma=sigma,  # type: ignore[arg-type]
-        axis_weights=axis_weights,  # type: ignore[arg-type]
-        strength=strength,
-        color=color,
-        tv=tv,
-        volume=volume,
-        method=method,
-        tol=tol,
-        max_iter=max_iter,
-        rho=rho,
-        linear_solver=linear_solver,
-        threads=threads,
-        nodata=nodata,
-        bayer=bayer,
-        noise=noise,
-        specks=specks,
-        fill=fill,
-        destripe=destripe,
-        refine=refine,
-        psf=psf,  # type: ignore[arg-type]
-    )
-    stack = stack_of(image, channel_axis, weights, settings)
+    settings = _settings(lam, channel_axis, options)
+    stack = stack_of(image, channel_axis, weights, mask, settings)
     result = np.empty(np.shape(image), stack.samples.dtype)
-    outcome = apply(look(stack, settings), stack, settings, channels_first(result, channel_axis))
+    outcome = apply(estimate_recipe(stack, settings), stack, settings, channels_first(result, channel_axis))
     _warn_about(outcome, settings)
     if settings.nodata is not None:
         step_off(channels_first(result, channel_axis), settings.nodata, None if settings.fill else stack.missing)
-    mask = mask_of(image)
-    return result if mask is None else np.ma.array(result, mask=np.zeros_like(mask) if settings.fill else mask.copy())
+    hidden = mask_of(image)
+    if hidden is None:
+        return result
+    return np.ma.array(result, mask=np.zeros_like(hidden) if settings.fill else hidden.copy())
 
 
+@_with_keywords
 def solve(
     image: ArrayLike,
     lam: PerChannel | str = "auto",
     *,
     channel_axis: int | None = None,
-    strength: float = 1.0,
-    method: str = Settings.method,
-    tol: float = Settings.tol,
-    max_iter: int = Settings.max_iter,
-    rho: float | None = None,
-    threads: int | None = None,
-    linear_solver: str = Settings.linear_solver,
-    sigma: PerChannel | None = None,
-    color: str = Settings.color,
-    tv: str = Settings.tv,
-    volume: bool = False,
-    axis_weights: Sequence[float] | None = None,
     weights: ArrayLike | None = None,
-    nodata: float | None = None,
-    bayer: bool | None = None,
-    noise: str = Settings.noise,
-    specks: str = Settings.specks,
-    fill: bool = False,
-    destripe: str | None = None,
-    refine: bool = False,
-    psf: ArrayLike | str | None = None,
+    mask: ArrayLike | None = None,
     callback: Callable[[Record, np.ndarray], object] | None = None,
     warm_start: Solution | None = None,
+    **options: Unpack[_Keywords],
 ) -> Solution:
     """Like `denoise`, but return the unrounded answer with its certificate and history.
 
@@ -252,30 +278,8 @@ def solve(
     >>> round(solution.objective, 4), solution.gap < 1e-4
     (0.095, True)
     """
-    settings = Settings(
-        lam=lam,  # type: ignore[arg-type]
-        sigma=sigma,  # type: ignore[arg-type]
-        axis_weights=axis_weights,  # type: ignore[arg-type]
-        strength=strength,
-        color=color,
-        tv=tv,
-        volume=volume,
-        method=method,
-        tol=tol,
-        max_iter=max_iter,
-        rho=rho,
-        linear_solver=linear_solver,
-        threads=threads,
-        nodata=nodata,
-        bayer=bayer,
-        noise=noise,
-        specks=specks,
-        fill=fill,
-        destripe=destripe,
-        refine=refine,
-        psf=psf,  # type: ignore[arg-type]
-    )
-    stack = stack_of(image, channel_axis, weights, settings)
+    settings = _settings(lam, channel_axis, options)
+    stack = stack_of(image, channel_axis, weights, mask, settings)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of a record and an image, not {callback!r}")
     if warm_start is not None and not isinstance(warm_start, Solution):
@@ -291,7 +295,7 @@ def solve(
         draw(channels_first(iterate, channel_axis), raw=True)
         callback(record, iterate)
 
-    recipe, watch = look(stack, settings), Watch(each=None if callback is None else report, keep=True)
+    recipe, watch = estimate_recipe(stack, settings), Watch(each=None if callback is None else report, keep=True)
     outcome = apply(recipe, stack, settings, channels_first(result, channel_axis), raw=True, watch=watch, start=start)
     _warn_about(outcome, settings)
     # Along a channel axis, what was chosen is a tuple even if there is only one channel.
@@ -306,12 +310,16 @@ def solve(
         history=outcome.history,
         sigma=recipe.sigmas if channel_axis is not None else recipe.reported_sigma,
         color=recipe.color,
-        bayer=recipe.bayer,
+        bayer=recipe.period is not None,
         noise=recipe.noise,
         specks=recipe.specks,
-        fill=recipe.fill,
+        fill=settings.fill,
         destripe=recipe.destripe,
-        refine=recipe.refine,
+        refine=settings.refine,
+        soft=one_or_all(recipe.settings.soft),
+        background=one_or_all(recipe.settings.background),
+        saturation=recipe.settings.saturation,
+        nodata=recipe.settings.nodata,
         _duals=outcome.duals,
     )
 

@@ -9,12 +9,13 @@ from scipy.interpolate import CubicSpline
 from tvdenoise.base.settings import Settings
 from tvdenoise.noise.blocks import transformed
 from tvdenoise.noise.features import BAND_MEANS, BANDS, PATCH, blocks_of, features_of
+from tvdenoise.noise.growth import kind_of_noise
 from tvdenoise.noise.network import FEWEST_BLOCKS, MOST_BLOCKS, context_of
 from tvdenoise.noise.sample import Sample
 from tvdenoise.planes.basis import OPPONENT_BASIS
 from tvdenoise.planes.patches import Patches
-from tvdenoise.restore.fitting import fitted_transforms, kind_of_noise
-from tvdenoise.restore.stabilise import Transform, removed_fraction
+from tvdenoise.restore.stages.stabilise import fitted_transforms
+from tvdenoise.restore.transforms import Transform, removed_fraction
 from tvdenoise.solvers.driver import Run, rescaled
 from tvdenoise.solvers.problem import Problem
 
@@ -57,7 +58,8 @@ def example_of(pair: Pair, named_noise: str | None, rng: Generator) -> Example |
     varied = (np.fmin.reduce(flat, axis=2) < np.fmax.reduce(flat, axis=2)).any(axis=0)
     if 4 * varied.sum() < FEWEST_BLOCKS:
         return None
-    stored = [Patches(channel[None, varied].astype(float), None) for channel in _as_patches(noisy)]
+    corners = np.zeros((varied.sum(), 2))  # the network is not told where a block lies
+    stored = [Patches(channel[None, varied].astype(float), None, corners) for channel in _as_patches(noisy)]
     kind = named_noise or kind_of_noise(stored)
     transforms = () if kind == "gaussian" else fitted_transforms(kind, stored)[0]
     stable, stable_truth = noisy.copy(), truth.copy()
@@ -65,7 +67,7 @@ def example_of(pair: Pair, named_noise: str | None, rng: Generator) -> Example |
         transform.forward(stable[channel])
         transform.forward(stable_truth[channel])
 
-    sample = Sample.of(Patches(_as_patches(stable)[:, varied].astype(float), None))
+    sample = Sample.of(Patches(_as_patches(stable)[:, varied].astype(float), None, corners))
     features = features_of(sample)
     if features is None or len(features.blocks) < FEWEST_BLOCKS:
         return None

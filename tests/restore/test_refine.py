@@ -8,7 +8,7 @@ from skimage import data
 
 from tvdenoise import denoise, solve
 from tvdenoise.kernels import wiener
-from tvdenoise.restore import refine
+from tvdenoise.restore import wiener as refine
 
 CLEAN = data.brick()[:200, :240] / 255
 NOISY = CLEAN + np.random.default_rng(0).normal(0, 0.06, CLEAN.shape)
@@ -19,6 +19,7 @@ def test_the_kernel_against_scipy(side, stride):
     random = np.random.default_rng(0)
     noisy, guide = random.normal(size=(2, 51, 45)).astype("f4")
     spectrum, levels = random.uniform(0.5, 2, (16, 16)), random.uniform(0.5, 2, (13, 12)).astype("f4")
+    spectrum[:2, :2] = 0.5  # not blotchy
     variances = spectrum[:: 16 // side, :: 16 // side].copy()
     variances[0, 0] = 0
     window = np.outer(np.kaiser(side, 2), np.kaiser(side, 2))

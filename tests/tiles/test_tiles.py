@@ -1,6 +1,7 @@
 """Images that do not fit in --memory."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from reference import listing, load, noisy_picture, objective, pixels, save
 
 from tvdenoise import denoise, solve
 from tvdenoise.files.disk import DiskArray
-from tvdenoise.tiles.layout import lay_out
+from tvdenoise.tiles.layout import Tiling
 
 SHAPE = (500, 630)
 
@@ -25,10 +26,11 @@ def small(monkeypatch):
 
 
 @given(st.integers(1, 2000), st.integers(128, 700), st.booleans())
-def test_the_tiles_shares_add_up_to_one(size, side, shifted):
+def test_the_tiles_weights_add_up_to_one(size, side, shifted):
     total = np.zeros(size)
-    for tile in lay_out((1, size), side, shifted=shifted):
-        total[tile.kept[1]] += tile.columns.shares()
+    tiling = Tiling.fitting((1, size), (), lambda window: window[1] <= side)
+    for tile in replace(tiling, shifted=shifted).tiles():
+        total[tile.kept[1]] += tile.spans[1].weights()
         assert tile.window[1].stop - tile.window[1].start <= side
     assert np.all(total == 1)
 
@@ -99,7 +101,6 @@ def test_a_stack_goes_plane_by_plane(tv, small):
 
 def test_what_cannot_be_tiled_is_refused_at_the_start(tv, small, monkeypatch):
     np.save("in.npy", pixels((5, *SHAPE)))
-    assert tv(f"in.npy out.npy --volume {small}").refused(1, "raise --memory", "--volume")
     assert tv(f"in.npy out.npy --plot p.png {small}").refused(1, "raise --memory", "--plot")
     nearly_full = shutil.disk_usage(Path())._replace(free=10**6)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: nearly_full)

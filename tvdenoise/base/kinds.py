@@ -3,9 +3,12 @@
 import math
 import numbers
 import re
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
+
+from . import text as texts
 
 
 class SettingError(ValueError):
@@ -28,6 +31,7 @@ class Kind:
     """Text, as it was typed. The other kinds refine this one."""
 
     metavar: str = "TEXT"
+    repeatable: ClassVar[bool] = False  # the option may be given several times
 
     def parse(self, text: str) -> Any:
         """The value of a word of the command line, or a ValueError that says how to write it."""
@@ -36,6 +40,18 @@ class Kind:
     def check(self, name: str, value: Any) -> Any:
         """The value in its one stored form, or a SettingError or TypeError that names the argument."""
         return value
+
+    def typed(self, value: Any) -> list[str]:
+        """A checked value as a word for a shell, once for each time that the option is given."""
+        return [texts.numbers([value]) if isinstance(value, float) else shlex.quote(str(value))]
+
+
+def _number_in(text: str) -> float:
+    """A decimal, or a fraction such as 25/255."""
+    above, slash, below = text.partition("/")
+    if slash and not float(below):
+        raise ValueError(text)
+    return float(above) / float(below) if slash else float(text)
 
 
 class Flag(Kind):
@@ -75,6 +91,19 @@ class OneOf(Kind):
         return value
 
 
+class SomeOf(OneOf):
+    """One of the words or several, stored as a tuple in the order of `metavar`."""
+
+    repeatable = True
+
+    def check(self, name: str, value: Any) -> Any:
+        given = [OneOf.check(self, name, each) for each in (value if isinstance(value, list | tuple) else [value])]
+        return tuple(word for word in self.metavar.split("|") if word in given) or None
+
+    def typed(self, value: Any) -> list[str]:
+        return list(value)
+
+
 @dataclass(frozen=True)
 class Number(Kind):
     """A finite number above 0, or 0 too."""
@@ -84,7 +113,7 @@ class Number(Kind):
 
     def parse(self, text: str) -> float:
         try:
-            return float(text)
+            return _number_in(text)
         except ValueError:
             raise ValueError(f"{text!r} is not a number; write it like 0.5 or 1e-4") from None
 
@@ -121,6 +150,7 @@ class Numbers(Kind):
     """One number or several, each 0 or more, stored as a tuple. If `automatic`, "auto" is stored as None."""
 
     automatic: bool = False
+    signed: bool = False  # they may be negative too
 
     def parse(self, text: str) -> tuple[float, ...] | None:
         if self.automatic and text == "auto":
@@ -129,7 +159,7 @@ class Numbers(Kind):
         if len(parts) == 2 and parts[0] == "0" and parts[1].isdigit():
             raise ValueError(f"{text!r} looks like a decimal comma; write {text.replace(',', '.')}")
         try:
-            return tuple(float(part) for part in parts)
+            return tuple(_number_in(part) for part in parts)
         except ValueError:
             other = ", or auto" if self.automatic else ""
             raise ValueError(f"{text!r} is not a number, or numbers with commas between{other}") from None
@@ -143,7 +173,10 @@ class Numbers(Kind):
         values = list(value) if several else [value]
         if not values:
             raise SettingError(name, "is empty; give at least one number")
-        return tuple(Number(zero=True).check(name, each) for each in values)
+        return tuple((Value() if self.signed else Number(zero=True)).check(name, each) for each in values)
+
+    def typed(self, value: Any) -> list[str]:
+        return [",".join(texts.numbers([each]) for each in value)]
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,14 @@ def printable(text: object) -> str:
 
 def numbers(values: Sequence[float]) -> str:
     """As `--lam` takes them; once, if they are all the same."""
-    return ",".join(f"{value:.15g}" for value in (values if len(set(values)) > 1 else values[:1]))
+    return ",".join(repr(float(value)).removesuffix(".0") for value in (values if len(set(values)) > 1 else values[:1]))
 
 
 def three_digits(value: float) -> float:
     """Rounded so that it can be printed and typed back exactly."""
     return float(f"{value:.3g}")
+
+
+def one_or_all(values: tuple[float, ...] | None) -> float | tuple[float, ...] | None:
+    """One number, if they are all the same."""
+    return values[0] if values is not None and len(set(values)) == 1 else values

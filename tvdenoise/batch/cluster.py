@@ -16,16 +16,14 @@ from ..job.errors import ClusterError
 from ..job.gate import gate_for
 from ..job.memory import default_cap
 from ..job.place import Place
-from ..tiles.rounds import TileWork
-from ..tiles.tasks import Task
-from ..tiles.tiler import tile_bytes
+from ..tiles.tasks import Work as TileWork
 from .executor import Work
 
 ANSWER_SECONDS = 10  # to wait for the scheduler or a worker to answer
 WORKER_SECONDS = 15  # to wait for a first worker, or for any once all have gone or paused
-_PAUSE_SHARE = 0.7  # of its memory limit, at which Dask starts to hold a worker back
-_LOOK_SECONDS = 1.0  # between looks at the cluster's health
-_LISTEN_SECONDS = 0.25  # between a worker's looks at whether the command is still there
+_PAUSE_FRACTION = 0.7  # of its memory limit, at which Dask starts to hold a worker back
+_POLL_SECONDS = 1.0  # between checks of the cluster's health
+_LISTEN_SECONDS = 0.25  # between a worker's checks that the command is still there
 _QUEUED = 4  # tasks for each of the workers' threads, so that none waits for the command
 _PAUSED = "paused for lack of memory; give it a higher --memory-limit, or pass a lower --memory"
 
@@ -38,13 +36,13 @@ class _Listener:
     """Dask cannot stop a task that is running, so a task stops itself once the command's marker has gone."""
 
     def __init__(self, marker: Path) -> None:
-        self.marker, self.looked_at = marker, -math.inf
+        self.marker, self.checked_at = marker, -math.inf
 
     def __call__(self, gap: float) -> None:
-        if time.monotonic() - self.looked_at > _LISTEN_SECONDS:
+        if time.monotonic() - self.checked_at > _LISTEN_SECONDS:
             if not self.marker.exists():
                 raise _Stopped
-            self.looked_at = time.monotonic()
+            self.checked_at = time.monotonic()
 
 
 @cache
@@ -52,7 +50,7 @@ def _worker_cap() -> int:
     from distributed import get_worker
 
     limit = get_worker().memory_manager.memory_limit
-    return max(min(default_cap(), int(limit * _PAUSE_SHARE)), SMALLEST_CAP) if limit else default_cap()
+    return max(min(default_cap(), int(limit * _PAUSE_FRACTION)), SMALLEST_CAP) if limit else default_cap()
 
 
 def _on_worker(work: Work, cap: int | None, marker: Path) -> Any:
@@ -66,8 +64,8 @@ def _on_worker(work: Work, cap: int | None, marker: Path) -> Any:
         return error
 
 
-def _tile_work(function: TileWork, task: Task, place: Place) -> Any:
-    with gate_for(place.cap).hold(tile_bytes(task.mosaic.side, task.settings)):
+def _tile_work(function: TileWork, task: Any, size: int, place: Place) -> Any:
+    with gate_for(place.cap).hold(size):
         return function(task, place.progress)
 
 
@@ -76,7 +74,7 @@ class Cluster:
         """`marker` is a file or folder that the workers see, and that lasts as long as the command wants its work."""
         self.client, self.cap, self.marker, self.progress = client, cap, marker, progress
         self.threads = 0  # of the workers that are running
-        self.looked_at, self.healthy_at = -math.inf, time.monotonic()
+        self.checked_at, self.healthy_at = -math.inf, time.monotonic()
 
     def _workers(self) -> dict[str, Any]:
         try:
@@ -85,18 +83,18 @@ class Cluster:
         except (OSError, TimeoutError, AttributeError):  # the last, once the client has given its scheduler up
             return {}
 
-    def _look_at_health(self) -> None:
-        if time.monotonic() - self.looked_at < _LOOK_SECONDS:
+    def _check_health(self) -> None:
+        if time.monotonic() - self.checked_at < _POLL_SECONDS:
             return
         workers = self._workers() if self.client.status == "running" else {}
         paused = [name for name, worker in workers.items() if worker.get("status") == "paused"]
         self.threads = sum(worker["nthreads"] for name, worker in workers.items() if name not in paused)
-        self.looked_at = time.monotonic()
+        self.checked_at = time.monotonic()
         if self.threads:
-            self.healthy_at = self.looked_at
+            self.healthy_at = self.checked_at
             for name in paused:
                 logging.getLogger("tvdenoise").warning(f"worker {name} is {_PAUSED}")
-        elif self.looked_at - self.healthy_at > WORKER_SECONDS or self.client.status != "running":
+        elif self.checked_at - self.healthy_at > WORKER_SECONDS or self.client.status != "running":
             if paused:
                 raise ClusterError(f"every worker is {_PAUSED}")
             raise ClusterError("the cluster has lost its scheduler or all its workers; restart it and run again")
@@ -108,7 +106,7 @@ class Cluster:
         self.healthy_at = time.monotonic()
         try:
             while True:
-                self._look_at_health()
+                self._check_health()
                 for index, work in itertools.islice(waiting, max(_QUEUED * self.threads + 1 - len(pending), 0)):
                     future = self.client.submit(_on_worker, work, self.cap, self.marker, pure=False)
                     future.add_done_callback(finished.put)
@@ -117,7 +115,7 @@ class Cluster:
                     return
                 self.progress(math.nan)
                 with contextlib.suppress(Empty):
-                    future = finished.get(timeout=_LOOK_SECONDS)
+                    future = finished.get(timeout=_POLL_SECONDS)
                     try:
                         result = _result_of(future)
                     except TimeoutError:  # its worker has just died, and Dask will run it again
@@ -129,9 +127,11 @@ class Cluster:
                 with contextlib.suppress(Exception):  # closing the connection drops them as well
                     self.client.cancel(list(pending))
 
-    def _run_tiles(self, function: TileWork, tasks: Sequence[Task]) -> list[Any]:
+    def _run_tiles(self, function: TileWork, tasks: Sequence[Any], size: int) -> list[Any]:
         results = {}
-        with contextlib.closing(self.run((partial(_tile_work, function, task) for task in tasks), len(tasks))) as run:
+        with contextlib.closing(
+            self.run((partial(_tile_work, function, task, size) for task in tasks), len(tasks))
+        ) as run:
             for index, result in run:
                 if isinstance(result, BaseException):
                     raise result
@@ -139,7 +139,7 @@ class Cluster:
         return [results[index] for index in range(len(tasks))]
 
     def tile_place(self, cap: int) -> Place:
-        return Place(cap, 1, self._run_tiles, self.progress)
+        return Place(cap, 1, self._run_tiles, self.progress, on_cluster=True)
 
 
 def _result_of(future: Any) -> Any:
@@ -147,7 +147,7 @@ def _result_of(future: Any) -> Any:
     if future.cancelled():
         raise ClusterError("the scheduler has gone or dropped the work; restart it and run again")
     try:
-        return future.result(timeout=_LOOK_SECONDS)
+        return future.result(timeout=_POLL_SECONDS)
     except TimeoutError:
         raise
     except Exception as error:

@@ -2,14 +2,11 @@
 
 import itertools
 import threading
-from collections.abc import Callable, Generator, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Callable, Generator, Iterable
+from dataclasses import replace
+from typing import Any, Protocol
 
 from ..job.place import Place
-
-if TYPE_CHECKING:
-    from ..tiles.rounds import TileWork
-    from ..tiles.tasks import Task
 
 Work = Callable[[Place], Any]
 
@@ -34,12 +31,9 @@ class Local:
             raise KeyboardInterrupt
         self.progress(gap)
 
-    def _in_turn(self, function: "TileWork", tasks: Sequence["Task"]) -> list[Any]:
-        """A tile fills the memory and uses every core."""
-        return [function(task, self._tick) for task in tasks]
-
     def tile_place(self, cap: int, sharers: int = 1) -> Place:
-        return Place(cap, sharers, self._in_turn, self._tick)
+        place = Place(cap, sharers, progress=self._tick)
+        return replace(place, run=place.run_here)
 
     def run(self, works: Iterable[Work], count: int) -> Generator[tuple[int, Any], None, None]:
         placed = ((k, work, self.tile_place(self.cap, min(self.workers, count - k))) for k, work in enumerate(works))

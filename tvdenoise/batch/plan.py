@@ -8,6 +8,7 @@ from pathlib import Path
 from ..files import formats
 from ..files.names import PIPE, identity, is_stream
 from ..job.request import Reports, Task
+from .counters import stack_keys
 from .finding import Unreadable, find_inputs
 from .request import Request
 
@@ -38,10 +39,14 @@ def plan(request: Request) -> Plan:
 
 
 def _as_stacks(tasks: list[Task]) -> list[Task]:
-    """One task for all the files that go to one folder."""
-    stacks: dict[Path, list[Task]] = {}
+    """One task for the files that go to one folder, or one for each channel or time that their names count."""
+    folders: dict[Path, list[Task]] = {}
     for task in sorted(tasks, key=lambda task: _natural(task.input)):
-        stacks.setdefault(task.output.parent, []).append(task)
+        folders.setdefault(task.output.parent, []).append(task)
+    stacks: dict[object, list[Task]] = {}
+    for folder, members in folders.items():
+        for task, key in zip(members, stack_keys([task.input.name for task in members]), strict=True):
+            stacks.setdefault((folder, key), []).append(task)
     return [replace(each[0], slices=tuple(each), skip=all(task.skip for task in each)) for each in stacks.values()]
 
 
@@ -83,7 +88,7 @@ def _resumed(task: Task) -> Task:
         made, source = task.output.stat(), task.input.stat()
     except OSError:
         return task
-    if not task.output.is_file() or not made.st_size:
+    if not made.st_size or not all(path.is_file() for path in filter(None, (task.output, task.residual))):
         return task
     if made.st_mtime < source.st_mtime - _CLOCK_SLACK:
         return replace(task, skip=True, warning=f"is newer than its output {task.output}, which was kept; {_REDO}")
@@ -97,7 +102,10 @@ def _single(request: Request) -> Task:
         raise PlanError(f"{output}: unknown extension; use {formats.KNOWN}, or end a folder's name with /")
     if named and request.extension and formats.EXTENSIONS[named] != formats.EXTENSIONS[request.extension]:
         raise PlanError(f"--format {request.extension} contradicts the name {output}; leave one out")
-    return _task(request.inputs[0], output, named or request.extension, request.reports)
+    if request.residual is not None and not formats.known_extension(request.residual):
+        raise PlanError(f"--residual {request.residual}: unknown extension; use tif, or png to look at it")
+    task = _task(request.inputs[0], output, named or request.extension, request.reports)
+    return replace(task, residual=request.residual)
 
 
 def _into_folder(request: Request) -> Plan:
@@ -107,6 +115,8 @@ def _into_folder(request: Request) -> Plan:
     image_name = formats.known_extension(folder) and not request.output_ends_with_slash
     if not os.path.isdir(folder) and (os.path.lexists(folder) or image_name):
         raise PlanError(f"{folder} is not a folder; several images need one, such as out/")
+    if request.residual is not None and formats.known_extension(request.residual) and not request.residual.is_dir():
+        raise PlanError(f"--residual {request.residual} is not a folder; several images need one, such as removed/")
     tasks, seen = [], set()
     findings = find_inputs(request, _own_places(request))
     for source, name in findings.images:
@@ -121,6 +131,9 @@ def _into_folder(request: Request) -> Plan:
             stem = name.name if extension is None else name.name[: -len(extension) - 1]
             name = name.with_name(f"{stem}.{wanted}")
         task = _task(source, folder / name, wanted or extension, _places(request.reports, name))
+        if request.residual is not None:
+            own = name if formats.known_extension(name) else name.with_name(f"{name.name}.tif")
+            task = replace(task, residual=request.residual / own)
         if wanted != request.extension:
             task = replace(
                 task, notice=f"is in a format that is only read, and is written as .{wanted}; or use --format jpg"
@@ -143,4 +156,4 @@ def _own_places(request: Request) -> list[Path]:
     """What the command itself reads or writes, and must not take for pictures to denoise."""
     reports = _places(request.reports, Path("any"))
     folders = [path.parent for path in (reports.snapshots, reports.plot) if path is not None]
-    return [Path(request.output), *request.side_inputs, *folders]
+    return [Path(request.output), *request.side_inputs, *folders, *filter(None, [request.residual])]

@@ -15,6 +15,7 @@ class Request:
     inputs: Sequence[Path]
     output: str  # as typed, since a trailing slash means a folder
     reports: Reports
+    residual: Path | None
     side_inputs: Sequence[Path]  # files that options name, which are neither denoised nor replaced
     recursive: bool = option(False, Flag(), Group.EVERYDAY, "Go into subfolders, and mirror them.")
     overwrite: bool = option(False, Flag(), Group.EVERYDAY, "Replace outputs that exist in a folder, and inputs.")

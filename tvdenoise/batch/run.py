@@ -38,8 +38,8 @@ def run_tasks(
         return
     from .connection import connect
 
-    options = replace(options, weights=_absolute(options.weights))
-    inputs = [path for path in (tasks[0].input, tasks[-1].input, options.weights) if path]
+    options = replace(options, weights=_absolute(options.weights), mask=_absolute(options.mask))
+    inputs = [path for path in (tasks[0].input, tasks[-1].input, options.weights, options.mask) if path]
     with connect(scheduler, options.memory, progress, inputs, tasks[0].output.parent) as cluster:
         yield from _run_on(cluster, tasks, [_for_workers(task) for task in tasks], options)
     for folder in folders:  # of workers that were killed
@@ -72,4 +72,11 @@ def _for_workers(task: Task) -> Task:
     """Workers have working folders of their own."""
     reports = Reports(*map(_absolute, (task.reports.snapshots, task.reports.plot, task.reports.history)))
     slices = tuple(_for_workers(member) for member in task.slices)
-    return replace(task, input=task.input.absolute(), output=task.output.absolute(), reports=reports, slices=slices)
+    return replace(
+        task,
+        input=task.input.absolute(),
+        output=task.output.absolute(),
+        reports=reports,
+        residual=_absolute(task.residual),
+        slices=slices,
+    )

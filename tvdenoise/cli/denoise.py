@@ -50,7 +50,14 @@ def denoise(paths: tuple[str, ...]) -> int:
     options, messages = filled(Options, settings=with_kernel(filled(Settings))), filled(Messages)
     inputs = [Path(path) for path in expanded(paths[:-1])]
     output = "-" if paths[-1] == "/dev/stdout" else paths[-1]
-    request = filled(Request, inputs=inputs, output=output, reports=filled(Reports), side_inputs=options.files_read)
+    request = filled(
+        Request,
+        inputs=inputs,
+        output=output,
+        reports=filled(Reports),
+        residual=options.residual,
+        side_inputs=options.files_read,
+    )
     _check_together(request, options, messages)
 
     from ..batch.finding import NoImagesError
@@ -75,12 +82,9 @@ def _check_together(request: Request, options: Options, messages: Messages) -> N
             raise click.UsageError("--snapshot-at needs a place for the pictures; add --snapshots DIR")
         if max(options.snapshot_at) > options.settings.max_iter:
             raise click.UsageError(f"--snapshot-at {max(options.snapshot_at)} is past --max-iter; raise that")
-    if options.weights is not None and not options.weights.exists():
-        raise click.UsageError(f"--weights {options.weights}: no such file; check the name")
-    if options.weights is not None and options.settings.psf is not None:
-        raise click.UsageError(
-            "--weights cannot protect a part from a blur that spreads over it; leave it out with --psf"
-        )
+    for name, path in (("weights", options.weights), ("mask", options.mask)):
+        if path is not None and not path.exists():
+            raise click.UsageError(f"--{name} {path}: no such file; check the name")
     if request.output == "-" and (messages.json or is_terminal(sys.stdout)):
         other = "--json is printed" if messages.json else "a terminal is"
         raise click.UsageError(f"the image cannot go to standard output, where {other}; name an output file")

@@ -45,7 +45,8 @@ class _GroupedOption(click.Option):
             spelling = f"--{flag}/--no-{flag}" if default is None else f"--{flag}"
             super().__init__([spelling, name], is_flag=True, default=default)
         else:
-            super().__init__([f"--{flag}", name], type=_Type(about.kind), metavar=about.kind.metavar, default=default)
+            reading = {"type": _Type(about.kind), "metavar": about.kind.metavar, "multiple": about.kind.repeatable}
+            super().__init__([f"--{flag}", name], default=default, **reading)  # type: ignore[arg-type]
         shown = about.unset if default is None or default is False else default
         self.help = about.help if shown is None else f"{about.help}  [default: {shown}]"
         self.group = about.group

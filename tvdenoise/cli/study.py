@@ -38,7 +38,7 @@ def study_options(defaults: Settings) -> list[click.Parameter]:
             only="volume sigma noise specks fill destripe bayer nodata color tv axis_weights tol max_iter threads",
             defaults=defaults,
         ),
-        *options_of(Options, only="weights axes"),
+        *options_of(Options, only="weights mask axes"),
     ]
 
 

@@ -1,9 +1,10 @@
 """A file's result, as a line for people and as JSON for programs."""
 
 import json
+import math
 from dataclasses import dataclass
 
-from ..base.text import numbers
+from ..base.text import numbers, one_or_all, three_digits
 from ..files.names import PIPE
 from ..job.request import Task
 from ..job.result import Done, Failed, Result, Skipped, Summary
@@ -30,15 +31,19 @@ def report(task: Task, result: Result, console: Console) -> None:
         console.say(f"{files}: {_in_words(result.summary)}")
 
 
-def _choice(recipe: Recipe) -> str:
+def _choice(recipe: Recipe, other_options: list[str]) -> str:
+    options = " ".join([recipe.as_options(), *other_options])
     if recipe.sigmas is None:
-        return recipe.as_options()
-    return f"noise {numbers(recipe.sigmas)}, so {recipe.as_options()}"
+        return options
+    noise = f"noise {numbers(recipe.sigmas)}"
+    if recipe.span > 1 and any(recipe.sigmas):
+        noise += f" ({numbers([three_digits(sigma * recipe.span) for sigma in recipe.sigmas])} levels)"
+    return f"{noise}, so {options}" if recipe.chose_lam else f"{options}; {noise}"
 
 
 def _in_words(summary: Summary) -> str:
     recipe, record, count = summary.recipes[0], summary.record, len(summary.recipes)
-    choices = [_choice(each) for each in summary.recipes]
+    choices = [_choice(each, summary.other_options) for each in summary.recipes]
     choice = choices[0]
     if len(set(choices)) > 1:
         choice = " | ".join(f"series {k}: {each}" for k, each in enumerate(choices[:_MOST_SERIES], 1))
@@ -47,7 +52,9 @@ def _in_words(summary: Summary) -> str:
     proof = f"gap {record.gap:.1e} after {record.iteration} iterations"
     if summary.tiled_under is not None:
         proof += f" in tiles under --memory {summary.tiled_under / 2**20:.10g}M"
-    if recipe.refine:
+    if summary.tiled_under is not None and recipe.model.spreads_light:
+        proof += ", for each tile and not for the whole"
+    if recipe.settings.refine:
         proof += ", which proves the TV guide and not the refined picture"
     if count > 1:
         proof += f" over {count} series"
@@ -55,22 +62,34 @@ def _in_words(summary: Summary) -> str:
     if recipe.sigmas is not None and not any(recipe.sigmas) and not any(any(each.lams) for each in summary.recipes):
         return f"{line}; no noise was certain, so nothing was smoothed: try --sigma, or tvdenoise sweep"
     if recipe.uncertain:
-        return f"{line}; grain that may be texture was kept: for more, try --sigma, or tvdenoise sweep"
+        return f"{line}; grain that may be texture was kept: for more, try --strength 2, --sigma, or tvdenoise sweep"
     return line
 
 
+def _finite(value: float | tuple[float, ...] | None) -> object:
+    """JSON has no infinity."""
+    if isinstance(value, tuple):
+        return [_finite(each) for each in value]
+    return value if value is not None and math.isfinite(value) else None
+
+
 def _recipe_fields(recipe: Recipe) -> dict[str, object]:
+    settings = recipe.settings
     return {
         "lam": recipe.reported_lam,
         "sigma": recipe.reported_sigma,
         "color": recipe.color,
-        "bayer": recipe.bayer,
+        "bayer": recipe.period is not None,
         "noise": recipe.noise,
         "specks": recipe.specks,
-        "fill": recipe.fill,
+        "fill": settings.fill,
         "destripe": recipe.destripe,
-        "refine": recipe.refine,
-        "psf": None if recipe.psf is None else recipe.psf.text,
+        "refine": settings.refine,
+        "psf": None if settings.psf is None else settings.psf.text,
+        "soft": one_or_all(settings.soft),
+        "background": _finite(one_or_all(settings.background)),
+        "saturation": _finite(settings.saturation),
+        "nodata": _finite(settings.nodata),
     }
 
 

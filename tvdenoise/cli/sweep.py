@@ -6,20 +6,19 @@ from pathlib import Path
 import click
 
 from ..base.kinds import Numbers
-from ..base.options import Group, option
+from ..base.options import Group, Usual, option
 from ..base.settings import Settings
-from ..base.text import numbers
 from ..job.request import Options
 from .console import Console
 from .options import Command, Messages, filled, options_of, with_kernel
 from .study import PATH, Part, blaming, protect, study_options
 
-_DEFAULTS = Settings(tol=1e-3)  # finer than an eye can see
+_DEFAULTS = Settings(tol=Usual(1e-3))  # finer than an eye can see
 
 
 @dataclass(frozen=True)
 class _Values:
-    """Stands in for the main command's `--lam`, where several numbers mean one a channel."""
+    """Stands in for the main command's `--lam`, where several numbers mean one per channel."""
 
     lam: tuple[float, ...] | None = option(
         None,
@@ -54,7 +53,7 @@ def sweep(source: Path, sheet: Path) -> None:
             gaps = draw_sweep(subject, steps, settings, sheet, console.gap)
         if max(gaps) > settings.tol:
             console.warn(f"{source}: a solve stopped with a gap of {max(gaps):.2g}; raise --max-iter")
-        chosen = "".join(f"; the automatic choice is {numbers(step.recipe.lams)}" for step in steps if step.automatic)
+        chosen = "".join(f"; the automatic choice is {step.recipe.as_options()}" for step in steps if step.automatic)
         console.say(f"{source} -> {sheet}: {len(steps)} values of λ{chosen}")
 
 
@@ -64,7 +63,7 @@ command = Command(
         click.Argument(["source"], type=PATH, metavar="IN"),
         click.Argument(["sheet"], type=PATH, metavar="SHEET.png"),
         *options_of(_Values),
-        *options_of(Settings, only="refine psf"),
+        *options_of(Settings, only="strength refine psf soft background saturation"),
         *study_options(_DEFAULTS),
         *options_of(Messages, only="quiet"),
     ],

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 _BAND_BYTES = 1 << 23
+_SHORT_ROW_BYTES = 1 << 13  # copying so many takes about as long as one call to the system
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,40 @@ class DiskArray:
             file.truncate(math.prod(shape) * dtype.itemsize)
         return cls(path, shape, dtype)
 
+    def _whole_key(self, key: Any) -> tuple[Any, ...]:
+        key = key if isinstance(key, tuple) else (key,)
+        return key + (slice(None),) * (len(self.shape) - len(key))
+
+    def _with_whole_rows(self, key: tuple[Any, ...]) -> int | None:
+        """The axis of columns, if the part cuts rows so short that it is quicker to read them whole."""
+        cut = [axis for axis, part in enumerate(key) if part != slice(None) and part != slice(0, self.shape[axis])]
+        if not cut or cut[-1] == 0 or not all(isinstance(key[axis], slice) for axis in (cut[-1] - 1, cut[-1])):
+            return None
+        return cut[-1] if math.prod(self.shape[cut[-1] :]) * self.dtype.itemsize <= _SHORT_ROW_BYTES else None
+
+    def _read_by_rows(self, key: tuple[Any, ...], columns: int) -> np.ndarray:
+        spans = [range(n)[k] if isinstance(k, slice) else range(k, k + 1) for k, n in zip(key, self.shape, strict=True)]
+        part = np.empty([len(span) for span in spans], self.dtype)
+        rows, row_bytes = spans[columns - 1], math.prod(self.shape[columns:]) * self.dtype.itemsize
+        with self.path.open("rb", buffering=0) as file:
+            for outer in np.ndindex(part.shape[: columns - 1]):
+                first = [span[k] for span, k in zip(spans, outer, strict=False)] + [rows.start]
+                file.seek(int(np.ravel_multi_index(first, self.shape[:columns])) * row_bytes)
+                for band in bands((len(rows), row_bytes), 1):
+                    whole = np.empty((band.stop - band.start, *self.shape[columns:]), self.dtype)
+                    self._fill(whole.reshape(-1).view(np.uint8).data, file)
+                    part[(*outer, band)] = whole[:, key[columns]]
+        return part[tuple(slice(None) if isinstance(each, slice) else 0 for each in key)]
+
+    def _fill(self, rest: memoryview, file: Any) -> None:
+        while len(rest):
+            if not (count := file.readinto(rest)):
+                raise OSError(f"the scratch file {self.path} is cut short")
+            rest = rest[count:]
+
     def _locate(self, key: Any) -> tuple[tuple[int, ...], Iterator[int], int]:
         """The shape of a part, and the offsets and common length in bytes of its unbroken stretches."""
-        key = key if isinstance(key, tuple) else (key,)
-        key += (slice(None),) * (len(self.shape) - len(key))
+        key = self._whole_key(key)
         spans = [range(n)[k] if isinstance(k, slice) else range(k, k + 1) for k, n in zip(key, self.shape, strict=True)]
         strides = [math.prod(self.shape[axis + 1 :]) * self.dtype.itemsize for axis in range(len(spans))]
         cut = max((axis for axis, span in enumerate(spans) if len(span) != self.shape[axis]), default=0)
@@ -40,16 +71,16 @@ class DiskArray:
         return shape, offsets, len(spans[cut]) * strides[cut]
 
     def __getitem__(self, key: Any) -> np.ndarray:
+        key = self._whole_key(key)
+        wider = self._with_whole_rows(key)
+        if wider is not None:
+            return self._read_by_rows(key, wider)
         shape, offsets, length = self._locate(key)
         part = np.empty(shape, self.dtype)
         with self.path.open("rb", buffering=0) as file:
             for offset, stretch in zip(offsets, part.reshape(-1).view(np.uint8).reshape(-1, length), strict=True):
                 file.seek(offset)
-                rest = stretch.data
-                while len(rest):
-                    if not (count := file.readinto(rest)):
-                        raise OSError(f"the scratch file {self.path} is cut short")
-                    rest = rest[count:]
+                self._fill(stretch.data, file)
         return part
 
     def __setitem__(self, key: Any, values: np.ndarray) -> None:
@@ -75,3 +106,11 @@ def pieces(samples: np.ndarray | DiskArray) -> Iterator[tuple[Any, ...]]:
     """Indices that go through a layer's samples in order, a band of rows at a time."""
     rows = bands(samples.shape[-3:], samples.dtype.itemsize)
     return (index(plane, band) for plane in np.ndindex(samples.shape[:-3]) for band in rows)
+
+
+def copy_of(samples: Any, allocate: Callable[[Any], Any]) -> Any:
+    """A layer's samples, copied piece by piece into what `allocate` gives for something of their shape and type."""
+    copy = allocate(samples)
+    for piece in pieces(samples):
+        copy[piece] = samples[piece]
+    return copy

@@ -30,10 +30,13 @@ class Layer:
     inverted: bool = False  # white is zero
     nodata: float | None = None
     voxel: tuple[float, float, float] | None = None  # Z, Y, X, in any one unit
+    spacing: tuple[float | None, ...] | None = None  # Z, Y, X in metres, each as far as it is known
     planar: bool = False  # the file has each sample's plane by itself
     guessed: bool = False  # the file does not say what the samples are, so `model` and `extras` go by their number
     classes: bool = False  # the values name classes, such as kinds of land, and must not be blended unasked
-    mask: Samples | None = None  # (row, column, 1): zero where the pixel is missing
+    mask: Samples | None = None  # zero where the pixel is missing: (row, column, 1), or with the planes' axes too
+    mosaic: bool = False  # the file says that it holds a raw colour mosaic
+    physical: bool = False  # the numbers measure something, so their size matters
     gain: float = 1.0  # what the stored values were multiplied by, when their type was changed
 
     @classmethod
@@ -45,6 +48,10 @@ class Layer:
     @property
     def span(self) -> float:
         return float(self.peak or type_span(self.samples.dtype))
+
+    @property
+    def is_picture(self) -> bool:
+        return self.model != "mask"
 
     @property
     def extent(self) -> "Extent":

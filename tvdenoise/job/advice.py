@@ -6,16 +6,18 @@ import numpy as np
 
 from ..base.settings import Settings
 from ..files.picture import Picture
+from ..noise.mosaic import period_of
 from ..planes.patches import take_patches
 from ..planes.stack import Source
 from ..restore.apply import Outcome
-from ..restore.look import SAMPLE_PIXELS, looks_like_mosaic
 from ..restore.recipe import Recipe
 from .request import Options
 from .result import Summary
 from .retype import Retyping
 from .source import LayerSource
 
+_SAMPLE_PIXELS = 2**14  # enough for a hint
+_SMALL_LAM = 0.01  # times the step between neighbours; a λ under that changes nothing that can be seen
 _SMALL_PART = 1 / 8  # of the type's range; 12 bits in 16 fill half as much
 _LARGE_LAM = 0.5  # times the picture's standard deviation; a λ above that wipes out most detail
 _FEW_LEVELS = 4  # steps of the type in one standard deviation; rounding then adds an error of 7 % of the contrast
@@ -65,7 +67,7 @@ def about_the_axes(source: LayerSource, recipe: Recipe, settings: Settings) -> l
         warnings.append("has no third axis for --volume, and was denoised as a plane")
     if settings.color == "opponent" and not source.rgb and source.channels > 1:
         warnings.append("is not RGB, so its channels were kept apart despite --color opponent")
-    if source.layer.guessed and not source.axes.told and any(recipe.lams):
+    if source.layer.guessed and not source.axes.from_option and any(recipe.lams):
         warnings += _guesses(source, recipe, settings)
     return warnings
 
@@ -101,7 +103,17 @@ class ResultCheck:
             cause = f"fills only 1/{1 / filled:.0f} of its type's range, on which λ is meant"
             remedy = f"try --lam {max(self.recipe.lams) * filled:.2g}, or leave it out"
             hints.append(f"{cause}, so --lam acts that much more strongly; {remedy}")
-        if self.settings.bayer is None and looks_like_mosaic(self.source):
+        steps = np.abs(np.diff(self.before))
+        if (
+            self.step is None
+            and filled > 2
+            and self.settings.psf is None
+            and max(self.recipe.lams) < _SMALL_LAM * steps.mean()
+        ):
+            cause = f"has floats that span {filled:.3g}, and λ is in their units, so this --lam changes next to nothing"
+            hints.append(f"{cause}; try --lam {max(self.recipe.lams) * filled:.2g}, or leave it out")
+        may_be_mosaic = self.settings.bayer is None and self.settings.psf is None
+        if may_be_mosaic and (self.source.layer.mosaic or period_of(self.source)):
             hints.append(
                 "looks like a raw colour mosaic, whose pattern this λ smooths away; add --bayer, or --no-bayer"
             )
@@ -114,7 +126,8 @@ class ResultCheck:
         after = _present(self.source)
         rounding = _ROUNDING * self.step**2
         noticeable = bool(after.size) and max(after.std(), self.before.std() / 2) < _FEW_LEVELS * self.step
-        if self.recipe.sigmas is not None and after.shape == self.before.shape:
+        sharpened = self.recipe.model.spreads_light  # then the change says nothing about the error that is left
+        if self.recipe.sigmas is not None and after.shape == self.before.shape and not sharpened:
             noise = float(np.mean(np.square(self.recipe.sigmas)))
             removed = float(np.mean((after - self.before) ** 2))
             left = max(noise - removed + rounding, _LEAST_LEFT * noise)
@@ -126,5 +139,5 @@ class ResultCheck:
 
 
 def _present(source: Source) -> np.ndarray:
-    values = take_patches(source, [0], SAMPLE_PIXELS).values
+    values = take_patches(source, [0], _SAMPLE_PIXELS).values
     return values[~np.isnan(values)]

@@ -18,12 +18,12 @@ class Axes:
     space: tuple[int, ...]  # depth for a volume, rows, columns
     channel: int
     planes: tuple[int, ...]  # the others, except a sample axis of one
-    told: bool  # by `--axes`
+    from_option: bool  # they are those of `--axes`
 
     @classmethod
-    def of(cls, extent: Extent, told: str | None, volume: bool) -> "Axes":
+    def of(cls, extent: Extent, given: str | None, volume: bool) -> "Axes":
         shape = extent.shape
-        letters = extent.axes + "YXS" if told is None else _as_stored(told, extent)
+        letters = extent.axes + "YXS" if given is None else _as_stored(given, extent)
         last = len(shape) - 1
         channel = letters.rfind("S")
         if "C" in letters and (channel < 0 or shape[channel] == 1):
@@ -32,12 +32,12 @@ class Axes:
         others = [axis for axis in range(len(shape)) if axis not in (channel, *space)]
         if last in others and shape[last] == 1:
             others.remove(last)
-        depth = _depth(letters, others) if volume else None
+        depth = _depth(letters, [axis for axis in others if shape[axis] > 1] or others) if volume else None
         if depth is not None:
             space = (depth, *space)
         if channel < 0:  # the last axis has another meaning, so there is no axis to stand for the one channel
             channel = len(shape)
-        return cls(shape, letters, space, channel, tuple(axis for axis in others if axis != depth), told is not None)
+        return cls(shape, letters, space, channel, tuple(axis for axis in others if axis != depth), given is not None)
 
     @property
     def channels(self) -> int:
@@ -61,17 +61,17 @@ def _depth(letters: str, candidates: list[int]) -> int | None:
     return next((axis for axis in reversed(candidates) if letters[axis] != "C"), None)
 
 
-def _as_stored(told: str, extent: Extent) -> str:
+def _as_stored(given: str, extent: Extent) -> str:
     """The user's letters for the axes of the samples. Users leave out a sample axis of one."""
     shape = extent.shape
-    if shape[-1] == 1 and len(told) == len(shape) - 1:
-        return told + ("Q" if "S" in told else "S")
-    if len(told) != len(shape):
+    if shape[-1] == 1 and len(given) == len(shape) - 1:
+        return given + ("Q" if "S" in given else "S")
+    if len(given) != len(shape):
         seen = "×".join(map(str, shape[:-1] if shape[-1] == 1 else shape))
-        raise SettingError("axes", f"{told} has {len(told)} letters but the data is {seen}; give one for each axis")
-    if extent.planar and told.endswith("YX"):  # the file has the samples before the rows, and we have them last
-        told = told[:-3] + "YX" + told[-3]
-    if "S" in told and shape[told.index("S")] > _PICTURE_SAMPLES:
-        count = shape[told.index("S")]
+        raise SettingError("axes", f"{given} has {len(given)} letters but the data is {seen}; give one for each axis")
+    if extent.planar and given.endswith("YX"):  # the file has the samples before the rows, and we have them last
+        given = given[:-3] + "YX" + given[-3]
+    if "S" in given and shape[given.index("S")] > _PICTURE_SAMPLES:
+        count = shape[given.index("S")]
         raise SettingError("axes", f"has S for an axis of {count}, but a colour has at most 4 samples; use C")
-    return told
+    return given

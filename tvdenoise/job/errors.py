@@ -1,6 +1,8 @@
 """Any failure as one line: the cause and the remedy."""
 
+import contextlib
 import errno
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..base.kinds import SettingError
@@ -22,6 +24,15 @@ _REMEDIES = {
 
 class ClusterError(Exception):
     """The cluster cannot take the work."""
+
+
+@contextlib.contextmanager
+def blamed_on(option: str, path: Path) -> Iterator[None]:
+    """Report what is wrong with a file as a fault of the option that names it."""
+    try:
+        yield
+    except (FileError, OSError) as error:
+        raise SettingError(option, f"{path}: {describe(error, path)}") from error
 
 
 def describe(error: BaseException, subject: Path | None = None) -> str:

@@ -1,4 +1,4 @@
-"""One file from input to output, within its share of memory."""
+"""One file from input to output, within the memory that it is allotted."""
 
 import contextlib
 import io
@@ -14,27 +14,30 @@ from typing import BinaryIO
 import numpy as np
 
 from ..base import machine
+from ..base.settings import Settings
 from ..files import convert, formats
-from ..files.disk import DiskArray, pieces
+from ..files.disk import DiskArray, copy_of, pieces
 from ..files.names import is_stream
 from ..files.output import check_replaceable, check_writable, replacing
-from ..files.picture import Encoding, Extent, FileError, Picture, Samples
+from ..files.picture import Encoding, Extent, FileError, Layer, Picture, Samples
 from ..files.sidecars import carry_sidecars
 from ..kernels.jit import clock, prepare_meanwhile
-from ..planes.stack import Index, everything
-from ..restore.apply import Outcome, Watch, apply
-from ..restore.look import look
+from ..planes.stack import everything
+from ..restore.apply import Outcome, Watch
+from ..restore.estimate import estimate_recipe
 from ..restore.recipe import Recipe
 from ..solvers.records import combined
-from . import advice
+from . import advice, residual
+from .errors import blamed_on
 from .inputs import open_input
+from .maps import Map, read_maps
 from .memory import Route, find_route
 from .place import Place
 from .request import Options, Task
 from .result import Done, Summary
 from .retype import Retyping, with_room
+from .solve import PlaneTask, apply_in_memory, apply_in_parts
 from .source import LayerSource
-from .weights import read_weights
 
 _SLOW_TO_READ = 1 << 20  # pixels; decoding so many leaves Python idle for about as long as LLVM takes to load
 
@@ -54,17 +57,23 @@ class FileJob:
         picture, extension = self._read()
         self._check_format(picture, extension)
         self._check_folders()
-        weights = read_weights(self.options, picture, partial(self._on_disk, "weights"))
+        maps = read_maps(self.options, picture, self._on_disk)
         retypings = self._retype(picture)
-        sources = [LayerSource(layer, self.options, weights) for layer in picture.layers if layer.model != "mask"]
+        sources = [LayerSource(layer, self.options, maps) for layer in picture.layers if layer.is_picture]
+        self._fit_kernel(sources[0])
+        inputs = [copy_of(each.layer.samples, self._allocate) for each in sources if self.task.residual]
 
         began = clock()
-        recipes = [self._look(source) for source in sources]
-        looking = max(clock() - began, 0.0)
-        glance = advice.ResultCheck(sources[0], recipes[0], self.settings)
+        recipes = [self._estimate(source) for source in sources]
+        estimating = max(clock() - began, 0.0)
+        check = advice.ResultCheck(sources[0], recipes[0], self.settings)
         outcomes: list[Outcome] = []
         for source, recipe in zip(sources, recipes, strict=True):
             outcomes += self._apply(recipe, source, picture)
+        if inputs:
+            pairs = zip(inputs, sources, strict=True)
+            layers = [residual.difference(before, source.layer, self._allocate) for before, source in pairs]
+            self._write_residual(residual.stand_in(picture, layers))
         if self.settings.fill:
             _unmask(picture)
         for number, retyping in retypings.items():
@@ -80,15 +89,16 @@ class FileJob:
             recipes,
             record,
             converged=all(outcome.converged for outcome in outcomes),
-            method=self.settings.method if self.settings.psf is None else "standard",
-            seconds=looking + record.seconds,
-            tiled_under=None if self.route.side is None else self.place.cap,
+            method=recipes[0].model.method(self.settings),
+            seconds=estimating + record.seconds,
+            tiled_under=self.place.cap if self.route.tiled else None,
+            other_options=self.options.shaping_words(),
         )
         self.warnings += advice.about_the_solve(summary, outcomes, self.settings)
         self.warnings += advice.about_the_axes(sources[0], recipes[0], self.settings)
         self.warnings += advice.about_the_file(picture, self.options, changed, retypings.values())
         self.warnings += [note for recipe in recipes for note in recipe.notes]
-        self.warnings += glance.about_the_result()
+        self.warnings += check.about_the_result()
         return Done(summary, list(dict.fromkeys(self.warnings)))
 
     def _read(self) -> tuple[Picture, str]:
@@ -101,10 +111,16 @@ class FileJob:
             self.input.close()
         return picture, extension
 
-    def _look(self, source: LayerSource) -> Recipe:
+    def _fit_kernel(self, source: LayerSource) -> None:
+        if self.settings.psf is not None:
+            from ..restore.psf import resampled
+
+            self.settings = replace(self.settings, psf=resampled(self.settings.psf, source.layer.spacing))
+
+    def _estimate(self, source: LayerSource) -> Recipe:
         if source.layer.classes and self.settings.lam is None:
-            return Recipe("rgb", (0.0,) * source.channels, one_lam=True)
-        return look(source, self.settings)
+            return Recipe(Settings(lam=(0.0,)), "rgb", (0.0,) * source.channels)
+        return estimate_recipe(source, self.settings, declared_mosaic=source.layer.mosaic)
 
     def _admit(self, involved: list[formats.Format], extents: Sequence[Extent]) -> list[DiskArray] | None:
         """Called with the header, before any pixel is decoded: settle the route, and wait for its memory."""
@@ -119,23 +135,26 @@ class FileJob:
         )
         folder = _temporary_folder() if is_stream(task.output) else task.output.parent
         cores = self.settings.threads or machine.cores()
-        share = self.resources.enter_context(self.place.allot(self.route, cores, folder))
-        self.settings, self.scratch = replace(self.settings, threads=share.threads), share.scratch
+        allotted = self.resources.enter_context(self.place.allot(self.route, cores, folder))
+        self.settings, self.scratch = replace(self.settings, threads=allotted.threads), allotted.scratch
         if sum(extent.pixels for extent in extents) >= _SLOW_TO_READ:
             prepare_meanwhile()
-        return self._on_disk("layer", extents)
+        return self._on_disk(extents)
 
-    def _on_disk(self, name: str, extents: Sequence[Extent]) -> list[DiskArray] | None:
+    def _on_disk(self, extents: Sequence[Extent]) -> list[DiskArray] | None:
         """Scratch arrays for a reader to fill, if the route has them and the reader can."""
-        if self.scratch is None or not self.route.on_disk or extents[0].piece is None:
+        if not self.route.on_disk or extents[0].piece is None:
             return None
-        return [DiskArray.create(self.scratch / f"{name}{k}", each.shape, each.dtype) for k, each in enumerate(extents)]
+        return [self._scratch_array(extent) for extent in extents]
+
+    def _scratch_array(self, extent: Extent) -> DiskArray:
+        assert self.scratch is not None
+        self.copies += 1
+        return DiskArray.create(self.scratch / f"array{self.copies}", extent.shape, extent.dtype)
 
     def _allocate(self, extent: Extent) -> Samples:
         """Room for one more copy of a layer."""
-        self.copies += 1
-        on_disk = self._on_disk(f"copy{self.copies}_", [extent._replace(piece=0)])
-        return np.empty(extent.shape, extent.dtype) if on_disk is None else on_disk[0]
+        return self._scratch_array(extent) if self.route.on_disk else np.empty(extent.shape, extent.dtype)
 
     def _retype(self, picture: Picture) -> dict[int, Retyping]:
         """For `--dtype`, put floats in place of the layers that must change. They are known by their numbers."""
@@ -144,7 +163,7 @@ class FileJob:
             wanted = np.dtype(self.options.dtype or layer.samples.dtype)
             if (
                 self.options.dtype is not None
-                and layer.model != "mask"
+                and layer.is_picture
                 and (wanted.name != layer.samples.dtype.name or layer.peak)
             ):
                 nodata = layer.nodata if self.settings.nodata is None else self.settings.nodata
@@ -159,6 +178,9 @@ class FileJob:
         else:
             convert.check_type(np.dtype(self.options.dtype), extension)
             convert.check_layout(picture, extension)
+        if self.task.residual is not None:
+            with blamed_on("residual", self.task.residual):
+                residual.check_format(picture, formats.extension_of(self.task.residual))
         if self.route.on_disk and not convert.streams(picture, extension):
             raise FileError("is too large to be turned or inverted for .npy; write .tif, or raise --memory")
 
@@ -172,39 +194,35 @@ class FileJob:
 
     def _apply(self, recipe: Recipe, source: LayerSource, picture: Picture) -> list[Outcome]:
         """Replace a layer's samples by the result."""
-        if self.route.side is not None:
-            return self._apply_in_tiles(recipe, source, self.route.side)
+        if self.route.tiled:
+            return self._apply_in_tiles(recipe, source)
         if not self.route.whole:
-            return [self._apply_in_memory(recipe, source, plane) for plane in np.ndindex(source.planes)]
-        if self.task.reports and source.layer is picture.layers[0]:
-            return [self._apply_and_record(recipe, source, picture)]
-        return [self._apply_in_memory(recipe, source, None)]
-
-    def _apply_in_tiles(self, recipe: Recipe, source: LayerSource, side: int) -> list[Outcome]:
-        from ..tiles.tiler import Tiler
-
-        assert self.scratch is not None
-        assert self.place.run_tiles is not None
-        tiler = Tiler(source, recipe, self.settings, side, self.scratch, self.place.run_tiles, self.place.progress)
-        return [outcome for plane in np.ndindex(source.planes) for outcome in tiler.apply(plane)]
-
-    def _apply_in_memory(self, recipe: Recipe, source: LayerSource, plane: Index | None) -> Outcome:
-        """To one plane, or to all if `plane` is None."""
-        stack = source.crop(plane, everything(source))
-        outcome = apply(recipe, stack, self.settings, stack.samples, watch=Watch(self.place.progress))
-        source.store(plane, everything(source), replace(stack, missing=None) if recipe.fill else stack)
-        return outcome
-
-    def _apply_and_record(self, recipe: Recipe, source: LayerSource, picture: Picture) -> Outcome:
+            return apply_in_parts(source, recipe, self.settings, self.route, self.place, self.scratch)
+        task = PlaneTask(source, recipe, self.settings, None)
+        if not self.task.reports or source.layer is not picture.layers[0]:
+            return [apply_in_memory(task, self.place.progress)]
         from .recorder import Recorder
 
-        stack = source.crop(None, everything(source))
-        recorder = Recorder(self.task, self.options, picture, stack)
-        watch = Watch(self.place.progress, recorder.each, at_least=max(self.options.snapshot_at or [0]))
-        outcome = apply(recipe, stack, self.settings, stack.samples, watch=watch)
-        recorder.finish(recipe, outcome)
-        source.store(None, everything(source), replace(stack, missing=None) if recipe.fill else stack)
-        return outcome
+        recorder = Recorder(self.task, self.options, picture, source.crop(None, everything(source)), recipe)
+        least = max(self.options.snapshot_at or [0])
+        watch = Watch(self.place.progress, recorder.each, at_least=least, last=recorder.last)
+        return [apply_in_memory(task, self.place.progress, watch)]
+
+    def _apply_in_tiles(self, recipe: Recipe, source: LayerSource) -> list[Outcome]:
+        """Tiles need all the memory and may run elsewhere, so whatever they read is first moved to disk."""
+        layer, was_in_memory = source.layer, isinstance(source.layer.samples, np.ndarray)
+        holders: list[Layer | Map] = [layer, *filter(None, source.maps)]
+        for holder in holders:
+            if isinstance(holder.samples, np.ndarray):
+                holder.samples = copy_of(holder.samples, self._scratch_array)
+        source.target = self._scratch_array(layer.extent)
+        outcomes = apply_in_parts(source, recipe, self.settings, self.route, self.place, self.scratch)
+        layer.samples, source.target = source.target[()] if was_in_memory else source.target, None
+        return outcomes
+
+    def _write_residual(self, removed: Picture) -> None:
+        assert self.task.residual is not None
+        residual.write(removed, self.task.residual, formats.extension_of(self.task.residual))
 
     def _write(self, picture: Picture, extension: str, encoding: Encoding) -> None:
         self._write_to(self.task, picture, extension, encoding)

@@ -6,22 +6,21 @@ from dataclasses import dataclass
 
 from ..base import machine
 from ..base.machine import RESERVE, SMALLEST_CAP, in_units
-from ..base.settings import Settings
 from ..files.formats import Format
 from ..files.picture import Extent, FileError
-from ..solvers.footprint import check_factor, solver_bytes
+from ..solvers.footprint import check_factor, solver_bytes, stage_bytes
 from .axes import Axes
 from .request import Options
 
-_SAFE_SHARE = 0.75  # of free memory
+_SAFE_FRACTION = 0.75  # of free memory
 _PIECE_COPIES = 3  # of a strip or tile while it is decoded: coded, decoded and converted
 _PIPE_COPIES = 2  # of the samples, for a file that comes from a pipe or goes to one
 _SNAPSHOT_COPIES = 4  # of the samples: the iterate, its layer, and what the encoder holds
 
-# Bytes a pixel beside the solver's own.
+# Bytes per pixel beside the solver's own.
 _CHANNEL_BYTES = 2  # masks of what is missing, for each channel
 _MIXING_BYTES = 20  # an opponent channel, and the answers of the two before it
-_COPY_BYTES = 4  # a stage's copy of a channel
+_RESIDUAL_BYTES = 4  # per sample
 _WEIGHT_BYTES = 12  # a weight map, as stored and as float64
 
 
@@ -30,25 +29,18 @@ class Route:
     bytes: int  # to set aside
     whole: bool = False  # all planes are worked on at once
     on_disk: bool = False  # the samples stay in scratch files, and go through memory a plane or a tile at a time
-    side: int | None = None  # of a tile, if planes must be cut
+    tiled: bool = False  # even one plane or volume is too large
     scratch: int = 0  # bytes of disk, the output's included
 
 
 def default_cap() -> int:
     """In whole mebibytes, so that the summary can give it to be typed back."""
-    cap = int(machine.free_memory() * _SAFE_SHARE) + machine.used_memory()
+    cap = int(machine.free_memory() * _SAFE_FRACTION) + machine.used_memory()
     return max(cap >> 20 << 20, SMALLEST_CAP)
 
 
 def _axes(extent: Extent, options: Options) -> Axes:
     return Axes.of(extent, options.axes, options.settings.volume)
-
-
-def _stage_bytes(settings: Settings) -> int:
-    """For each sample. An automatic run is allowed a transform, since the header cannot tell whether it needs one."""
-    mends = settings.fill or settings.destripe is not None or settings.specks == "remove"
-    transforms = settings.noise not in ("auto", "gaussian") or settings.lam is None
-    return _COPY_BYTES * sum([mends, mends, transforms, settings.refine])  # filling holds a second copy
 
 
 def _working_bytes(extent: Extent, options: Options, recording: bool) -> int:
@@ -61,8 +53,8 @@ def _working_bytes(extent: Extent, options: Options, recording: bool) -> int:
     each = _CHANNEL_BYTES * channels
     if channels >= 3:
         each += _MIXING_BYTES
-    each += _stage_bytes(options.settings) * channels
-    if options.weights:
+    each += stage_bytes(options.settings) * channels
+    if options.weights or options.mask:
         each += _WEIGHT_BYTES
     return solver + pixels * each
 
@@ -93,17 +85,29 @@ def _refusal(needed: int, cap: int, remedy: str) -> FileError:
 
 
 def find_route(
-    extents: Sequence[Extent], formats: Sequence[Format], options: Options, cap: int, *, piped: bool, recording: bool
+    extents: Sequence[Extent],
+    formats: Sequence[Format],
+    options: Options,
+    cap: int,
+    *,
+    piped: bool,
+    recording: bool,
+    in_parts: bool = False,
 ) -> Route:
-    """The first that fits: all at once, a plane at a time, or tiles. `formats` are the input's and the output's."""
+    """The first that fits: all at once, a plane at a time, or tiles. `formats` are the input's and the output's.
+
+    With `in_parts`, the first is not considered.
+    """
     settings, room = options.settings, cap - RESERVE
     _check_size(extents, options, room)
     stored = sum(extent.nbytes for extent in extents)
+    if options.residual is not None:  # the input once more, and its difference from the result
+        stored += sum(extent.nbytes + _RESIDUAL_BYTES * math.prod(extent.shape) for extent in extents)
     coding = _coding_bytes(extents, formats, piped)
     working = max(_working_bytes(extent, options, recording) for extent in extents)
     masks = sum(math.prod(extent.shape) for extent in extents)
     whole = stored + max(coding, working + masks)
-    if whole <= room:
+    if whole <= room and not in_parts:
         return Route(whole, whole=True)
     if recording:
         raise _refusal(whole, cap, "leave out --snapshots, --plot and --history, which tiles cannot give")
@@ -117,17 +121,10 @@ def find_route(
     if held + plane <= room:
         return Route(held + max(plane, coding), on_disk=on_disk, scratch=disk if on_disk else 0)
 
-    if settings.psf is not None:
-        raise _refusal(held + plane, cap, "crop the picture, since with --psf it cannot be tiled")
-    if any(len(_axes(extent, options).plane_shape) == 3 for extent in extents):
-        raise _refusal(held + plane, cap, "leave out --volume, since a volume cannot be tiled")
-    from ..tiles.layout import SMALLEST_SIDE
-    from ..tiles.tiler import scratch_bytes, side_for, tile_bytes
+    from ..tiles.memory import plan_tiles, scratch_bytes
 
-    side = side_for(room - held, settings)
-    if side is None:
-        raise _refusal(held + tile_bytes(SMALLEST_SIDE, settings), cap, "use a smaller image")
-    tiles = max(
-        scratch_bytes(axes.plane_shape, axes.channels, settings) for axes in (_axes(each, options) for each in extents)
-    )
-    return Route(room, on_disk=on_disk, side=side, scratch=disk + tiles)
+    planes = [_axes(extent, options) for extent in extents]
+    if any(plan_tiles(axes.plane_shape, axes.channels, settings, room) is None for axes in planes):
+        raise _refusal(held + plane, cap, "use a smaller image or kernel")
+    tiles = max(scratch_bytes(axes.plane_shape, axes.channels, settings) for axes in planes)
+    return Route(room, on_disk=on_disk, tiled=True, scratch=3 * stored + tiles)  # the input, the result and the output

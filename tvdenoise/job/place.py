@@ -2,10 +2,10 @@
 
 import contextlib
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..base import machine
 from ..files.output import folder_mode
@@ -15,7 +15,9 @@ from .gate import gate_for
 from .memory import Route
 
 if TYPE_CHECKING:
-    from ..tiles.rounds import Runner
+    from ..tiles.tasks import Runner, Work
+
+Progress = Callable[[float], None]  # it is given the gap, or NaN, often, and may raise to stop the job
 
 
 class NeedsTilesError(Exception):
@@ -38,13 +40,18 @@ class Allotment:
 class Place:
     cap: int  # bytes, for the whole process
     sharers: int = 1  # jobs that share the cores
-    run_tiles: "Runner | None" = None
-    progress: Callable[[float], None] = lambda gap: None  # told the gap, or NaN, often; it may raise to stop the job
+    run: "Runner | None" = None  # for tiles; a cluster's worker has none
+    progress: Progress = lambda gap: None
+    on_cluster: bool = False  # `run` sends its tasks to other processes
+
+    def run_here(self, work: "Work", tasks: Sequence[Any], size: int) -> list[Any]:
+        """One task after another, since each fills the memory and uses every core."""
+        return [work(task, self.progress) for task in tasks]
 
     @contextlib.contextmanager
     def allot(self, route: Route, cores: int, folder: Path) -> Iterator[Allotment]:
         """Wait until the route's memory is free. Any scratch files go in a hidden folder within `folder`."""
-        if route.side is not None and self.run_tiles is None:
+        if route.tiled and self.run is None:
             raise NeedsTilesError(self.cap)
         gate = gate_for(self.cap)
         # A file that leaves no memory for others gets their cores too.

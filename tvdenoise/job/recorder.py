@@ -11,7 +11,7 @@ from ..files.picture import Encoding, FileError, Layer, Metadata, Picture
 from ..planes.stack import Stack, everything
 from ..reports.display import Display
 from ..reports.tables import write_history
-from ..restore.apply import Draw, Outcome
+from ..restore.apply import Draw
 from ..restore.recipe import Recipe
 from ..solvers.records import Record
 from .request import SNAPSHOT_AT, Options, Task
@@ -38,34 +38,36 @@ class SnapshotWriter:
             source = LayerSource(layer, self.options)
             source.store(None, everything(source), replace(self.stack, samples=samples))
         else:
-            layer = Layer.of(np.atleast_3d(self.display(samples)))
+            layer = Layer.of(np.atleast_3d(self.display(samples, filled=self.options.settings.fill)))
         with replacing(stem.with_name(f"{stem.name}.{self.extension}")) as file:
             convert.write(replace(self.picture, layers=[layer]), file, self.extension, Encoding())
 
 
 class Recorder:
-    def __init__(self, task: Task, options: Options, picture: Picture, stack: Stack) -> None:
-        self.task, self.settings, self.stack = task, options.settings, stack
+    def __init__(self, task: Task, options: Options, picture: Picture, stack: Stack, recipe: Recipe) -> None:
+        self.task, self.settings, self.stack, self.lams = task, options.settings, stack, recipe.lams
+        self.method = recipe.model.method(self.settings)
+        self.history: list[Record] = []
         self.wanted = options.snapshot_at or SNAPSHOT_AT
         self.snapshots = SnapshotWriter(picture, stack, options) if task.reports.snapshots else None
 
-    def _snapshot(self, samples: np.ndarray, iteration: int) -> None:
+    def _snapshot(self, record: Record, draw: Draw) -> None:
         if self.snapshots and self.task.reports.snapshots:
-            self.snapshots.save(samples, self.task.reports.snapshots / f"{self.settings.method}_k{iteration:04d}")
-
-    def each(self, record: Record, draw: Draw) -> None:
-        if self.snapshots and record.iteration in self.wanted:
             iterate = np.empty_like(self.stack.samples)
             draw(iterate)
-            self._snapshot(iterate, record.iteration)
+            self.snapshots.save(iterate, self.task.reports.snapshots / f"{self.method}_k{record.iteration:04d}")
 
-    def finish(self, recipe: Recipe, outcome: Outcome) -> None:
-        """The stack's samples are the result by now."""
-        reports, history = self.task.reports, outcome.history or [outcome.record]
-        self._snapshot(self.stack.samples, outcome.record.iteration)
+    def each(self, record: Record, draw: Draw) -> None:
+        self.history.append(record)
+        if record.iteration in self.wanted:
+            self._snapshot(record, draw)
+
+    def last(self, record: Record, draw: Draw) -> None:
+        reports, history = self.task.reports, self.history or [record]
+        self._snapshot(record, draw)
         if reports.history:
-            write_history(reports.history, [(self.settings.method, history)])
+            write_history(reports.history, [(self.method, history)])
         if reports.plot:
             from ..reports.plots import plot_run
 
-            plot_run(reports.plot, self.task.input.name, history, recipe.lams, self.settings)
+            plot_run(reports.plot, self.task.input.name, history, self.lams, replace(self.settings, method=self.method))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..base import machine
 from ..base.kinds import Count, Counts, File, Flag, Letters, OneOf, SettingError, Size
-from ..base.options import Group, check_options, option
+from ..base.options import Group, as_words, check_options, option
 from ..base.settings import Settings
 from ..base.text import numbers
 
@@ -19,6 +19,10 @@ class Options:
     settings: Settings
     weights: Path | None = option(
         None, File("MAP"), Group.MODEL, "A grey image or array that multiplies λ locally; 0 protects."
+    )
+    mask: Path | None = option(None, File("FILE"), Group.MEANING, "Pixels that are not zero in this file are missing.")
+    residual: Path | None = option(
+        None, File("FILE"), Group.WATCHING, "Write what was taken away, input minus output. A folder, for a folder."
     )
     axes: str | None = option(
         None,
@@ -60,10 +64,14 @@ class Options:
             least = machine.in_units(machine.SMALLEST_CAP)
             raise SettingError("memory", f"is too small for the program itself; give {least} or more")
 
+    def shaping_words(self) -> list[str]:
+        """The options that change the picture, beside the settings, as they would be typed."""
+        return as_words(self, left_out={"residual", "strip", "max_pixels", "memory", "snapshot_at"})
+
     @property
     def files_read(self) -> list[Path]:
         """The files that the options name."""
-        named = [self.weights, None if self.settings.psf is None else Path(self.settings.psf.text)]
+        named = [self.weights, self.mask, None if self.settings.psf is None else Path(self.settings.psf.text)]
         return [path for path in named if path is not None]
 
 
@@ -91,6 +99,7 @@ class Task:
     output: Path
     extension: str | None  # None: the input's own format
     reports: Reports
+    residual: Path | None = None
     skip: bool = False  # the output exists
     warning: str | None = None  # to be given if it is skipped
     notice: str | None = None  # a warning to be given if it is done
@@ -105,4 +114,6 @@ class Task:
     @property
     def files_written(self) -> list[Path]:
         """All but the snapshots, and the other slices."""
-        return [path for path in (self.output, self.reports.plot, self.reports.history) if path is not None]
+        return [
+            path for path in (self.output, self.residual, self.reports.plot, self.reports.history) if path is not None
+        ]

@@ -14,6 +14,7 @@ class Summary:
     method: str
     seconds: float
     tiled_under: int | None  # the memory cap that settled the tiles, if there were any
+    other_options: list[str]  # that shaped the picture, beside the recipe's
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..files import convert, formats
 from ..files.picture import Encoding, Extent, FileError, Layer, Picture, Samples
+from . import residual
 from .errors import describe
 from .file import FileJob
 from .inputs import open_input
@@ -62,6 +63,13 @@ class SlicesJob(FileJob):
         if self.options.dtype is not None:
             for member, own in zip(self.task.slices, self.pictures, strict=True):
                 convert.check_type(np.dtype(self.options.dtype), _extension(member, own))
+
+    def _write_residual(self, removed: Picture) -> None:
+        stack = removed.layers[0]
+        for number, member in enumerate(self.task.slices):
+            if member.residual is not None and not member.skip:
+                own = replace(removed, layers=[replace(stack, samples=stack.samples[number], axes="")])
+                residual.write(own, member.residual, formats.extension_of(member.residual))
 
     def _write(self, picture: Picture, extension: str, encoding: Encoding) -> None:
         self.input.close()

@@ -24,6 +24,7 @@ class Blocks(NamedTuple):
     back: np.ndarray  # [frequency, place], times the window
     window: np.ndarray  # [place]
     variances: np.ndarray  # [horizontal frequency, vertical frequency] of the noise where its level is 1
+    from_guide: np.ndarray  # likewise: how much of each coefficient is simply taken from the guide
 
 
 @helper
@@ -55,8 +56,13 @@ def _filter_block(left: int, level: float, blocks: Blocks, scratch: np.ndarray, 
         # Written so that a variance of 0, which the mean has, gives a gain of exactly 1.
         gain = 1 - variance / (guide * guide + variance + 1e-20)
         next_gain = 1 - next_variance / (next_guide * next_guide + next_variance + 1e-20)
-        store(kept, frequency * LANES, noisy * gain)
-        store(kept, (frequency + 1) * LANES, next_noisy * next_gain)
+        own, next_own = noisy * gain, next_noisy * next_gain
+        store(kept, frequency * LANES, own + (guide - own) * load(blocks.from_guide, frequency * LANES))
+        store(
+            kept,
+            (frequency + 1) * LANES,
+            next_own + (next_guide - next_own) * load(blocks.from_guide, (frequency + 1) * LANES),
+        )
         through += gain * gain * variance + next_gain * next_gain * next_variance
     weight = blocks.side**2 / (total(through) + level)
     for place in range(0, blocks.side, 2):

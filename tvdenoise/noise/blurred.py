@@ -1,54 +1,134 @@
-"""The λ for a picture whose blur is to be undone.
+"""The λ and the quadratic term for a picture whose blur is to be undone.
 
-Stein's estimate sees only the blurred result, and so asks for far too much. Read as a prior, TV says that λ is the
-noise's variance over the sharp picture's mean step. That step cannot be seen, so it is judged from the blurred one.
+SURE sees only the blurred result, and so asks for far too much. Instead, the logarithms of both are linear in a few
+ratios that describe the picture: how far its detail stands above the noise, how fast that detail fades towards fine
+scales, and how sparse it is. scripts/fit_deconvolution.py fits the coefficients on simulated pictures.
 """
 
+import itertools
+import json
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..planes.patches import Patches
-from .choose import Choice
-from .model import Noise
+from .blocks import cut
 from .sample import Sample
 from .white import white_sigma
 
+COEFFICIENTS_FILE = Path(__file__).with_name("deconvolution.json")
 _LEAST_SIGMA = 0.005  # of the picture's deviation: about the rounding of 8 bits, and no kernel is known better
-_STEP_REACH = 4  # pixels, over which steps are measured, so that noise and blur both count for little
-_LEAST_OWN_STEP = 0.05  # share of the squared step that is taken to be the picture's, however strong the noise
-# λ = factor · σ · (σ / step)^first · ‖K‖^second. Fitted to the best λ for nine of scikit-image's pictures, six
-# kernels and noise of 0.3 to 6 %, over which it loses 0.25 dB on average.
-_FACTOR, _POWERS = 0.5, (2 / 3, 0.55)
 _FOR_ISOTROPIC = 1.25  # it charges less for a slanting edge
+_SKY_CELL = 8  # pixels a side, whose mean has an eighth of the noise
+_SKY_FRACTION, _SKY_FLATNESS = 0.2, 5  # so much of the picture lies within so many deviations of its darkest cells
+_MEASURED_PIXELS = 2**16
+# Bands of frequency, by the fraction of the amplitude that the blur passes.
+_PASSED = (1.0, 0.85, 0.6, 0.3, 0.1, 0.02)
 
 
-def choose_for_blur(
-    patches: Patches, given_sigmas: Sequence[float] | None, kernel: np.ndarray, *, isotropic: bool
-) -> Choice:
-    sample, noises, lams = Sample.of(patches), [], []
-    for channel, values in enumerate(sample.values):
-        sigma = white_sigma(values) if given_sigmas is None else given_sigmas[channel] / sample.unit
-        noises.append(Noise.white(sigma * sample.unit))
-        present = values[~np.isnan(values)]
-        sigma = max(sigma, _LEAST_SIGMA * float(present.std()) if present.size else 0.0)
-        lam = 0.0
-        if sigma:
-            sharpness = math.sqrt(np.sum(kernel**2))
-            lam = _FACTOR * sigma * (sigma / _mean_step(values, sigma)) ** _POWERS[0] * sharpness ** _POWERS[1]
-        lams.append(lam * sample.unit * 2 / kernel.ndim * (_FOR_ISOTROPIC if isotropic else 1))
-    return Choice(noises, lams, uncertain=False)
+class Penalties(NamedTuple):
+    lam: float
+    soft: float
 
 
-def _mean_step(patches: np.ndarray, sigma: float) -> float:
-    """The mean size of the picture's own differences, less what the noise adds."""
-    squares = []
-    for axis in (-2, -1):
-        lines = np.moveaxis(patches, axis, 0)
-        reach = min(_STEP_REACH, len(lines) - 1)
-        sizes = np.abs(lines[reach:] - lines[: len(lines) - reach])
-        if reach and not np.isnan(sizes).all():
-            squares.append(float(np.nanmean(sizes)) ** 2)
-    square = sum(squares) / max(len(squares), 1)
-    return math.sqrt(max(square - 4 / math.pi * sigma**2, _LEAST_OWN_STEP * square)) or sigma
+@dataclass(frozen=True)
+class BlurredSample:
+    """What was measured in one channel."""
+
+    sigma: float  # on λ's scale
+    features: np.ndarray
+
+    @classmethod
+    def of(
+        cls, patches: Patches, kernel: np.ndarray, sigmas: Sequence[float] | None, *, photons: bool, has_sky: bool
+    ) -> list["BlurredSample"]:
+        """One for each channel of the basis. `sigmas` are the noise levels, if they are known."""
+        sample, found = Sample.of(patches), []
+        for channel, values in enumerate(sample.values):
+            present = values[~np.isnan(values)]
+            contrast = float(present.std()) if present.size else 0.0
+            values = np.nan_to_num(values, nan=float(present.mean()) if present.size else 0.0)
+            some = values[: max(_MEASURED_PIXELS // values[0].size, 4)]
+            power, passed = _spectrum(some, kernel)
+            sigma = _sigma(sample.values[channel], power, passed) if sigmas is None else sigmas[channel] / sample.unit
+            sigma = max(sigma, _LEAST_SIGMA * contrast, 1e-12)
+            kind = [photons, has_sky, kernel.ndim == 3]
+            found.append(
+                cls(sigma * sample.unit * (contrast > 0), np.array([*_ratios(some, power, passed, sigma), *kind]))
+            )
+        return found
+
+    def penalties(self, *, isotropic: bool) -> Penalties:
+        log_lam, log_soft = predicted(_coefficients(), self.features)
+        return Penalties(self.sigma * math.exp(log_lam) * (_FOR_ISOTROPIC if isotropic else 1), math.exp(log_soft))
+
+
+class Coefficients(NamedTuple):
+    """Features are held within the range that was fitted on, so that an odd picture cannot throw the choice far."""
+
+    lowest: np.ndarray
+    highest: np.ndarray
+    for_lam: np.ndarray  # the constant comes last
+    for_soft: np.ndarray
+
+
+def predicted(coefficients: Coefficients, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The logarithms of λ over σ, and of `soft`."""
+    lowest, highest, for_lam, for_soft = coefficients
+    held = features.clip(lowest, highest)
+    return held @ for_lam[:-1] + for_lam[-1], held @ for_soft[:-1] + for_soft[-1]
+
+
+@cache
+def _coefficients() -> Coefficients:
+    return Coefficients(**{name: np.array(each) for name, each in json.loads(COEFFICIENTS_FILE.read_text()).items()})
+
+
+def _spectrum(patches: np.ndarray, kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The patches' mean power at each frequency, under a window, and the fraction of it that the blur passes."""
+    shape, axes = patches.shape[1:], tuple(range(1, patches.ndim))
+    window = math.prod(np.ix_(*(np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 for n in shape)))
+    tapered = (patches - patches.mean(axis=axes, keepdims=True)) * window
+    power = np.mean(np.abs(np.fft.rfftn(tapered, axes=axes)) ** 2, axis=0) / np.sum(np.square(window))
+    wrapped = np.zeros(shape)
+    np.add.at(wrapped, tuple(places % n for places, n in zip(np.indices(kernel.shape), shape, strict=True)), kernel)
+    return power, np.abs(np.fft.rfftn(wrapped))
+
+
+def _sigma(values: np.ndarray, power: np.ndarray, passed: np.ndarray) -> float:
+    """Both measures can only be raised by the picture: the calm cells', and that of the frequencies most blurred."""
+    if np.isnan(values).any():  # their rims would count as detail
+        return white_sigma(values)
+    where_blurred = math.sqrt(power[passed <= np.quantile(passed, 0.15)].mean())
+    return min(white_sigma(values) or where_blurred, where_blurred)
+
+
+def _ratios(patches: np.ndarray, power: np.ndarray, passed: np.ndarray, sigma: float) -> list[float]:
+    bands = [(passed < above + 1e-9) & (passed >= below) for above, below in itertools.pairwise(_PASSED)]
+    over_noise = [math.log(max(power[band].mean() / sigma**2, 1.0)) if band.any() else 0.0 for band in bands]
+    # How many frequencies the blur passes, and how many it all but wipes out.
+    width, wiped_out = math.log(np.mean(passed**2)), float(np.mean(passed < _PASSED[-1]))
+    cells = cut(patches, 2).mean(axis=(1, 2)) if min(patches.shape[-2:]) >= 4 else patches.ravel()
+    standard = (cells - cells.mean()) / (cells.std() + 1e-30)
+    skewness, contrast = math.asinh(np.mean(standard**3)), math.log(cells.std() / sigma + 0.1)
+    return [*over_noise, width, wiped_out, skewness, contrast]
+
+
+def sky_level(patches: np.ndarray) -> float:
+    """The level of a flat, dark ground that fills much of one channel, or −∞ if there is none."""
+    cells = cut(patches, _SKY_CELL)
+    cells = cells[~np.isnan(cells).any(axis=(1, 2))]
+    if len(cells) < 20:
+        return -math.inf
+    means = cells.mean(axis=(1, 2))
+    darkest = np.argsort(means)[: round(_SKY_FRACTION * len(means))]
+    error = float(cells[darkest].std(axis=(1, 2)).mean()) / _SKY_CELL
+    low, high = float(means[darkest[0]]), float(means[darkest[-1]])
+    if high - low > max(_SKY_FLATNESS * error, 0.005 * float(np.ptp(means))):
+        return -math.inf
+    return low

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..base.settings import Settings
 from ..planes.patches import Patches
-from .estimate import estimate
+from .estimate import LocalLevels, estimate
 from .model import Noise
 from .sample import Sample
 
@@ -18,7 +18,8 @@ class Choice(NamedTuple):
 
     noises: list[Noise]
     lams: list[float]  # empty if λ is not automatic
-    uncertain: bool
+    uncertain: bool = False
+    local: LocalLevels | None = None
 
 
 def choose(
@@ -35,7 +36,7 @@ def choose(
     which those errors cancel.
     """
     sample = Sample.of(patches)
-    noises, lams, uncertain = estimate(sample, transform)
+    noises, lams, uncertain, local = estimate(sample, transform)
     if given_sigmas is not None:
         noises = [noise.at_level(sigma / sample.unit) for noise, sigma in zip(noises, given_sigmas, strict=True)]
         lams, uncertain = None, False
@@ -45,7 +46,10 @@ def choose(
     elif lams is None or not plain:
         lams = _with_sure(sample, noises, lams, axis_weights, settings)
     return Choice(
-        [noise.in_units(sample.zero, sample.unit) for noise in noises], [lam * sample.unit for lam in lams], uncertain
+        [noise.in_units(sample.zero, sample.unit) for noise in noises],
+        [lam * sample.unit for lam in lams],
+        uncertain,
+        local,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import network
 from .blocks import BLOCK
-from .features import BAND_OF_COEFFICIENT, Features, features_of
+from .features import BAND_OF_COEFFICIENT, Features, block_centres, features_of
 from .model import Noise
 from .sample import Sample
 from .white import white_sigma
@@ -18,12 +18,21 @@ _UNLIKELY, _LIKELY = 0.2, 0.8
 _BRIGHTNESS_BINS = 12
 
 
+class LocalLevels(NamedTuple):
+    """For each block, in the first channel."""
+
+    log_levels: np.ndarray  # of the noise's deviation, over that of the whole
+    brightness: np.ndarray
+    places: np.ndarray  # (block, 2): the row and column of its middle
+
+
 class Estimate(NamedTuple):
     """In the sample's units."""
 
     noises: list[Noise]
     lams: list[float] | None  # for anisotropic TV on a plane; None if the network could not be used
     uncertain: bool = False  # there is grain that may be texture, and that λ leaves in
+    local: LocalLevels | None = None
 
 
 def estimate(sample: Sample, transform: str) -> Estimate:
@@ -45,7 +54,8 @@ def estimate(sample: Sample, transform: str) -> Estimate:
         for channel in range(channels)
     ]
     lams = [features.level * math.exp(log_lam) for log_lam in outputs.log_lams[:channels]]
-    return Estimate(noises, lams, uncertain=probability < _LIKELY)
+    local = LocalLevels(outputs.block_levels[:, 0], features.brightness, block_centres(sample)[features.usable])
+    return Estimate(noises, lams, probability < _LIKELY, local)
 
 
 def _run_network(features: Features, channels: int, transform: str) -> network.Outputs:

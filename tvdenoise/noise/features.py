@@ -52,6 +52,13 @@ def blocks_of(patches: np.ndarray) -> np.ndarray:
     return cut(cut(patches, PATCH), BLOCK)
 
 
+def block_centres(sample: Sample) -> np.ndarray:
+    """(block, 2): the row and column of each block's middle in its plane, in the order of the features."""
+    first = np.indices(sample.values.shape[2:], np.float32)[-2:]
+    within_patch = np.array([blocks_of(each).mean(axis=(1, 2)) for each in first]).T
+    return (sample.corners[:, None, -2:] + within_patch).reshape(-1, 2)
+
+
 def features_of(sample: Sample) -> Features | None:
     """None if the sample has no whole patch, or nothing but constant blocks."""
     if min(sample.values.shape[-2:]) < PATCH:

@@ -4,10 +4,12 @@ Small cells are used, since a cell's own mean is its brightness. That holds even
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..planes.patches import Patches
 from .blocks import BLOCK, CELL, CELL_ORDERS, cut, transformed
 
 _BANDS = np.array([(CELL_ORDERS >= 1) & (CELL_ORDERS <= 2), CELL_ORDERS == 3, CELL_ORDERS >= 4], np.float32).T
@@ -22,6 +24,7 @@ _CLIPPED = 3.0  # deviations from the brightest pixel, within which a bin is not
 
 # For a model to be chosen unasked, the variance must grow and follow it closely, and the noise must be white.
 _LEAST_GROWTH, _MOST_MISFIT, _MOST_COLOUR = 3.0, 0.16, 1.35
+_MOST_ZEROS = 0.02  # of the pixels, in speckle that is recognised unasked
 _FLAT_BLOCKS = 0.3  # share, in which speckle is measured
 
 
@@ -92,6 +95,20 @@ class Curve:
         if min(photons, speckle) > _MOST_MISFIT:
             return "gaussian"
         return "speckle" if speckle < photons else "poisson"
+
+
+def kind_of_noise(channels: Sequence[Patches]) -> str:
+    """What all the channels that show any noise agree on, and otherwise "gaussian"."""
+    kinds = set()
+    for patches in channels:
+        curve = Curve.of(patches.values[0])
+        if curve is None:
+            continue
+        kind = curve.kind()
+        if kind == "gaussian" or (kind == "speckle" and np.mean(patches.values <= 0) > _MOST_ZEROS):
+            return "gaussian"
+        kinds.add(kind)
+    return kinds.pop() if len(kinds) == 1 else "gaussian"
 
 
 def _bin(means: np.ndarray, energies: np.ndarray) -> tuple[float, float, float, int]:

@@ -16,6 +16,7 @@ class Sample:
     unit: float  # on λ's scale; the stored channels span 1
     darkest: np.ndarray  # (patch, *space): where a stored channel has the lowest value of all, and may be clipped
     brightest: np.ndarray
+    corners: np.ndarray  # (patch, axis)
 
     @classmethod
     def of(cls, patches: Patches) -> "Sample":
@@ -27,4 +28,4 @@ class Sample:
         if len(values) == 3:
             values = np.tensordot(OPPONENT_BASIS.astype(np.float32), values, 1)
             low *= OPPONENT_BASIS[0].sum()
-        return cls(values, patches.weights, low, unit, darkest, brightest)
+        return cls(values, patches.weights, low, unit, darkest, brightest, patches.corners)

@@ -36,7 +36,9 @@ def channels_first(array: np.ndarray, channel_axis: int | None) -> np.ndarray:
     return array[None] if channel_axis is None else np.moveaxis(array, channel_axis, 0)
 
 
-def stack_of(image: ArrayLike, channel_axis: int | None, weights: ArrayLike | None, settings: Settings) -> Stack:
+def stack_of(
+    image: ArrayLike, channel_axis: int | None, weights: ArrayLike | None, mask: ArrayLike | None, settings: Settings
+) -> Stack:
     array = real_array("image", image)
     _check_shape(array, channel_axis, settings.dimensions)
     samples = channels_first(array, channel_axis)
@@ -45,10 +47,17 @@ def stack_of(image: ArrayLike, channel_axis: int | None, weights: ArrayLike | No
     scaled = None
     if weights is not None:
         given = real_array("weights", weights)
-        check_map_size(given.shape, samples.shape[1:])
+        check_map_size("weights", given.shape, samples.shape[1:])
         scaled = scaled_weights(given, type_span(given.dtype))
-    mask, span = mask_of(image), type_span(samples.dtype)
-    marked = None if mask is None else channels_first(mask, channel_axis)
+    own_mask, span = mask_of(image), type_span(samples.dtype)
+    marked = None if own_mask is None else channels_first(own_mask, channel_axis)
+    if mask is not None:
+        hidden = real_array("mask", mask) != 0
+        if hidden.shape == array.shape:
+            hidden = channels_first(hidden, channel_axis)
+        else:
+            check_map_size("mask", hidden.shape, samples.shape[1:])
+        marked = hidden if marked is None else marked | hidden
     if settings.nodata is not None:
         marked = equal_to(samples, settings.nodata) | (False if marked is None else marked)
     missing = find_missing(samples, marked, span, settings)
@@ -60,6 +69,7 @@ def stack_of(image: ArrayLike, channel_axis: int | None, weights: ArrayLike | No
         missing=missing.mask,
         huge=missing.huge,
         survey=missing.survey,
+        nodata=settings.nodata,
         weights=scaled,
         axis_weights=settings.axis_weights,
     )

@@ -37,7 +37,7 @@ def equal_to(samples: np.ndarray, marker: float) -> np.ndarray:
 
 
 def find_missing(samples: np.ndarray, marked: np.ndarray | None, span: float, settings: Settings) -> Missing:
-    """Those that are `marked`, NaN, the largest float of either sign, or huge. Infinite samples are an error."""
+    """Those that are `marked`, NaN, infinite, the largest float of either sign, or huge."""
     huge = found = None
     if samples.dtype.kind == "f" or samples.itemsize > 2:
         found = _surveyed(samples, settings.threads or machine.cores())
@@ -75,12 +75,8 @@ def _extremes(samples: np.ndarray, found: Survey | None) -> tuple[float, float]:
 
 def _unusual_floats(samples: np.ndarray, marked: np.ndarray | None) -> np.ndarray:
     sizes = np.abs(samples)
-    found = np.isnan(samples) | equal_to(sizes, _FLOAT32_MAX) | equal_to(sizes, _FLOAT64_MAX)
-    if marked is not None:
-        found |= marked
-    if (np.isinf(samples) & ~found).any():
-        raise ValueError("the image has infinite pixels; replace them with NaN, or name them with nodata inf")
-    return found
+    found = ~np.isfinite(samples) | equal_to(sizes, _FLOAT32_MAX) | equal_to(sizes, _FLOAT64_MAX)
+    return found if marked is None else found | marked
 
 
 def _huge(samples: np.ndarray, marked: np.ndarray | None, spread: float, lam: float) -> np.ndarray | None:

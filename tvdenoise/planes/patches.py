@@ -21,10 +21,13 @@ class Patches:
 
     values: np.ndarray  # (channel, patch, *space), float64, on λ's scale; NaN where missing
     weights: np.ndarray | None  # (patch, *space)
+    corners: np.ndarray  # (patch, axis): where in its plane each begins
 
     def first(self, pixels: int) -> "Patches":
         count = max(1, pixels // self.values[0, 0].size)
-        return Patches(self.values[:, :count], None if self.weights is None else self.weights[:count])
+        return Patches(
+            self.values[:, :count], None if self.weights is None else self.weights[:count], self.corners[:count]
+        )
 
 
 def _scattered(total: int, count: int) -> np.ndarray:
@@ -72,7 +75,7 @@ def take_patches(source: Source, group: list[int], pixels: int) -> Patches:
     whole = None
     if math.prod(source.planes) == 1 and math.prod(source.shape) <= _READ_WHOLE * pixels:
         whole = source.crop((0,) * len(source.planes), everything(source))
-    values, maps, found = [], [], 0
+    values, maps, numbers, found = [], [], [], 0
     for first in range(0, len(order), count):
         batch = order[first : first + count]
         parts = [whole] if whole is not None else [source.crop(*place) for place in _places(cells, size, batch)]
@@ -84,6 +87,7 @@ def take_patches(source: Source, group: list[int], pixels: int) -> Patches:
             spread = np.stack([np.broadcast_to(part.weights, part.shape) for part in parts])  # type: ignore[arg-type]
             maps.append(spread if whole is None else _cut(spread, size, batch)[0])
         varied = _varied(values[-1])
+        numbers.append(batch[varied])
         if not varied.all():
             blank = values[-1][:, :1]
             values[-1] = values[-1][:, varied]
@@ -92,9 +96,11 @@ def take_patches(source: Source, group: list[int], pixels: int) -> Patches:
         if found >= count:
             break
     if not found:
-        return Patches(np.divide(blank, parts[0].span, dtype=np.float64), None)
+        return Patches(np.divide(blank, parts[0].span, dtype=np.float64), None, np.zeros((1, len(size)), int))
     kept = values[0] if len(values) == 1 else np.concatenate(values, axis=1)[:, :count]
-    return Patches(np.divide(kept, parts[0].span, dtype=np.float64), np.concatenate(maps)[:count] if maps else None)
+    corners = np.transpose(np.unravel_index(np.concatenate(numbers)[:count], cells))[:, -len(size) :] * size
+    weights = np.concatenate(maps)[:count] if maps else None
+    return Patches(np.divide(kept, parts[0].span, dtype=np.float64), weights, corners)
 
 
 def side_by_side(patches: np.ndarray) -> np.ndarray:

@@ -13,8 +13,9 @@ from ..solvers.driver import Run
 from ..solvers.layout.samples import KERNEL_TYPES, band_height, threads_for
 from ..solvers.layout.workspace import chunks
 from .basis import OPPONENT_BASIS
+from .stack import Stack
 
-Inverse = Callable[[np.ndarray], np.ndarray]
+Inverse = Callable[[np.ndarray, int, slice], np.ndarray]  # of values, their channel in its group, and their rows
 Limits = tuple[float, float]  # the least and the greatest value, in the samples' units
 
 
@@ -23,61 +24,78 @@ class Answer(NamedTuple):
 
     deviations: np.ndarray
     centre: float
-    untouched: np.ndarray | None  # pixels with no edges, which keep their values exactly
+    is_input: bool = False  # there was nothing to smooth
 
     @classmethod
     def of(cls, run: Run, *, copy: bool = False) -> "Answer":
-        space, problem = run.space, run.problem
-        untouched = problem.missing
-        if run.method is None:
-            untouched = np.broadcast_to(True, space.grid.shape)
-        elif problem.weights is not None and not problem.weights.all():
-            untouched = ~space.has_edges()
         deviations = run.deviations()
-        return cls(deviations.copy() if copy else deviations, space.centre, untouched)
+        return cls(deviations.copy() if copy else deviations, run.space.centre, run.method is None)
+
+
+def without_edges(pixels: Stack, missing: np.ndarray | None, *, spreads: bool) -> np.ndarray:
+    """The pixels that keep their values, because they are missing or every edge of theirs has the weight 0.
+
+    Where a blur `spreads` the light, a pixel's own weight of 0 is enough.
+    """
+    assert pixels.weights is not None
+    weighted = np.broadcast_to(pixels.weights > 0, pixels.shape)
+    present = np.broadcast_to(True, pixels.shape) if missing is None else ~missing
+    if spreads:
+        return ~(weighted & present)
+    touched = np.zeros(pixels.shape, bool)
+    for axis, axis_weight in enumerate(pixels.axis_weights or (1,) * pixels.dimensions):
+        own, there, marks = (each.swapaxes(0, axis) for each in (weighted, present, touched))
+        edges = (own[:-1] | own[1:]) & there[:-1] & there[1:] & bool(axis_weight)
+        marks[:-1] |= edges
+        marks[1:] |= edges
+    return ~touched
 
 
 def render(
     answers: Sequence[Answer],
-    source: np.ndarray,
-    span: float,
+    stored: Stack,
     target: np.ndarray,
-    threads: int,
+    untouched: np.ndarray | None,
     limits: Limits | None,
-    inverses: Sequence[Inverse] | None = None,
+    inverse: Inverse | None,
+    threads: int,
 ) -> None:
-    """Write one channel, or three from the opponent basis, to `target`. `source` holds the same channels.
+    """Write one channel, or three from the opponent basis, to `target`. `stored` holds the same channels.
 
-    The result is on the source's scale, within `limits`, and rounded to nearest. With no limits, it is θ itself.
-    `inverses` take each stored channel back from a transform.
+    The result is in stored units, within `limits`, and rounded to nearest. With no limits, it is θ itself.
+    `inverse` takes each stored channel back from a transform, and the `untouched` pixels keep their values exactly.
     """
-    masks = [answer.untouched for answer in answers if answer.untouched is not None]
+    source, span = stored.samples, stored.span
     scale = 1.0 if limits is None else span
     if limits is not None and target.dtype.kind in "iu":
         limits = _within_type(limits, target.dtype, span)
 
-    if len(answers) == 1 and not masks and not inverses and _by_kernel(answers[0], scale, target[0], threads, limits):
+    if (
+        len(answers) == 1
+        and untouched is None
+        and inverse is None
+        and _by_kernel(answers[0], scale, target[0], threads, limits)
+    ):
         return
 
     basis = OPPONENT_BASIS if len(answers) == 3 else np.ones((1, 1))
 
     def write(rows: slice) -> None:
-        untouched = np.logical_and.reduce([mask[rows] for mask in masks]) if len(masks) == len(answers) else None
-        for channel, factors in enumerate(basis.T if inverses else basis.T * scale):
-            kept = None if untouched is None else source[channel, rows][untouched]
-            direct = target[channel, rows] if target.dtype == np.float64 and not inverses else None
+        for channel, factors in enumerate(basis.T if inverse else basis.T * scale):
+            kept = None if untouched is None else source[channel, rows][untouched[rows]]
+            direct = target[channel, rows] if target.dtype == np.float64 and not inverse else None
             values = np.multiply(answers[0].deviations[rows], factors[0], dtype=np.float64, out=direct)
             for answer, factor in zip(answers[1:], factors[1:], strict=True):
                 values += answer.deviations[rows] * factor
             values += sum(answer.centre * factor for answer, factor in zip(answers, factors, strict=True))
-            if inverses:
-                values = inverses[channel](values) * scale
+            if inverse:
+                values = inverse(values, channel, rows) * scale
             if limits is not None:
                 np.clip(values, *limits, out=values)
             if direct is None:
                 target[channel, rows] = values if target.dtype.kind == "f" else np.rint(values, out=values)
-            if kept is not None:
-                target[channel, rows][untouched] = _as_kept(kept, span, target.dtype, raw=limits is None)
+            if kept is not None and untouched is not None:
+                target[channel, rows][untouched[rows]] = _as_kept(kept, span, target.dtype, raw=limits is None)
 
     each(write, chunks(source.shape[1:]), threads)
 

@@ -12,6 +12,7 @@ from .basis import OPPONENT_NORMS, mixed
 Index = tuple[int, ...]
 Box = tuple[slice, ...]
 
+_LAM_POWER = 1.3  # the best λ for a photograph grows about as this power of the noise's deviation
 _LARGEST_WEIGHT = 1e30  # it still fits float32
 
 
@@ -28,12 +29,30 @@ class Source(Protocol):
     def rgb(self) -> bool: ...
     @property
     def axis_weights(self) -> tuple[float, ...] | None: ...
+    @property
+    def nodata(self) -> float | None: ...
 
     def crop(self, plane: Index, box: Box) -> "Stack":
         """All channels of a part of one plane."""
 
+
+class WritableSource(Source, Protocol):
     def store(self, plane: Index, box: Box, part: "Stack") -> None:
         """Take back a crop whose samples have been replaced."""
+
+
+@dataclass(frozen=True)
+class SourceView:
+    """Another way to see a source. A subclass overrides `crop`, and whatever else it changes."""
+
+    source: Source
+
+    planes = property(lambda self: self.source.planes)
+    channels = property(lambda self: self.source.channels)
+    shape = property(lambda self: self.source.shape)
+    rgb = property(lambda self: self.source.rgb)
+    axis_weights = property(lambda self: self.source.axis_weights)
+    nodata = property(lambda self: self.source.nodata)
 
 
 @dataclass(frozen=True)
@@ -49,6 +68,9 @@ class Stack:
     axis_weights: tuple[float, ...] | None = None
     huge: bool = False  # some of the missing samples were set aside only for their size
     survey: Survey | None = None  # only of samples that are never written to
+    nodata: float | None = None  # the stored value that marks a missing pixel
+    damaged: np.ndarray | None = None  # of the samples' shape: specks, which are to be inpainted
+    noise_map: np.ndarray | None = None  # (row, column): the noise's deviation there, over the overall one
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -66,10 +88,24 @@ class Stack:
         where: tuple[Any, ...] = (*plane, slice(None), *box)
         missing = None if self.missing is None else self.missing[where]
         weights = None if self.weights is None else self.weights[box[-self.weights.ndim :]]
-        return replace(self, samples=self.samples[where], missing=missing, weights=weights)
+        damaged = None if self.damaged is None else self.damaged[where]
+        noise_map = None if self.noise_map is None else self.noise_map[box[-2:]]
+        samples = self.samples[where]
+        return replace(self, samples=samples, missing=missing, weights=weights, damaged=damaged, noise_map=noise_map)
 
-    def store(self, plane: Index, box: Box, part: "Stack") -> None:
-        self.crop(plane, box).samples[...] = part.samples
+    def without(self, marked: np.ndarray) -> "Stack":
+        """With more pixels set aside."""
+        if not marked.any():
+            return self
+        return replace(self, missing=marked if self.missing is None else self.missing | marked)
+
+    @property
+    def lam_factors(self) -> np.ndarray | None:
+        """What multiplies λ at each pixel. It broadcasts to the shape of space."""
+        if self.noise_map is None:
+            return self.weights
+        following = self.noise_map**_LAM_POWER
+        return following if self.weights is None else self.weights * following
 
     def problem(self, channel: int, color: str, lam: float, isotropic: bool) -> Problem:
         """For a stack of one plane: the problem of one of its channels in the basis `color`."""
@@ -80,12 +116,17 @@ class Stack:
             missing = None if self.missing is None else self.missing[:3].any(axis=0)
         if missing is not None and not missing.any():
             missing = None
-        return Problem(samples, lam, span, isotropic, self.axis_weights, self.weights, missing, survey=self.survey)
+        return Problem(samples, lam, span, isotropic, self.axis_weights, self.lam_factors, missing, survey=self.survey)
 
 
 def everything(source: Source) -> Box:
     """The box that holds a whole plane."""
     return tuple(slice(0, size) for size in source.shape)
+
+
+def one_pixel_of(source: Source) -> Stack:
+    """It shows the type and the span of the samples."""
+    return source.crop((0,) * len(source.planes), (slice(0, 1),) * len(source.shape))
 
 
 def box_shape(box: Box) -> tuple[int, ...]:
@@ -97,17 +138,24 @@ def within(box: Box, outer: Box) -> Box:
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True))
 
 
-def grown(box: Box, margin: int, shape: tuple[int, ...]) -> Box:
-    """With more rows and columns all round, as far as the plane has them."""
-    sides = zip(box[-2:], shape[-2:], strict=True)
-    return *box[:-2], *(slice(max(part.start - margin, 0), min(part.stop + margin, size)) for part, size in sides)
+def grown(box: Box, margin: int, shape: tuple[int, ...], *, alignment: int = 1, depth: int = 0) -> Box:
+    """With more rows and columns all round, and `depth` more slices, as far as the plane has them.
+
+    Its first row and column are multiples of `alignment`.
+    """
+    slices = [slice(max(part.start - depth, 0), min(part.stop + depth, shape[0])) for part in box[:-2]]
+    sides = [
+        slice(max(part.start - margin, 0) // alignment * alignment, min(part.stop + margin, size))
+        for part, size in zip(box[-2:], shape[-2:], strict=True)
+    ]
+    return *slices, *sides
 
 
-def check_map_size(given: tuple[int, ...], shape: tuple[int, ...]) -> None:
-    """A volume takes a weight map of its own size, or one plane for all its slices."""
+def check_map_size(name: str, given: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    """A volume takes a map of its own size, or one plane for all its slices."""
     if given not in (shape, shape[-2:]):
         has, needs = ("×".join(map(str, reversed(size))) for size in (given, shape))
-        raise SettingError("weights", f"is {has or 'one number'} but the image is {needs}; give a map of its size")
+        raise SettingError(name, f"is {has or 'one number'} but the image is {needs}; give a map of its size")
 
 
 def scaled_weights(weights: np.ndarray, span: float) -> np.ndarray:

@@ -2,19 +2,20 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..base.settings import Settings
+from ..kernels.jit import clock
 from ..planes.phases import Phase
-from ..planes.render import Answer, range_of
+from ..planes.render import Answer
 from ..planes.stack import Index, Stack, everything
 from ..solvers.driver import Run, rescaled
 from ..solvers.records import Record, combined, merged
+from .pipeline import Part, Pipeline, pipelines_for
 from .recipe import Recipe
-from .stages import Stages, stages_for
 
 Key = tuple[Index, Phase | None, int]  # plane, phase and channel
 
@@ -67,36 +68,29 @@ def apply(
     """Fill `target`, which has the samples' shape and may be the samples themselves. If `raw`, with θ itself."""
     work = _Application(recipe, stack, settings, watch or Watch(), start or {})
     draws = work.watch.each is not None or work.watch.last is not None
+    began = clock()
     history = work.in_step(target, raw) if draws else work.in_turn(target, raw)
     flat = bool(work.flat) and all(work.flat)
-    return Outcome(combined(work.last), work.converged, flat, history, work.duals, work.single_precision, stack.huge)
+    record = combined(work.last)
+    if not draws:  # with the stages' time; drawing and recording are off the clock
+        record = replace(record, seconds=max(clock() - began, record.seconds))
+    return Outcome(record, work.converged, flat, history, work.duals, work.single_precision, stack.huge)
 
 
 class _Group(NamedTuple):
     """Channels of one plane that are mixed together, and so must be drawn together."""
 
-    stages: Stages
-    pixels: Stack
-    stable: Stack
+    pipeline: Pipeline
+    part: Part
     channels: list[int]
 
     def key(self, channel: int) -> Key:
-        return self.stages.plane, self.stages.phase, channel
+        return self.pipeline.staged.plane, self.pipeline.phase, channel
 
-    def draw(self, answers: list[Answer], last: Run, target: np.ndarray, raw: bool, final: bool = True) -> None:
-        """`last` solved the last channel, and `target` is the whole stack's. An iterate on the way is not `final`."""
-        samples = self.pixels.samples[self.channels[0] : self.channels[-1] + 1]
-        if raw:
-            limits = None
-        elif self.stages.recipe.psf is not None:
-            limits = self.stages.range_with_psf(self.pixels, self.channels)
-        elif len(samples) == 1 and self.stable is self.pixels:  # the solver has seen these very samples
-            limits = (last.space.low, last.space.high)
-        else:
-            limits = range_of(samples, last.problem.missing)
-        if final:
-            answers = list(self.stages.refined(answers, self.stable, self.channels))
-        self.stages.finish(answers, self.pixels, self.channels, self.stages.own_part(target), limits)
+    def draw(self, answers: list[Answer], target: np.ndarray, raw: bool, final: bool = True) -> None:
+        """`target` is the whole stack's. An iterate on the way is not `final`."""
+        pipeline = self.pipeline if final else self.pipeline.unrefined()
+        pipeline.finish(answers, self.part, self.channels, pipeline.own_part(target), raw=raw)
 
 
 class _Application:
@@ -112,14 +106,13 @@ class _Application:
 
     def _groups(self) -> Iterator[_Group]:
         for plane in itertools.product(*map(range, self.stack.planes)):
-            for stages in stages_for(self.stack, plane, self.recipe, self.settings):
-                pixels = stages.pixels(everything(stages.source))
-                stable = stages.stabilised(pixels)
+            for pipeline in pipelines_for(self.stack, plane, self.recipe, self.settings.threads):
+                part = pipeline.staged.read(everything(pipeline.staged.source))
                 for channels in self.recipe.groups:
-                    yield _Group(stages, pixels, stable, channels)
+                    yield _Group(pipeline, part, channels)
 
     def _begin(self, group: _Group, channel: int) -> Run:
-        problem, start = group.stages.problem(group.stable, channel), None
+        problem, start = group.pipeline.problem(group.part, channel), None
         earlier = self.start.get(group.key(channel))
         if earlier is not None and earlier.lam > 0:
             start = rescaled(earlier.axes, problem.lam / earlier.lam)
@@ -151,7 +144,9 @@ class _Application:
                 is_last = channel == group.channels[-1]
                 answers.append(Answer.of(run, copy=not is_last))
                 if is_last:
-                    group.draw(answers, run, target, raw)
+                    if len(answers) == 1 and not self.recipe.stages:  # the solver has seen these very samples
+                        group.part.ranges[channel] = (run.space.low, run.space.high)
+                    group.draw(answers, target, raw)
                 del run  # its memory must be free before the next one begins
             del answers
         return merged([history for history in histories if history])
@@ -174,7 +169,7 @@ class _Application:
         def draw(target: np.ndarray, *, raw: bool = False) -> None:
             for group in groups:
                 own = [runs[group.key(channel)] for channel in group.channels]
-                group.draw([Answer.of(run) for run in own], own[-1], target, raw, final=ended)
+                group.draw([Answer.of(run) for run in own], target, raw, final=ended)
 
         history = []
         while busy := [run for run in runs.values() if not run.done]:

@@ -1,7 +1,8 @@
-"""From what `--psf` was given to a kernel, and the box and the λ that go with it."""
+"""From what `--psf` was given to a kernel for each channel. The usual faults of a measured kernel are mended."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 
@@ -12,39 +13,42 @@ from ..base.psf import Psf
 from ..files import exif, formats
 from ..files.picture import Extent, FileError
 from ..planes.arrays import real_array
-from ..planes.basis import OPPONENT_BASIS
-from ..planes.render import Limits, range_of
-from ..planes.stack import Stack
 
 GAUSSIAN = "gaussian:"
 _REACH = 3.5  # deviations; beyond them lies under 0.05 % of a Gaussian
 _WIDEST_SIGMA = 300  # pixels
 _MOST_PIXELS = 2**26  # of a kernel
 _LEAST_SUM = 0.05  # of the sum of the sizes; under this it is no blur, and dividing by the sum would blow it up
-_GENEROUS = 2  # times a float picture's range is allowed on each side of it
+_LEAST_KEPT = 0.97  # of a kernel's light must be left when it is cut down to the picture's size
+_SIGMA_PER_MEDIAN = 1.4826  # a normal distribution's deviation over its median absolute value
+_SAME_SIZE, _MOST_RESAMPLING = 0.03, 10  # pixel sizes this close are equal; beyond this ratio, a unit is wrong
 
 
-def resolved(psf: Psf, dimensions: int) -> Psf:
-    """With its kernel: float64, of sum 1, and with an axis for each of the picture's."""
+def resolved(psf: Psf, dimensions: int, channel_axis: int | None = None) -> Psf:
+    """With its `kernels`: float64, each of sum 1, and with an axis for each of the picture's."""
+    if psf.kernels is not None:
+        return psf
+    spacing = None
     if psf.kernel is not None:
-        kernel = real_array("psf", psf.kernel).astype(np.float64)
+        kernels = real_array("psf", psf.kernel).astype(np.float64)
+        while kernels.ndim > dimensions and len(kernels) == 1:
+            kernels = kernels[0]
+        if kernels.ndim == dimensions + 1 and channel_axis is not None:
+            kernels = np.moveaxis(kernels, channel_axis, 0)
+        else:
+            kernels = kernels[None]
     elif psf.text.startswith(GAUSSIAN):
-        kernel = _gaussian(psf.text, dimensions)
+        kernels = _gaussian(psf.text, dimensions)[None]
     else:
-        kernel = _read(Path(psf.text))
-    while kernel.ndim > dimensions and len(kernel) == 1:
-        kernel = kernel[0]
-    if kernel.ndim > dimensions:
-        raise SettingError("psf", f"has {kernel.ndim} axes; give a plane, or a volume together with volume")
-    if not np.isfinite(kernel).all():
+        kernels, spacing = _read(Path(psf.text), dimensions)
+    if kernels.ndim > dimensions + 1:
+        raise SettingError("psf", f"has {kernels.ndim - 1} axes; give a plane, or a volume together with volume")
+    if not np.isfinite(kernels).all():
         raise SettingError("psf", "has NaN or infinite values; replace them with 0")
-    if not kernel.any():
-        raise SettingError("psf", "is all zero; give the picture of a point")
-    if kernel.sum() < _LEAST_SUM * np.abs(kernel).sum():
-        raise SettingError("psf", "has about as much below zero as above; subtract less background")
-    if abs(kernel.sum() - 1) > 1e-12:  # or resolving twice would change the last digits
-        kernel = kernel / kernel.sum()
-    return Psf(psf.text, kernel.reshape((1,) * (dimensions - kernel.ndim) + kernel.shape))
+    kernels = kernels.reshape(len(kernels), *(1,) * (dimensions + 1 - kernels.ndim), *kernels.shape[1:])
+    notes: list[str] = []
+    mended = np.array([_mended(kernel, notes) for kernel in kernels])
+    return replace(psf, kernels=mended, spacing=spacing, notes=tuple(dict.fromkeys(notes)))
 
 
 def _gaussian(text: str, dimensions: int) -> np.ndarray:
@@ -64,7 +68,9 @@ def _gaussian(text: str, dimensions: int) -> np.ndarray:
     return reduce(np.multiply.outer, profiles)
 
 
-def _read(path: Path) -> np.ndarray:
+def _read(path: Path, dimensions: int) -> tuple[np.ndarray, tuple[float | None, ...] | None]:
+    """The kernels, with the channels first, and the size of their pixels."""
+
     def admit(extents: Sequence[Extent]) -> None:
         if sum(extent.pixels for extent in extents) > _MOST_PIXELS:
             raise FileError("is far too large for a kernel; cut it down to the point")
@@ -73,49 +79,124 @@ def _read(path: Path) -> np.ndarray:
         with path.open("rb") as file:
             picture = formats.read(file, admit)
     except OSError as error:
-        raise SettingError(
-            "psf", f"{path}: {str(error.strerror).lower()}; give a picture of a point, or gaussian:1.5"
-        ) from error
+        remedy = "give a picture of a point, or gaussian:1.5"
+        raise SettingError("psf", f"{path}: {str(error.strerror).lower()}; {remedy}") from error
     except FileError as error:
         raise SettingError("psf", f"{path}: {error}") from error
     layer = picture.layers[0]
     values = exif.turned(layer.samples[()], picture.metadata.orientation).astype(np.float64)
-    if picture.format == "NPY":  # a last axis of three is columns here, and not colours
-        return values.reshape(picture.native)
+    if picture.format == "NPY" and values.ndim <= dimensions + 1 and min(values.shape[-3:-1]) <= values.shape[-1]:
+        return values.reshape(1, *picture.native), None  # a tiny kernel, whose last axis is columns and not colours
     if layer.model == "rgb" and np.ptp(values[..., :3], axis=-1).any():
-        raise SettingError("psf", f"{path} is in colour; give a grey one")
-    return layer.span - values[..., 0] if layer.inverted else values[..., 0]
+        kernels = np.moveaxis(values[..., :3], -1, 0)
+    else:
+        kernels = layer.span - values[..., 0] if layer.inverted else values[..., 0]
+        unnamed = "Z" not in layer.axes and kernels.ndim == dimensions + 1
+        kernels = np.moveaxis(kernels, layer.axes.index("C"), 0) if "C" in layer.axes else kernels
+        kernels = kernels if "C" in layer.axes or unnamed else kernels[None]
+    while kernels.ndim > dimensions + 1 and kernels.shape[1] == 1:
+        kernels = kernels[:, 0]
+    return kernels, layer.spacing
 
 
-def check_fits(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The kernel for a picture of this shape."""
-    if kernel.ndim > len(shape) and len(kernel) == 1:
-        kernel = kernel[0]
-    if kernel.ndim > len(shape) or any(k > n for k, n in zip(kernel.shape, shape, strict=True)):
-        has, room = ("×".join(map(str, reversed(size))) for size in (kernel.shape, shape))
-        raise SettingError("psf", f"is {has}, which is larger than the {room} picture; cut it down to the point")
+def _mended(kernel: np.ndarray, notes: list[str]) -> np.ndarray:
+    if not kernel.any():
+        raise SettingError("psf", "is all zero; give the picture of a point")
+    if _is_centred_on_its_corner(kernel):
+        kernel = np.fft.fftshift(kernel)
+        notes.append("the kernel was centred on its corner, as an FFT wants it, and was moved to the middle")
+    offset, noise = _offset_of(kernel)
+    if offset:
+        kernel = np.where(kernel - offset > 3 * noise, kernel - offset, 0)
+        notes.append(f"the kernel still had a background of {offset:.4g}, which was taken off")
+    if kernel.sum() < _LEAST_SUM * np.abs(kernel).sum():
+        raise SettingError("psf", "has about as much below zero as above; subtract less background")
+    kernel = kernel / kernel.sum()
+    shifts = [
+        np.sum(places * kernel) - size // 2 for places, size in zip(np.indices(kernel.shape), kernel.shape, strict=True)
+    ]
+    if any(abs(shift) > max(2, size / 4) for shift, size in zip(shifts, kernel.shape, strict=True)):
+        far = f"{math.hypot(*shifts):.0f} pixels off centre"
+        notes.append(f"the kernel's light lies {far}, so the result is shifted; crop the kernel round its point")
     return kernel
 
 
-def box_of(pixels: Stack, group: list[int]) -> Limits:
-    """What a group's stored samples may become: the type's range up to 16 bits, and otherwise a generous one."""
-    dtype = pixels.samples.dtype
-    if dtype.kind == "b":
-        return 0.0, 1.0
-    least, greatest = -math.inf, math.inf
-    if dtype.kind != "f":
-        least, greatest = float(np.iinfo(dtype).min), min(float(np.iinfo(dtype).max), pixels.span)
-        if dtype.itemsize <= 2:
-            return least, greatest
-    channels = slice(group[0], group[-1] + 1)
-    low, high = range_of(
-        pixels.samples[channels], None if pixels.missing is None else np.logical_or.reduce(pixels.missing[channels])
-    )
-    return max(low - _GENEROUS * (high - low), least), min(high + _GENEROUS * (high - low), greatest)
+def _is_centred_on_its_corner(kernel: np.ndarray) -> bool:
+    """Whether its peak is at a corner, and its light wraps round the sides."""
+
+    def spread(values: np.ndarray) -> float:
+        light = (values - np.median(values)).clip(0) + 1e-300
+        means = [np.average(places, weights=light) for places in np.indices(values.shape)]
+        squares = sum((places - mean) ** 2 for places, mean in zip(np.indices(values.shape), means, strict=True))
+        return float(np.average(squares, weights=light**2 + 1e-300))
+
+    peak = np.unravel_index(kernel.argmax(), kernel.shape)
+    at_corner = all(min(place, size - place) <= size // 8 for place, size in zip(peak, kernel.shape, strict=True))
+    wraps = all(kernel.take(-1, axis).max() > np.median(kernel) for axis, size in enumerate(kernel.shape) if size > 1)
+    wide = sum(size >= 5 for size in kernel.shape) >= 2
+    return wide and at_corner and wraps and spread(np.fft.fftshift(kernel)) < spread(kernel) / 2
 
 
-def box_in_basis(box: Limits, span: float, group: list[int], channel: int) -> Limits:
-    """The same box on λ's scale, for one channel of the basis."""
-    factors = OPPONENT_BASIS[channel] if len(group) == 3 else np.ones(1)
-    corners = np.outer(factors, box) / span
-    return float(corners.min(axis=1).sum()), float(corners.max(axis=1).sum())
+def _offset_of(kernel: np.ndarray) -> tuple[float, float]:
+    """The level and the noise of a flat ground under the point, such as a camera's offset; or else 0."""
+    if min(kernel.shape[-2:]) < 7:
+        return 0.0, 0.0
+    rows, columns = (np.minimum(np.arange(size), np.arange(size)[::-1]) for size in kernel.shape[-2:])
+    depth = np.minimum.outer(rows, columns)
+    rim, next_ring = kernel[..., depth == 0], kernel[..., depth == 1]
+    level = float(np.median(rim))
+    noise, height = _SIGMA_PER_MEDIAN * float(np.median(np.abs(rim - level))), float(kernel.max()) - level
+    # A point's own wings fall towards the rim, and a box is no higher in its middle.
+    is_flat = abs(float(np.median(next_ring)) - level) <= 0.05 * level + noise / 2 and noise < 0.05 * height
+    matters = level * kernel.size > 0.03 * kernel.sum() and level > 3 * noise / math.sqrt(rim.size)
+    return (level, noise) if is_flat and matters else (0.0, 0.0)
+
+
+def resampled(psf: Psf, spacing: tuple[float | None, ...] | None) -> Psf:
+    """For a picture whose pixels have this size, if both files say what theirs is."""
+    if psf.spacing is None or spacing is None:
+        return psf
+    kernels, notes = psf.kernels, []
+    for axis in range(-1, -kernels.ndim, -1):
+        own, wanted = psf.spacing[axis], spacing[axis]
+        if own is None or wanted is None or kernels.shape[axis] == 1 or abs(own / wanted - 1) < _SAME_SIZE:
+            continue
+        sizes = f"{own * 1e6:.3g} µm, and the picture's is {wanted * 1e6:.3g} µm"
+        if not 1 / _MOST_RESAMPLING < own / wanted < _MOST_RESAMPLING:
+            raise SettingError("psf", f"has a pixel size of {sizes}; correct the file that is wrong")
+        kernels = _rescaled(kernels, axis, own / wanted)
+        notes.append(f"the kernel's pixel size is {sizes}, so the kernel was resampled")
+    return replace(psf, kernels=kernels, notes=psf.notes + tuple(notes[:1]))
+
+
+def _rescaled(kernels: np.ndarray, axis: int, ratio: float) -> np.ndarray:
+    """Each new pixel gets the light that falls on it, read off a smooth curve through the running sums."""
+    from scipy.interpolate import PchipInterpolator
+
+    size = kernels.shape[axis]
+    running = np.insert(np.cumsum(kernels, axis), 0, 0, axis)
+    old_edges = (np.arange(size + 1) - size // 2 - 0.5) * ratio
+    half = math.ceil(-old_edges[0] - 0.5)
+    new_edges = (np.arange(-half, half + 2) - 0.5).clip(old_edges[0], old_edges[-1])
+    return np.diff(PchipInterpolator(old_edges, running, axis)(new_edges), axis=axis)
+
+
+def fitted_to(kernels: np.ndarray, channels: int, shape: tuple[int, ...]) -> np.ndarray:
+    """One kernel for each channel of a picture of this shape, and no larger than it."""
+    if len(kernels) not in (1, channels):
+        remedy = "give one for all, one for each, or a volume together with volume"
+        raise SettingError("psf", f"has {len(kernels)} planes, and the picture has {channels} channel(s); {remedy}")
+    if kernels.ndim - 1 > len(shape):  # a plane is blurred as the slice that is in focus is
+        kernels = kernels[:, kernels.shape[1] // 2]
+    if all(size <= room for size, room in zip(kernels.shape[1:], shape, strict=True)):
+        cut = kernels
+    else:
+        starts = [max(size // 2 - room // 2, 0) for size, room in zip(kernels.shape[1:], shape, strict=True)]
+        cut = kernels[(slice(None), *(slice(start, start + room) for start, room in zip(starts, shape, strict=True)))]
+    if cut.sum() < _LEAST_KEPT * kernels.sum() and any(np.greater(kernels.shape[-2:], shape[-2:])):
+        has, room = ("×".join(map(str, reversed(size))) for size in (kernels.shape[1:], shape))
+        raise SettingError("psf", f"is {has}, which is larger than the {room} picture; cut it down to the point")
+    if cut.sum() < _LEAST_KEPT * kernels.sum():  # light from beyond a thin stack's first and last slices is allowed for
+        cut = kernels
+    cut = cut / cut.sum(axis=tuple(range(1, cut.ndim)), keepdims=True)
+    return np.broadcast_to(cut, (channels, *cut.shape[1:]))

@@ -1,56 +1,53 @@
 """What will be done to a picture."""
 
-import shlex
 from dataclasses import dataclass
 
-from ..base.psf import Psf
+from ..base.options import as_words
+from ..base.settings import Settings
 from ..base.text import numbers
-from ..noise.model import Noise
 from ..planes.basis import channel_groups
-from .specks import SpeckRule
-from .stabilise import Transform
+from .model import Denoising
+from .stage import Stage
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """The settings with every "auto" resolved: small, frozen, and fit to send to a worker. `look` makes one."""
+    """The settings with every "auto" resolved: small, frozen, and fit to send to a worker."""
 
+    settings: Settings  # with whatever was guessed, except λ and the basis
     color: str  # the basis of `lams` and `sigmas`: "rgb" for the stored channels, or "opponent"
-    lams: tuple[float, ...]  # one a channel
+    lams: tuple[float, ...]  # one per channel
+    period: int | None = None  # of a colour mosaic, whose phases are solved apart
+    stages: tuple[Stage, ...] = ()
+    model: Denoising = Denoising()
     sigmas: tuple[float, ...] | None = None  # the noise levels, if they were measured
-    one_lam: bool = False  # whether λ is reported as one number, which it is for one channel or if given so
-    bayer: bool = False  # the four phases of a mosaic are solved apart
-    fill: bool = False
-    destripe: str | None = None  # "rows" or "columns"
-    speck_rules: tuple[SpeckRule, ...] | None = None  # one for each stored channel
-    noise: str = "gaussian"  # or "poisson" or "speckle", which have `transforms`
-    transforms: tuple[Transform, ...] | None = None  # one for each stored channel
-    refine: bool = False
-    noises: tuple[Noise, ...] | None = None  # for refining: one for each channel of the basis
-    psf: Psf | None = None  # with its kernel
-    told: tuple[float, ...] | None = None  # the noise levels that the user gave
-    uncertain: bool = False  # there is more grain than `sigmas`, which was left in because it may be texture
+    span: float = 1.0  # the stored value of 1 on their scale
+    uncertain: bool = False  # some grain was left in, because it may be texture
     notes: tuple[str, ...] = ()  # what else the user should know, each to follow the picture's name
 
     @property
-    def specks(self) -> str:
-        return "keep" if self.speck_rules is None else "remove"
+    def isotropic(self) -> bool:
+        return self.settings.tv == "isotropic"
 
     @property
-    def mends(self) -> bool:
-        return self.fill or self.destripe is not None or self.speck_rules is not None
+    def chose_lam(self) -> bool:
+        return self.settings.lam is None
 
     @property
     def groups(self) -> list[list[int]]:
         return channel_groups(self.color, len(self.lams))
 
+    def group_of(self, channel: int) -> list[int]:
+        return [0, 1, 2] if self.color == "opponent" and channel < 3 else [channel]
+
     @property
     def changes_pixels(self) -> bool:
-        return any(self.lams) or self.mends
+        return any(self.lams) or any(stage.mends for stage in self.stages)
 
     @property
     def reported_lam(self) -> float | tuple[float, ...]:
-        return self.lams[0] if self.one_lam else self.lams
+        """One number if there is one channel, or if it was given so."""
+        return self.lams[0] if len(self.settings.lam or self.lams) == 1 else self.lams
 
     @property
     def reported_sigma(self) -> float | tuple[float, ...] | None:
@@ -58,25 +55,28 @@ class Recipe:
             return self.sigmas[0]
         return self.sigmas
 
-    def as_options(self) -> str:
-        """The options that, on the same input, give the same picture."""
-        words = [f"--lam {numbers(self.lams)}"]
-        if self.color == "opponent":
-            words.append("--color opponent")
-        if self.bayer:
+    @property
+    def noise(self) -> str:
+        return "gaussian" if self.settings.noise == "auto" else self.settings.noise
+
+    @property
+    def specks(self) -> str:
+        return "keep" if self.settings.specks == "auto" else self.settings.specks
+
+    @property
+    def destripe(self) -> str | tuple[str, ...] | None:
+        lines = self.settings.destripe
+        return lines[0] if lines is not None and len(lines) == 1 else lines
+
+    def other_options(self) -> list[str]:
+        """The words after `--lam` that, on the same input, give the same picture."""
+        left_out = {"lam", "strength", "color", "bayer", "threads"}
+        if not self.settings.refine:  # it only guided λ
+            left_out.add("sigma")
+        words = ["--color", "opponent"] if self.color == "opponent" else []
+        if self.period is not None:
             words.append("--bayer")
-        if self.noise != "gaussian":
-            words.append(f"--noise {self.noise}")
-        if self.speck_rules is not None:
-            words.append("--specks remove")
-        if self.fill:
-            words.append("--fill")
-        if self.destripe is not None:
-            words.append(f"--destripe {self.destripe}")
-        if self.psf is not None:
-            words.append(f"--psf {shlex.quote(self.psf.text)}")
-        if self.refine:
-            words.append("--refine")
-        if self.refine and self.told is not None:
-            words.append(f"--sigma {numbers(self.told)}")
-        return " ".join(words)
+        return words + as_words(self.settings, left_out)
+
+    def as_options(self) -> str:
+        return " ".join(["--lam", numbers(self.lams), *self.other_options()])

@@ -1,6 +1,6 @@
 """The one loop: it steps a method, checks the duality gap, and stops on it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +22,7 @@ _COARSE_TOL = 1e-4  # a start gains nothing from more
 
 
 def _method_for(problem: Problem, settings: Settings) -> type[Method]:
-    if problem.kernel is not None:
+    if problem.blur is not None:
         from .methods.deconvolution import Deconvolution
 
         return Deconvolution
@@ -41,9 +41,19 @@ class Run:
     """One problem being solved. Call `advance` until `done`, or call `finish`."""
 
     def __init__(
-        self, problem: Problem, settings: Settings, start: Sequence[np.ndarray] | None = None, at_least: int = 0
+        self,
+        problem: Problem,
+        settings: Settings,
+        start: Iterable[np.ndarray] | None = None,
+        at_least: int = 0,
+        *,
+        may_widen: bool = True,
     ) -> None:
-        """`start` is a dual to begin from, one array an axis. The run takes `at_least` iterations."""
+        """`start` is a dual to begin from, one array per axis. The run takes `at_least` iterations.
+
+        If float32 stalls, the run goes on in float64 if it `may_widen`, and otherwise ends.
+        """
+        self.may_widen = may_widen
         self.problem, self.settings, self.at_least = problem, settings, at_least
         self._kind = _method_for(problem, settings)
         began = clock()
@@ -58,13 +68,13 @@ class Run:
         self._mismatch = 0.0  # ‖y − Dᵀp − θ‖ at that iteration
         self.seconds = max(clock() - began, 0.0)
 
-    def _set_up(self, start: Sequence[np.ndarray] | None, *, single: bool) -> None:
+    def _set_up(self, start: Iterable[np.ndarray] | None, *, single: bool) -> None:
         threads = self.settings.threads or machine.cores()
         self.space = Workspace(self.problem, threads, single=single, on_first_run=self._kind.expect_kernels)
         self.method: Method | None = None
         if not self.space.trivial:
             self.method = self._kind(self.space, self.settings)
-            if start and self.method.duals():
+            if start is not None and self.method.duals():
                 for field, dual in zip(self.method.duals(), start, strict=True):
                     self.space.grid.view(field)[...] = dual
                 self.method.resume()
@@ -113,7 +123,7 @@ class Run:
         if self.iteration >= self.at_least:
             # Under a huge λ, any ripple at all in an iterate outweighs tol, while the mean itself passes.
             flat = Certificate(self.space.energy / 2, self.certificate.bound)
-            if flat.gap <= min(self.settings.tol, 1e-4):
+            if self.problem.blur is None and flat.gap <= min(self.settings.tol, 1e-4):
                 self.flat, self.certificate = True, flat
             self.done = self.converged
         self.done |= self.iteration >= self.settings.max_iter
@@ -124,13 +134,15 @@ class Run:
 
     def _recover(self, method: Method) -> None:
         """A first stall is the method's to deal with. A second one in float32 is put down to rounding."""
-        if self.schedule.stalls > 1 and self.space.dtype == np.float32:
+        if self.schedule.stalls < 2 or self.space.dtype != np.float32:
+            method.recover()
+        elif not self.may_widen:
+            self.done = True
+        else:
             self._set_up(self.duals(), single=False)
             self._certified_at = -1
             assert self.method is not None
             self.method.step()
-        else:
-            method.recover()
 
     def record(self) -> Record:
         """Describe the current iterate, off the clock and without changing the course of the run."""

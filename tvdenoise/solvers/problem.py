@@ -22,6 +22,30 @@ class Survey(NamedTuple):
         return (own.dtype, own.size, address_of(own)) == (samples.dtype, samples.size, address_of(samples))
 
 
+class Photons(NamedTuple):
+    """The first term is Poisson's likelihood, with y and v = K∗θ both counted from `zero`:
+
+    (typical − zero) · Σ (v − y + y·log(y / v))
+
+    The factor gives it the curvature of least squares at the typical brightness, so that λ keeps its scale.
+    """
+
+    zero: float
+    typical: float
+
+
+class Blur(NamedTuple):
+    """With a blur, the first term is ½‖y − K∗θ‖², θ is larger than y by the kernel's reach, and a missing pixel keeps
+    its edges. Under isotropic TV, a pixel's weight multiplies the norm of its differences."""
+
+    kernel: np.ndarray
+    box: tuple[float, float]  # θ lies within it
+    soft: float = 0.0  # adds ½·soft·‖Dθ‖²
+    photons: Photons | None = None
+    saturated: np.ndarray | None = None  # there K∗θ may be above y at no cost, and θ above the box
+    has_floor: bool = False  # the box's lower end is the true background, on which much of θ will lie
+
+
 @dataclass(frozen=True)
 class Problem:
     """Minimise ½‖y − θ‖² + λ·TV(θ) for one channel of a picture or volume, where y = samples / span.
@@ -29,9 +53,6 @@ class Problem:
     An edge's weight is its axis's weight times the mean of its two pixels' weights. TV adds up the weighted
     differences: their absolute values, or, if `isotropic`, the Euclidean norm of those that leave each pixel.
     A missing pixel has no data term and no edges.
-
-    With a `kernel`, the first term is ½‖y − K∗θ‖², θ is larger than y by the kernel's reach and lies within `box`,
-    and a missing pixel keeps its edges.
     """
 
     samples: np.ndarray  # 2-D or 3-D, of any real type and layout; never written to
@@ -41,8 +62,7 @@ class Problem:
     axis_weights: tuple[float, ...] | None = None
     weights: np.ndarray | None = None  # broadcasts to the samples' shape
     missing: np.ndarray | None = None
-    kernel: np.ndarray | None = None
-    box: tuple[float, float] = (0.0, 0.0)
+    blur: Blur | None = None
     survey: Survey | None = None  # spares a pass, if it is of these samples
     small: bool = False  # NumPy reads the samples, so that a first run need not compile kernels for their type
 

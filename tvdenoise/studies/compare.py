@@ -19,7 +19,7 @@ from ..reports.plots import Curve, plot_comparison
 from ..reports.sheets import Cell, Row
 from ..reports.tables import aligned, write_history
 from ..restore.apply import Draw, Outcome, Watch, apply
-from ..restore.look import look
+from ..restore.estimate import estimate_recipe
 from ..solvers.records import Record
 from ..solvers.steps.acceleration import RELAXATION
 from .subject import Subject
@@ -70,7 +70,7 @@ class Comparison:
             raise SettingError("reference", "differs from the input in size or channels; give the same picture, clean")
         check_writable(folder / "snapshots")
         self.subject, self.truth, self.settings, self.folder = subject, truth, settings, folder
-        self.recipe = look(subject.stack, settings)
+        self.recipe = estimate_recipe(subject.stack, settings)
         self.snapshots = SnapshotWriter(subject.picture, subject.stack, subject.options)
         self.entries: list[Entry] = []
 
@@ -156,8 +156,8 @@ class Comparison:
     def _draw_iterates(self, title: str) -> None:
         display, stack = self.subject.display, self.subject.stack
 
-        def shown(image: np.ndarray) -> np.ndarray:
-            return sheets.fitted(display(image * stack.span), *_CELL)
+        def shown(image: np.ndarray, filled: bool = self.settings.fill) -> np.ndarray:
+            return sheets.fitted(display(image * stack.span, filled=filled), *_CELL)
 
         def error(image: np.ndarray) -> np.ndarray:
             """For colour, of the channel that differs most."""
@@ -166,7 +166,7 @@ class Comparison:
 
         firsts = [error(image) for entry in self.entries for image in list(entry.iterates.values())[:1]]
         limit = max((float(np.percentile(np.abs(first), 98)) for first in firsts), default=0.0) or 1e-12
-        ends = Cell("input", shown(stack.samples / stack.span)), Cell("solution", shown(self.solution))
+        ends = Cell("input", shown(stack.samples / stack.span, filled=False)), Cell("solution", shown(self.solution))
         pictures, differences = list[Row](), list[Row]()
         for entry in self.entries:
             cells = [Cell(f"{entry.name}\nk = {k}", shown(image)) for k, image in entry.iterates.items()]

@@ -12,7 +12,7 @@ from ..base.text import numbers, three_digits
 from ..reports.figures import shortened
 from ..reports.sheets import Cell, Row, draw_sheet, fitted
 from ..restore.apply import Dual, Key, Watch, apply
-from ..restore.look import look
+from ..restore.estimate import estimate_recipe
 from ..restore.recipe import Recipe
 from .subject import Subject
 
@@ -29,8 +29,11 @@ class Step(NamedTuple):
 def steps_for(subject: Subject, settings: Settings) -> list[Step]:
     """Each λ of the settings, with the recipe that `--lam` would use for it, or else some around the automatic one."""
     if settings.lam is not None:
-        return [Step(look(subject.stack, replace(settings, lam=(lam,))), False) for lam in sorted(set(settings.lam))]
-    chosen = look(subject.stack, settings)
+        return [
+            Step(estimate_recipe(subject.stack, replace(settings, lam=(lam,))), False)
+            for lam in sorted(set(settings.lam))
+        ]
+    chosen = estimate_recipe(subject.stack, settings)
     centre = chosen.lams
     if not any(centre):
         contrast = (subject.display.high - subject.display.low) or 1.0
@@ -38,7 +41,7 @@ def steps_for(subject: Subject, settings: Settings) -> list[Step]:
     steps = []
     for factor in _FACTORS:
         recipe = replace(chosen, lams=tuple(three_digits(lam * factor) for lam in centre))
-        steps.append(Step(recipe, recipe == chosen))
+        steps.append(Step(recipe, recipe.lams == chosen.lams))
     return steps
 
 
@@ -72,13 +75,13 @@ def draw_sweep(
         label = f"λ = {shortened(numbers(recipe.lams), 30)}"
         if automatic:
             label += "\nthe automatic choice"
-        pairs.append(pair(label, subject.display(result, filled=recipe.fill), automatic))
+        pairs.append(pair(label, subject.display(result, filled=settings.fill), automatic))
     across = min(len(pairs), 3 if len(pairs) in (6, 9) else 5)
     rows = [
         Row(cells)
         for first in range(0, len(pairs), across)
         for cells in zip(*pairs[first : first + across], strict=True)
     ]
-    stages = steps[0].recipe.as_options().split(" ", 2)[2:]  # all but --lam and its value
-    draw_sheet(path, ", with ".join([subject.name, *stages]), rows)
+    others = " ".join(steps[0].recipe.other_options())
+    draw_sheet(path, f"{subject.name}, with {others}" if others else subject.name, rows)
     return gaps

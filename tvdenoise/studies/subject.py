@@ -12,10 +12,10 @@ from ..base.text import printable
 from ..files import exif, formats
 from ..files.picture import Extent, FileError, Metadata, Picture
 from ..job.inputs import open_input
+from ..job.maps import read_maps
 from ..job.memory import default_cap, find_route
 from ..job.request import Options
 from ..job.source import LayerSource
-from ..job.weights import read_weights
 from ..planes.stack import box_shape, everything
 from ..reports.display import Display
 from ..reports.figures import shortened
@@ -38,7 +38,7 @@ class Subject:
         if layer.mask is not None:
             layer.mask = exif.turned(layer.mask[()], picture.metadata.orientation)
         picture = Picture("", [layer], Metadata(picture.metadata.icc))
-        source = LayerSource(layer, options, read_weights(options, picture))
+        source = LayerSource(layer, options, read_maps(options, picture))
         self.full_shape, box = source.shape, everything(source)
         if crop:
             left, top, width, height = crop

@@ -1,1 +1,1 @@
-"""Solve a plane that does not fit in memory in overlapping tiles, and prove the gap of the whole."""
+"""Solve a plane or a volume that does not fit in memory in overlapping tiles, and prove the gap of the whole."""

@@ -1,18 +1,24 @@
-"""Where the tiles lie, and how they are blended into one image."""
+"""Where the tiles of a plane or a volume lie, and how they are blended into one image."""
 
 import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..planes.stack import Box
 
-SMALLEST_SIDE = 128
+_MOST_PIXELS = 4096**2  # of a window; larger ones save little overlap, and share out less evenly among workers
+_SMALLEST_SIDE = {2: 48, 3: 16}  # of a tile's own part, by the number of axes
+# Tiles fade into each other over this fraction of their side, within these limits. TV reaches less far in a volume,
+# and a margin costs more there.
+_FADE_FRACTION, _LEAST_FADE, _MOST_FADE = {2: 1 / 12, 3: 1 / 32}, 4, 64
 
 
 class Span(NamedTuple):
-    """A tile along one axis. It owns start..stop, fades out over `fade` either side of each end, and is solved
-    with twice that margin, so that what it contributes is well clear of its own border."""
+    """A tile along one axis. It owns start..stop, and fades out over `fade` on either side of each end."""
 
     start: int
     stop: int
@@ -22,7 +28,7 @@ class Span(NamedTuple):
     def grown(self, margin: int) -> slice:
         return slice(max(self.start - margin, 0), min(self.stop + margin, self.size))
 
-    def shares(self) -> np.ndarray:
+    def weights(self) -> np.ndarray:
         """Over `grown(fade)`. Those of neighbouring tiles add up to exactly 1, as `fade` is a power of two."""
         kept = self.grown(self.fade)
         centres = np.arange(kept.start, kept.stop) + 0.5
@@ -32,32 +38,78 @@ class Span(NamedTuple):
 
 
 class Tile(NamedTuple):
-    rows: Span
-    columns: Span
+    spans: tuple[Span, ...]
+    margins: tuple[int, ...]
 
     def grown(self, margin: int) -> Box:
-        return self.rows.grown(margin), self.columns.grown(margin)
+        return tuple(span.grown(margin) for span in self.spans)
 
     @property
     def kept(self) -> Box:
-        return self.grown(self.rows.fade)
+        """What it contributes to the image."""
+        return self.grown(self.spans[0].fade)
 
     @property
     def window(self) -> Box:
-        return self.grown(2 * self.rows.fade)
+        """What is solved: more than is kept, so that the kept part is well clear of the window's own border."""
+        return tuple(span.grown(margin) for span, margin in zip(self.spans, self.margins, strict=True))
 
 
-def lay_out(shape: tuple[int, ...], side: int, *, shifted: bool) -> list[Tile]:
-    """Tiles whose windows are at most `side` long. Shifted, their seams run through the middles of the others."""
-    fade = min(1 << (side // 16).bit_length() - 1, 64)
+@dataclass(frozen=True)
+class Tiling:
+    shape: tuple[int, ...]
+    counts: tuple[int, ...]  # of tiles along each axis
+    reach: tuple[int, ...]  # of a blur along each axis
+    shifted: bool = False  # the seams run through the middles of the unshifted tiles
 
-    def spans(size: int) -> list[Span]:
-        count = 1 if size <= side else -(-size // (side - 4 * fade))
-        steps = np.arange(count) + 0.5 if shifted and count > 1 else np.arange(1, count)
+    @classmethod
+    def fitting(
+        cls, shape: tuple[int, ...], reach: tuple[int, ...], fits: Callable[[tuple[int, ...]], bool]
+    ) -> "Tiling | None":
+        """With the fewest tiles whose windows fit, found by cutting the longest side again and again."""
+        tiling = cls(shape, (1,) * len(shape), reach or (0,) * len(shape))
+        while math.prod(tiling.window_shape) > _MOST_PIXELS or not fits(tiling.window_shape):
+            cuttable = [
+                axis
+                for axis, (size, count) in enumerate(zip(shape, tiling.counts, strict=True))
+                if size // (count + 1) >= _SMALLEST_SIDE[len(shape)]
+            ]
+            if not cuttable:
+                return None
+            longest = max(cuttable, key=lambda axis: shape[axis] / tiling.counts[axis])
+            counts = tuple(count + (axis == longest) for axis, count in enumerate(tiling.counts))
+            tiling = cls(shape, counts, tiling.reach)
+        return tiling
+
+    @property
+    def fade(self) -> int:
+        sides = [size // count for size, count in zip(self.shape, self.counts, strict=True) if count > 1]
+        wanted = int(min(sides, default=0) * _FADE_FRACTION[len(self.shape)])
+        return min(1 << max(wanted, _LEAST_FADE).bit_length() - 1, _MOST_FADE)
+
+    @property
+    def margins(self) -> tuple[int, ...]:
+        """Under a blur, the pixels near a window's border are uncertain for twice its reach."""
+        return tuple(2 * self.fade + 2 * reach for reach in self.reach)
+
+    @property
+    def window_shape(self) -> tuple[int, ...]:
+        """At most."""
+        sides = zip(self.shape, self.counts, self.margins, strict=True)
+        return tuple(min(math.ceil(size / count) + 2 * margin, size) for size, count, margin in sides)
+
+    def _spans(self, axis: int) -> list[Span]:
+        size, count, fade = self.shape[axis], self.counts[axis], self.fade
+        steps = np.arange(count) + 0.5 if self.shifted and count > 1 else np.arange(1, count)
         cuts = [0, *(int(step * size / count) for step in steps), size]
         return [Span(start, stop, fade, size) for start, stop in itertools.pairwise(cuts)]
 
-    return [Tile(*pair) for pair in itertools.product(*map(spans, shape))]
+    def tiles(self, box: Box | None = None) -> list[Tile]:
+        """All of them, or those that contribute to a box."""
+        spans = [self._spans(axis) for axis in range(len(self.shape))]
+        for axis, part in enumerate(box or ()):
+            spans[axis] = [each for each in spans[axis] if overlap((each.grown(each.fade),), (part,))]
+        return [Tile(each, self.margins) for each in itertools.product(*spans)]
 
 
 def overlap(first: Box, second: Box) -> Box | None:

@@ -23,6 +23,11 @@ def chunks(shape: tuple[int, ...]) -> list[slice]:
     return [slice(first, first + step) for first in range(0, shape[0], step)]
 
 
+def suits_float32(spread: float, lam: float) -> bool:
+    """Whether a problem's numbers are near enough to 1 and to each other."""
+    return 1e-9 < spread < 1e9 and 1e-4 < lam / spread < 1e4
+
+
 class Workspace:
     """Holds `data`, which is y − `centre`. Methods work on that, or 30000 ± 10 would leave them no digits."""
 
@@ -50,7 +55,7 @@ class Workspace:
         if centre is not None:
             self._mean = centre * problem.span
         self.centre, self.spread = self._mean / problem.span, (self.high - self.low) / problem.span
-        fits = 1e-9 < self.spread < 1e9 and 1e-4 < max(problem.lams) / self.spread < 1e4
+        fits = suits_float32(self.spread, max(problem.lams))
         self.dtype: np.dtype[Any] = np.dtype(np.float32 if single and fits else np.float64)
         # Past this ceiling every edge is fused already; it only keeps products finite.
         self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)
@@ -117,15 +122,6 @@ class Workspace:
         if weights.size:
             limits[:-stride] *= np.maximum(weights[:-stride] + weights[stride:], 0) * 0.5
         return limits
-
-    def has_edges(self) -> np.ndarray:
-        """The pixels that touch an edge of some weight."""
-        touched = np.zeros(self.grid.size, bool)
-        for axis, stride in enumerate(self.grid.strides):
-            weighted = self.edge_limits(axis) > 0
-            touched |= weighted
-            touched[stride:] |= weighted[:-stride]
-        return self.grid.view(touched)
 
     def difference(self, image: np.ndarray, axis: int) -> np.ndarray:
         """Dθ along an axis, as a field."""

@@ -1,4 +1,4 @@
-"""A blur on a periodic grid that is large enough for nothing to wrap, and the certificate of the blurred problem."""
+"""A blur on a periodic grid that is large enough for nothing to wrap."""
 
 import math
 from functools import cached_property, reduce
@@ -7,7 +7,6 @@ import numpy as np
 from scipy import fft
 
 from ...kernels.vector import LANES
-from ..problem import Certificate
 
 
 def grid_for(seen: tuple[int, ...], kernel: tuple[int, ...]) -> tuple[int, ...]:
@@ -18,7 +17,7 @@ def grid_for(seen: tuple[int, ...], kernel: tuple[int, ...]) -> tuple[int, ...]:
     return *sizes, LANES * fft.next_fast_len(math.ceil(columns / LANES))
 
 
-class Blur:
+class Convolution:
     """θ lies at the grid's corner, and is larger than what was seen by the kernel's reach."""
 
     def __init__(self, kernel: np.ndarray, seen: tuple[int, ...], threads: int) -> None:
@@ -46,37 +45,19 @@ class Blur:
         parts = [(2 * weight * np.sin(np.pi * each)) ** 2 for weight, each in zip(weights, frequencies, strict=True)]
         return reduce(np.add.outer, parts)
 
-    def pull(self, residual: np.ndarray, duals: list[np.ndarray]) -> np.ndarray:
-        """Kᵀr + Dᵀp"""
-        field = np.zeros(self.shape)
+    @cached_property
+    def _single_response(self) -> np.ndarray:
+        return self.response.astype(np.complex64)
+
+    def _response_for(self, values: np.ndarray) -> np.ndarray:
+        return self._single_response if values.dtype == np.float32 else self.response
+
+    def blurred(self, theta: np.ndarray) -> np.ndarray:
+        """Kθ, where it was seen."""
+        return self.restore(self.transform(theta) * self._response_for(theta))[self.seen]
+
+    def adjoint(self, residual: np.ndarray) -> np.ndarray:
+        """Kᵀr, over all of θ."""
+        field = np.zeros(self.shape, residual.dtype)
         field[self.seen] = residual
-        result = self.restore(self.transform(field) * self.response.conj())[self.domain]
-        for axis, dual in enumerate(duals):
-            result -= np.diff(dual, axis=axis, prepend=0)
-        return result
-
-    def certify(
-        self,
-        data: np.ndarray,
-        theta: np.ndarray,
-        residual: np.ndarray,
-        duals: list[np.ndarray],
-        lams: tuple[float, ...],
-        isotropic: bool,
-        box: tuple[float, float],
-    ) -> Certificate:
-        """In float64, for θ within the box, any residual r that is 0 where y is missing, and feasible duals p:
-
-        bound = −½‖r‖² − ⟨r, y⟩ + Σ min(low·q, high·q),  q = Kᵀr + Dᵀp
-        """
-        known = ~np.isnan(data)
-        data = np.where(known, data, 0)
-        misfit = (self.restore(self.transform(theta) * self.response)[self.seen] - data) * known
-        steps = [lam * np.diff(theta, axis=axis, append=theta.take([-1], axis)) for axis, lam in enumerate(lams)]
-        sizes = np.sqrt(sum(step * step for step in steps)) if isotropic else sum(np.abs(step) for step in steps)
-        objective = float(np.einsum("i,i", misfit.ravel(), misfit.ravel()) / 2 + np.sum(sizes))
-
-        q = self.pull(residual, duals)
-        # min(low·q, high·q) is the middle of the box times q, less half its width times |q|.
-        corner = (box[0] + box[1]) / 2 * q.sum() - (box[1] - box[0]) / 2 * np.abs(q).sum()
-        return Certificate(objective, max(float(corner - np.sum(residual * (residual / 2 + data))), 0.0))
+        return self.restore(self.transform(field) * self._response_for(field).conj())[self.domain]

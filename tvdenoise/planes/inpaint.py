@@ -1,4 +1,4 @@
-"""Fill holes with a smooth surface: the spline in tension through the pixels around them.
+"""Inpainting: fill holes with a smooth surface: the spline in tension through the pixels around them.
 
 Relaxing settles only a few pixels from a hole's rim, so a wide hole starts from the same fill at half the size.
 """
@@ -6,7 +6,7 @@ Relaxing settles only a few pixels from a hole's rim, so a wide hole starts from
 import numpy as np
 
 from ..kernels import inpainting
-from ..planes.phases import PHASES
+from .phases import phases_of
 
 _TENSION = 0.3  # keeps the surface from swinging out past an edge, or with the noise on the rim
 _OVER_RELAXATION = 1.3
@@ -21,8 +21,9 @@ def halved(values: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndar
     even = [(0, size % 2) for size in values.shape]
     known = np.pad(~missing, even).view(np.uint8)
     values = np.pad(np.where(missing, 0, values), even)
-    counts = sum(phase.of(known) for phase in PHASES[1:]) + PHASES[0].of(known)
-    totals = sum(phase.of(values) for phase in PHASES[1:]) + PHASES[0].of(values)
+    first, *others = phases_of(2)
+    counts = sum(phase.of(known) for phase in others) + first.of(known)
+    totals = sum(phase.of(values) for phase in others) + first.of(values)
     return totals / np.maximum(counts, 1), counts == 0
 
 

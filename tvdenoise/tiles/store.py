@@ -1,10 +1,12 @@
-"""One round's image and dual for the whole plane, kept as a scratch file a tile.
+"""One round's image and dual for the whole plane, kept as one scratch file per tile.
 
 A blend of feasible duals is feasible, so the stitched dual proves a bound. Fading matters: the optimal dual is not
 unique, and a hard cut between two tiles' choices would leave a residual along every seam.
 """
 
 import errno
+import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,48 +16,47 @@ import numpy as np
 from ..files.disk import DiskArray
 from ..files.output import replacing
 from ..planes.stack import Box, box_shape, within
-from .layout import Tile, lay_out, overlap
+from .layout import Tile, Tiling, overlap
 
-IMAGE, VERTICAL, HORIZONTAL = FIELDS = range(3)
+IMAGE, FIRST_DUAL = 0, 1  # the fields of a file; each axis has a dual
 
 
 @dataclass(frozen=True)
-class Mosaic:
+class TileStore:
     folder: Path
-    shape: tuple[int, ...]
-    side: int
-    shifted: bool
+    tiling: Tiling
     dtype: np.dtype
 
-    @property
-    def tiles(self) -> list[Tile]:
-        return lay_out(self.shape, self.side, shifted=self.shifted)
-
     def _file(self, tile: Tile) -> DiskArray:
-        shape = (len(FIELDS), *box_shape(tile.kept))
-        return DiskArray(self.folder / f"{tile.rows.start}_{tile.columns.start}", shape, self.dtype)
+        shape = (FIRST_DUAL + len(tile.spans), *box_shape(tile.kept))
+        return DiskArray(self.folder / "_".join(str(span.start) for span in tile.spans), shape, self.dtype)
 
     def put(self, tile: Tile, fields: Sequence[np.ndarray], offset: float) -> None:
-        """Store a tile's three fields, given over its window, with `offset` added to the image.
+        """Store a tile's fields, given over its window, with `offset` added to the image.
 
         The file appears whole or not at all, so a task that is lost can simply be run again.
         """
-        rows, columns = (span.shares().astype(self.dtype) for span in tile)
         if not self.folder.is_dir():  # the writer would make it again, after the command has cleared up
             raise FileNotFoundError(errno.ENOENT, "the scratch folder has gone", str(self.folder))
         with replacing(self._file(tile).path, durable=False) as file:
             for number, field in enumerate(fields):
                 values = np.add(field[within(tile.kept, tile.window)], offset * (number == IMAGE), dtype=self.dtype)
-                values[rows < 1] *= rows[rows < 1, None]
-                values[:, columns < 1] *= columns[columns < 1]
+                for axis, span in enumerate(tile.spans):
+                    weights, lines = span.weights().astype(self.dtype), np.moveaxis(values, axis, -1)
+                    lines[..., weights < 1] *= weights[weights < 1]
                 file.write(np.ascontiguousarray(values).data)
 
     def add_to(self, target: np.ndarray, field: int, box: Box) -> np.ndarray:
         """Add a box of a field to `target`."""
-        for tile in self.tiles:
+        for tile in self.tiling.tiles(box):
             if shared := overlap(tile.kept, box):
                 target[within(shared, box)] += self._file(tile)[(field, *within(shared, tile.kept))]
         return target
 
     def read(self, field: int, box: Box) -> np.ndarray:
         return self.add_to(np.zeros(box_shape(box), self.dtype), field, box)
+
+    def drop_duals(self) -> None:
+        """To free the disk, once no more rounds will start from them."""
+        for tile in self.tiling.tiles():
+            os.truncate(self._file(tile).path, math.prod(box_shape(tile.kept)) * self.dtype.itemsize)

@@ -1,16 +1,22 @@
-"""Salt and pepper, and hot and dead pixels: the evidence for them, and where they are."""
+"""Mark salt and pepper, hot and dead pixels, and cosmic rays, for the next stages to inpaint."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels import specks
-from ..kernels.team import each
-from ..solvers.layout.grid import whole_vectors
+from ...base.settings import Settings
+from ...kernels import specks
+from ...kernels.team import each
+from ...planes.stack import Stack
+from ...solvers.layout.grid import whole_vectors
+from .. import clusters
+from ..sampler import FEW_PIXELS, PatchSampler
+from ..stage import Region, Stage, as_floats, protected
 
 MARGIN = specks.MARGIN
 _BAND_ROWS = 64
+_CLUSTER_OVER_SPREAD = 2.0  # as _OVER_SPREAD, but stricter, since short bright strokes are common in pictures
 _SIGMAS = 3.5  # by which a speck is above its second highest neighbour; noise does that once in 100,000 pixels
 _LEAST_HEIGHT = 0.04  # of the range, so that a picture without noise keeps its faint points
 _OVER_SPREAD = 0.8  # times the spread of the neighbours, which is how far texture's own peaks stand out
@@ -40,6 +46,44 @@ class SpeckRule:
         return math.isfinite(self.black) and math.isfinite(self.white)
 
 
+@dataclass(frozen=True)
+class Specks(Stage):
+    rules: tuple[SpeckRule, ...]  # one for each stored channel
+
+    margin = clusters.MARGIN
+
+    def forward(self, pixels: Stack, region: Region) -> Stack:
+        values = as_floats(pixels)
+        found = np.empty(values.shape, bool)
+        for index in np.ndindex(values.shape[:-2]):
+            rule = self.rules[index[0]]
+            found[index] = _single_specks(values[index], rule, pixels.span, region.threads)
+            if not rule.is_salt_and_pepper:  # that comes a pixel at a time, so a larger speck belongs to the picture
+                found[index] |= clusters.find(values[index], rule.least * pixels.span, _CLUSTER_OVER_SPREAD)
+        return replace(pixels, damaged=found & ~protected(pixels))
+
+    def named_in(self, settings: Settings) -> Settings:
+        return replace(settings, specks="remove")
+
+
+def measure(sampler: PatchSampler) -> Specks | None:
+    wanted = sampler.settings.specks == "remove"
+    if sampler.settings.specks == "auto" and sampler.automatic:
+        ends = (_scattered_ends(patches.values[0]) for patches in sampler.channels(FEW_PIXELS))
+        wanted = all(SpeckRule(0, *pair).is_salt_and_pepper for pair in ends)
+    return Specks(tuple(_rule_for(patches.values[0]) for patches in sampler.channels())) if wanted else None
+
+
+def hints(sampler: PatchSampler) -> tuple[str, ...]:
+    """For a picture whose specks were left in, because they may be signal."""
+    if not sampler.automatic or sampler.settings.specks != "auto" or sampler.settings.psf is not None:
+        return ()
+    sigma = sampler.choice(sampler.recipe.groups[0]).noises[0].sigma
+    if not _has_lone_pixels(sampler.channels(FEW_PIXELS)[0].values[0], sigma):
+        return ()
+    return ("has lone bright or dark pixels, which were kept as signal; if they are faults, add --specks remove",)
+
+
 def _neighbours(planes: np.ndarray, reach: int = 1) -> np.ndarray:
     """(4, plane, row, column), for the pixels that are MARGIN from the border."""
     rows, columns = planes.shape[1] - 2 * MARGIN, planes.shape[2] - 2 * MARGIN
@@ -58,7 +102,7 @@ def _robust_sigma(planes: np.ndarray) -> float:
     return float(np.partition(sizes, sizes.size // 2)[sizes.size // 2]) * _SIGMA_PER_MEDIAN if sizes.size else 0.0
 
 
-def scattered_ends(patches: np.ndarray) -> tuple[float, float]:
+def _scattered_ends(patches: np.ndarray) -> tuple[float, float]:
     """The values of pepper and of salt in one channel's patches, each infinite if there is none."""
     planes = _as_planes(patches)
     if planes is None:
@@ -90,7 +134,7 @@ def _is_scattered(planes: np.ndarray, end: float, other_end: float) -> bool:
     return bool(clumping < _CLUMPING[0] * count / np.count_nonzero(far) + _CLUMPING[1])
 
 
-def has_lone_pixels(patches: np.ndarray, sigma: float) -> bool:
+def _has_lone_pixels(patches: np.ndarray, sigma: float) -> bool:
     """Whether one channel's patches have what look like hot or dead pixels. They may as well be signal."""
     planes = _as_planes(patches)
     if planes is None:
@@ -103,11 +147,11 @@ def has_lone_pixels(patches: np.ndarray, sigma: float) -> bool:
     return int(np.count_nonzero((heights > least) & (_WINGS * heights > highest - lowest))) >= _FEWEST
 
 
-def rule_for(patches: np.ndarray) -> SpeckRule:
+def _rule_for(patches: np.ndarray) -> SpeckRule:
     planes = _as_planes(patches)
     if planes is None:
         return SpeckRule(math.inf)
-    black, white = scattered_ends(patches)
+    black, white = _scattered_ends(patches)
     usual = np.where((planes == black) | (planes == white), np.nan, planes)
     if np.isnan(usual).all():
         return SpeckRule(math.inf)
@@ -118,7 +162,7 @@ def rule_for(patches: np.ndarray) -> SpeckRule:
     return SpeckRule(least, black, white)
 
 
-def find(plane: np.ndarray, rule: SpeckRule, span: float, threads: int) -> np.ndarray:
+def _single_specks(plane: np.ndarray, rule: SpeckRule, span: float, threads: int) -> np.ndarray:
     """The specks of a 2-D array of floats in stored units, with NaN for missing pixels."""
     rows, columns = plane.shape
     found = np.empty((rows, whole_vectors(columns)), np.uint8)

@@ -1,0 +1,64 @@
+"""`--residual`: what was taken away, as a picture of its own."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..files import convert, formats
+from ..files.disk import pieces
+from ..files.output import replacing
+from ..files.picture import Encoding, Extent, Layer, Metadata, Picture, Samples
+
+_GREY, _REACH = 128, 4  # where floats cannot be stored, 0 becomes this level, and so many deviations reach white
+
+Allocate = Callable[[Extent], Samples]
+
+
+def difference(before: Samples, after: Layer, allocate: Allocate) -> Layer:
+    """In float32 and stored units, without alpha. It is 0 wherever either is not a number."""
+    kept = [sample for sample in range(before.shape[-1]) if sample != after.alpha]
+    result = allocate(Extent((*before.shape[:-1], len(kept)), np.dtype(np.float32)))
+    for piece in pieces(before):
+        with np.errstate(invalid="ignore", over="ignore"):
+            removed = np.subtract(before[piece], after.samples[piece], dtype=np.float64)[..., kept].astype(np.float32)
+        result[piece] = np.where(np.isfinite(removed), removed, 0)
+    colours = 3 if after.model == "rgb" else 1
+    extras = ("data",) * (len(kept) - colours)
+    return Layer(
+        result, "rgb" if colours == 3 else "grey", extras, after.axes, voxel=after.voxel, spacing=after.spacing
+    )
+
+
+def stand_in(picture: Picture, layers: list[Layer]) -> Picture:
+    """A picture that is shown as `picture` is, and has none of its other metadata."""
+    return Picture("", layers, Metadata(orientation=picture.metadata.orientation), picture.animation)
+
+
+def check_format(picture: Picture, extension: str) -> None:
+    """Refuse before any work if the format cannot hold the residual's pages or channels."""
+    layers = []
+    for layer in (each for each in picture.layers if each.is_picture):
+        shape = (*layer.samples.shape[:-1], layer.samples.shape[-1] - (layer.alpha is not None))
+        extras = ("data",) * (shape[-1] - (3 if layer.model == "rgb" else 1))
+        layers.append(replace(layer, samples=np.broadcast_to(np.float32(0), shape), extras=extras))
+    convert.check_layout(stand_in(picture, layers), extension)
+
+
+def write(residual: Picture, path: Path, extension: str) -> None:
+    if formats.EXTENSIONS[extension].bits is not None:
+        residual = replace(residual, layers=[_stretched(layer) for layer in residual.layers])
+    with replacing(path) as file:
+        convert.write(residual, file, extension, Encoding(history="residual"))
+
+
+def _stretched(layer: Layer) -> Layer:
+    samples = layer.samples
+    squares = sum(float(np.square(samples[piece], dtype=np.float64).sum()) for piece in pieces(samples))
+    factor = (255 - _GREY) / (_REACH * math.sqrt(squares / math.prod(samples.shape)) or 1.0)
+    shown = np.empty(samples.shape, np.uint8)
+    for piece in pieces(samples):
+        shown[piece] = np.rint(_GREY + factor * samples[piece]).clip(0, 255)
+    return replace(layer, samples=shown)

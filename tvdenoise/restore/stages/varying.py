@@ -1,0 +1,84 @@
+"""Let λ follow noise whose strength changes across the picture, as it does after flat-fielding."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...base.settings import Settings
+from ...noise.estimate import LocalLevels
+from ...planes.stack import Stack
+from ..sampler import PatchSampler
+from ..stage import Region, Stage, WholePlane
+
+_NODES = 24  # of the map, along each axis
+_SMOOTHING = 0.7  # the deviation of the Gaussian that averages the blocks' levels, over the distance between blocks
+_FINEST = 0.05  # that deviation at least, as a fraction of the picture's side
+_WIDEST_RATIO = 4.0  # of the map to the overall level, either way
+# The variation is beyond doubt if brightness does not explain it, and the smooth map then still differs by this ratio
+# between its quietest and its noisiest tenth, and accounts for this fraction of the blocks' variance.
+_LEAST_RATIO, _LEAST_EXPLAINED = 1.6, 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingNoise(Stage):
+    nodes: np.ndarray  # the noise's deviation over the overall one, on a grid from corner to corner
+    shape: tuple[int, ...] = ()  # of the plane
+
+    sampled = False
+
+    def for_plane(self, plane: WholePlane) -> "VaryingNoise":
+        return replace(self, shape=plane.shape[-2:])
+
+    def forward(self, pixels: Stack, region: Region) -> Stack:
+        down, across = (_interpolation(part, size) for part, size in zip(region.box[-2:], self.shape, strict=True))
+        return replace(pixels, noise_map=down @ self.nodes @ across.T)
+
+    def named_in(self, settings: Settings) -> Settings:
+        return replace(settings, noise="varying")
+
+
+def _interpolation(part: slice, size: int) -> np.ndarray:
+    """(pixel, node): the weights of linear interpolation."""
+    places = (np.arange(part.start, part.stop) + 0.5) / size * (_NODES - 1)
+    return np.maximum(1 - np.abs(places[:, None] - np.arange(_NODES)), 0).astype(np.float32)
+
+
+def measure(sampler: PatchSampler) -> VaryingNoise | None:
+    settings = sampler.settings
+    named = settings.noise == "varying"
+    if not named and not (sampler.automatic and settings.noise == "auto" and settings.psf is None):
+        return None
+    choice = sampler.choice(sampler.recipe.groups[0])
+    if choice.local is None:
+        return VaryingNoise(np.ones((_NODES, _NODES), np.float32)) if named else None
+    places = choice.local.places / sampler.source.shape[-2:]
+    if not named and (choice.uncertain or not _is_beyond_doubt(choice.local, places)):
+        return None
+    nodes = np.exp(_smoothed(choice.local.log_levels, places))
+    nodes /= math.sqrt(np.mean(_at(nodes, places) ** 2))
+    return VaryingNoise(nodes.clip(1 / _WIDEST_RATIO, _WIDEST_RATIO).astype(np.float32))
+
+
+def _smoothed(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """On the nodes. `places` run from 0 to 1 along both axes."""
+    width = max(_SMOOTHING / math.sqrt(len(values)), _FINEST)
+    down, across = (np.exp(-0.5 * ((np.linspace(0, 1, _NODES)[:, None] - each) / width) ** 2) for each in places.T)
+    far_from_any = 1e-12  # there the map is the mean
+    return ((down * values) @ across.T + far_from_any * values.mean()) / (down @ across.T + far_from_any)
+
+
+def _at(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return nodes[tuple(np.rint(places.T * (_NODES - 1)).astype(int))]
+
+
+def _is_beyond_doubt(local: LocalLevels, places: np.ndarray) -> bool:
+    if 4 * local.log_levels.std() < math.log(_LEAST_RATIO):
+        return False
+    powers = np.vander(local.brightness - local.brightness.mean(), 4)
+    unexplained = local.log_levels - powers @ np.linalg.lstsq(powers, local.log_levels)[0]
+    smooth = _at(_smoothed(unexplained, places), places)
+    ordered = np.sort(smooth)
+    quiet, loud = ordered[len(ordered) // 10], ordered[-len(ordered) // 10]
+    explained = 1 - np.var(unexplained - smooth) / (np.var(unexplained) + 1e-12)
+    return bool(loud - quiet > math.log(_LEAST_RATIO) and explained > _LEAST_EXPLAINED)
