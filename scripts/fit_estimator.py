@@ -4,7 +4,7 @@
     python scripts/fit_estimator.py PICTURES
 
 PICTURES is a folder of clean colour photographs, at least 192 pixels on each side. The weights in the package were
-fitted on the 250 reference pictures of CID22. Everything is seeded. It takes about an hour on two cores, and 4 GB.
+fitted on the 250 reference pictures of CID22. Everything is seeded. It takes about an hour on two cores, and 6 GB of memory.
 """
 
 import argparse
@@ -26,7 +26,6 @@ from simulator.tools import chance
 
 from tvdenoise.noise.network import WEIGHTS_FILE
 
-EXAMPLES = 44_000
 STEPS = 30_000
 SHARD = 200  # examples in a file
 
@@ -62,9 +61,9 @@ def simulate_shard(pictures: Path, folder: Path, seed: int, shard: tuple[int, in
     return unfinished.replace(path)
 
 
-def shards_for(examples: int) -> list[tuple[int, int]]:
+def shards_for(fraction: float) -> list[tuple[int, int]]:
     """With the kinds interleaved, so that an interrupted run has some of each."""
-    counts = [max(round(kind.share * examples / SHARD), 1) for kind in kinds.KINDS]
+    counts = [max(round(kind.examples * fraction / SHARD), 1) for kind in kinds.KINDS]
     shards = [(kind, number) for kind, count in enumerate(counts) for number in range(count)]
     return sorted(shards, key=lambda shard: shard[1] / counts[shard[0]])
 
@@ -74,7 +73,7 @@ def main() -> None:
     parser.add_argument("pictures", type=Path)
     parser.add_argument("--keep", type=Path, help="a folder that keeps the examples; delete those of a changed kind")
     parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
-    parser.add_argument("--examples", type=int, default=EXAMPLES)
+    parser.add_argument("--fraction", type=float, default=1.0, help="of the usual number of examples")
     parser.add_argument("--steps", type=int, default=STEPS)
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
@@ -83,7 +82,7 @@ def main() -> None:
         folder.mkdir(exist_ok=True)
         with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
             work = partial(simulate_shard, given.pictures, folder, given.seed)
-            paths = list(pool.map(work, shards_for(given.examples)))
+            paths = list(pool.map(work, shards_for(given.fraction)))
         from simulator.training import fitted  # only now, so that the workers need not load PyTorch
 
         np.save(given.output, fitted(paths, given.steps, given.seed))

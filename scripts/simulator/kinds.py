@@ -127,23 +127,34 @@ def enlarged_picture(rng: Generator, sources: Sources) -> Pair:
     return _enlarged(rng, Pair(np.rint(noisy).clip(0, 255), scene))
 
 
+def enlarged_texture(rng: Generator, sources: Sources) -> Pair:
+    """Enlarged grain is as even as enlarged noise, and differs from it only in the shape of its spectrum."""
+    pair = one_of(rng, [grainy_ground, grainy_ground, fine_detail])(rng, sources)
+    noisy = pair.truth if chance(rng, 0.5) else pair.noisy
+    if chance(rng, 0.4):
+        return _enlarged(rng, Pair(np.rint(noisy), pair.truth))
+    times = one_of(rng, [2, 2, 3])
+    return Pair(*(each.repeat(times, 0).repeat(times, 1)[:SIDE, :SIDE] for each in (np.rint(noisy), pair.truth)))
+
+
 class Kind(NamedTuple):
     make: Callable[[Generator, Sources], Pair]
-    share: float  # of all the examples
+    examples: int
 
 
 KINDS = [
-    Kind(raw_photograph, 0.12),
-    Kind(finished_photograph, 0.15),
-    Kind(white_noise, 0.14),
-    Kind(correlated_noise, 0.09),
-    Kind(photon_counts, 0.10),
-    Kind(speckle, 0.05),
-    Kind(tomogram, 0.02),
-    Kind(clean_picture, 0.12),
-    Kind(grainy_ground, 0.07),
-    Kind(fine_detail, 0.09),
-    Kind(enlarged_picture, 0.05),
+    Kind(raw_photograph, 5200),
+    Kind(finished_photograph, 6600),
+    Kind(white_noise, 6200),
+    Kind(correlated_noise, 4000),
+    Kind(photon_counts, 4400),
+    Kind(speckle, 2200),
+    Kind(tomogram, 800),
+    Kind(clean_picture, 6000),
+    Kind(grainy_ground, 3600),
+    Kind(fine_detail, 4000),
+    Kind(enlarged_picture, 2200),
+    Kind(enlarged_texture, 2000),
 ]
 
 
@@ -188,7 +199,7 @@ def simulate(kind: Kind, rng: Generator, sources: Sources) -> Pair:
     pair = kind.make(rng, sources)
     # Clipping and tone curves make noise shift the mean brightness, which no λ can undo.
     pair = Pair(pair.noisy.astype(np.float32), pair.truth + np.mean(pair.noisy - pair.truth, axis=(0, 1)))
-    if chance(rng, 0.11) and kind.make is not enlarged_picture:
+    if chance(rng, 0.11) and kind.make not in (enlarged_picture, enlarged_texture):
         pair = _enlarged(rng, pair)
     if chance(rng, 0.06):
         pair = _framed(rng, pair)

@@ -73,7 +73,7 @@ def test_an_interrupt_stops_at_once_and_leaves_nothing(tv, number, count):
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as process:
-        wait_until(lambda: any(Path("out").glob("*/channel0")))
+        wait_until(lambda: any(Path("out").glob("*/tiles")))
         process.send_signal(number)
         assert process.wait(30) == 130
         assert "Traceback" not in process.stderr.read()

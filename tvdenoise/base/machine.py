@@ -39,7 +39,13 @@ def _cpu_quota() -> float:
 
 
 def cores() -> int:
+    """How many threads to use. A cluster's job script sets the limit through one of the usual variables."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        asked = os.environ.get(name, "").partition(",")[0].strip()  # OpenMP's may list a number for each nesting
+        if asked.isdecimal() and int(asked):
+            allowed = min(allowed, int(asked))
+            break
     return math.ceil(min(allowed, _cpu_quota()))
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..files import foreign, formats
-from ..files.names import identity
+from ..files.names import identity, is_folder, is_store
+from ..files.sidecars import possible_sidecars
 from ..job.errors import describe
 from .request import Request
 
@@ -33,11 +34,12 @@ class Unreadable(NamedTuple):
 class Findings:
     images: list[Found] = field(default_factory=list)
     unreadable: list[Unreadable] = field(default_factory=list)
+    others: list[Path] = field(default_factory=list)  # that are no pictures
     unread: dict[foreign.Foreign, list[Path]] = field(default_factory=dict)
 
     def consider(self, path: Path, name: Path) -> None:
         """By content, or else by name, so that a damaged image is reported and not passed over."""
-        if path.name.startswith("._") or (os.path.exists(path) and not os.path.isfile(path)):
+        if path.name.startswith("._") or (os.path.exists(path) and not os.path.isfile(path) and not is_store(path)):
             return
         extension = formats.extension_of(path)
         if extension in formats.EXTENSIONS and extension not in formats.SHARED_EXTENSIONS:
@@ -53,6 +55,16 @@ class Findings:
             self.unread.setdefault(other, []).append(path)
         elif readable:
             self.images.append(Found(path, name))
+        else:
+            self.others.append(path)
+
+    @property
+    def passed_over(self) -> int:
+        """Without the sidecars, which go along with their pictures."""
+        others = set(self.others)
+        for image in self.images if others else ():
+            others -= possible_sidecars(image.path)
+        return len(others) + sum(map(len, self.unread.values()))
 
     @property
     def warnings(self) -> list[str]:
@@ -66,7 +78,7 @@ class Findings:
     def walk(self, folder: Path, root: Path, recursive: bool, excluded: set[object]) -> None:
         try:
             paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-            folders = {path for path in paths if path.is_dir()}
+            folders = {path for path in paths if path.is_dir() and not is_store(path)}
         except OSError as error:
             self.unreadable.append(Unreadable(folder, describe(error, folder)))
             return
@@ -83,14 +95,14 @@ class Findings:
 def find_inputs(request: Request, excluded: list[Path]) -> Findings:
     findings = Findings()
     for given in request.inputs:
-        if os.path.isdir(given):
+        if is_folder(given):
             findings.walk(given, given, request.recursive, {identity(path) for path in excluded})
         elif len(request.inputs) == 1 or not os.path.exists(given):
             findings.images.append(Found(given, Path(given.name)))
         else:  # a shell's * brings in whatever is there
             findings.consider(given, Path(given.name))
     if not findings.images and not findings.unreadable:
-        folders = [given for given in request.inputs if os.path.isdir(given)]
+        folders = [given for given in request.inputs if is_folder(given)]
         hint = ", or pass --recursive to look in subfolders" if folders and not request.recursive else ""
         cause = findings.warnings[0] if findings.warnings else f"give {formats.KNOWN} files{hint}"
         raise NoImagesError(f"{(folders or request.inputs)[0]}: no images found; {cause}")

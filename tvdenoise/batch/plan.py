@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..files import formats
-from ..files.names import PIPE, identity, is_stream
+from ..files.names import PIPE, identity, is_store, is_stream
 from ..job.request import Reports, Task
 from .counters import stack_keys
 from .finding import Unreadable, find_inputs
@@ -26,6 +26,7 @@ class Plan:
     tasks: list[Task]
     unreadable: list[Unreadable]
     warnings: list[str]  # about files that are passed over
+    passed_over: int = 0
 
 
 def plan(request: Request) -> Plan:
@@ -33,6 +34,8 @@ def plan(request: Request) -> Plan:
         raise PlanError(f"--format {request.format} is unknown; use {formats.KNOWN}")
     if request.slices and not request.into_folder:
         raise PlanError("--slices takes a folder or several files, and writes a folder; leave it out for one file")
+    if request.slices and request.extension in ("zarr", "ome.zarr"):
+        raise PlanError("--slices writes a file for each slice, and not a Zarr store; choose another --format")
     planned = _into_folder(request) if request.into_folder else Plan([_single(request)], [], [])
     _check_collisions(planned.tasks, request)
     return replace(planned, tasks=_as_stacks(planned.tasks)) if request.slices else planned
@@ -63,6 +66,7 @@ def _check_collisions(tasks: list[Task], request: Request) -> None:
     writers: dict[object, Task] = {}
     for task in tasks:
         for path in task.files_written:
+            _check_stores(task, path)
             key = identity(path)
             if key in writers:
                 other = writers[key].input
@@ -77,6 +81,14 @@ def _check_collisions(tasks: list[Task], request: Request) -> None:
                 raise PlanError(f"{path} would replace its own input; choose another output, or pass --overwrite")
 
 
+def _check_stores(task: Task, path: Path) -> None:
+    source, written = (Path(os.path.realpath(each)) for each in (task.input, path))
+    if (is_store(task.input) and source in written.parents) or (is_store(path) and written in source.parents):
+        raise PlanError(f"{path} and {task.input} lie one inside the other; choose another output")
+    if path is task.output and task.extension in ("zarr", "ome.zarr") and not is_store(path):
+        raise PlanError(f"a Zarr store is a folder, and cannot go to {path}; name one that ends in .zarr")
+
+
 def _task(source: Path, output: Path, extension: str | None, reports: Reports) -> Task:
     in_place = source != PIPE and os.path.exists(source) and identity(source) == identity(output)
     return Task(source, output, extension, reports, stamp=source.stat().st_mtime_ns if in_place else None)
@@ -88,7 +100,12 @@ def _resumed(task: Task) -> Task:
         made, source = task.output.stat(), task.input.stat()
     except OSError:
         return task
-    if not made.st_size or not all(path.is_file() for path in filter(None, (task.output, task.residual))):
+    is_whole = (
+        any(task.output.iterdir())
+        if is_store(task.output) and task.output.is_dir()
+        else task.output.is_file() and made.st_size
+    )
+    if not is_whole or (task.residual is not None and not task.residual.exists()):
         return task
     if made.st_mtime < source.st_mtime - _CLOCK_SLACK:
         return replace(task, skip=True, warning=f"is newer than its output {task.output}, which was kept; {_REDO}")
@@ -113,7 +130,7 @@ def _into_folder(request: Request) -> Plan:
     if PIPE in (folder, *request.inputs):
         raise PlanError("- stands for one image, and cannot be used with a folder or several files")
     image_name = formats.known_extension(folder) and not request.output_ends_with_slash
-    if not os.path.isdir(folder) and (os.path.lexists(folder) or image_name):
+    if is_store(folder) or (not os.path.isdir(folder) and (os.path.lexists(folder) or image_name)):
         raise PlanError(f"{folder} is not a folder; several images need one, such as out/")
     if request.residual is not None and formats.known_extension(request.residual) and not request.residual.is_dir():
         raise PlanError(f"--residual {request.residual} is not a folder; several images need one, such as removed/")
@@ -139,7 +156,7 @@ def _into_folder(request: Request) -> Plan:
                 task, notice=f"is in a format that is only read, and is written as .{wanted}; or use --format jpg"
             )
         tasks.append(task if request.overwrite else _resumed(task))
-    return Plan(tasks, findings.unreadable, findings.warnings)
+    return Plan(tasks, findings.unreadable, findings.warnings, findings.passed_over)
 
 
 def _places(reports: Reports, name: Path) -> Reports:

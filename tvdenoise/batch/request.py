@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..base.kinds import Flag, Kind
 from ..base.options import Group, option
+from ..files.names import is_folder, is_store
 from ..job.request import Reports
 
 
@@ -35,6 +36,6 @@ class Request:
 
     @property
     def into_folder(self) -> bool:
-        if self.output_ends_with_slash or os.path.isdir(self.output):
+        if (self.output_ends_with_slash or os.path.isdir(self.output)) and not is_store(Path(self.output)):
             return True
-        return len(self.inputs) > 1 or os.path.isdir(self.inputs[0])
+        return len(self.inputs) > 1 or is_folder(self.inputs[0])

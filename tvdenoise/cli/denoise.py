@@ -97,7 +97,7 @@ def _carry_out(planned: "Plan", request: Request, options: Options, console: Con
     from ..job.result import Failed, Skipped
     from . import summary
 
-    began, tally = time.perf_counter(), summary.Tally()
+    began, tally = time.perf_counter(), summary.Tally(passed_over=planned.passed_over)
     for warning in planned.warnings:
         console.warn(warning)
     tasks = planned.tasks

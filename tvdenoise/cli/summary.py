@@ -59,6 +59,8 @@ def _in_words(summary: Summary) -> str:
     if count > 1:
         proof += f" over {count} series"
     line = f"{choice}; {proof}, {summary.seconds:.2f} s"
+    if summary.left_alone:
+        line += f"; not pictures, and left as they were: {', '.join(dict.fromkeys(summary.left_alone))}"
     if recipe.sigmas is not None and not any(recipe.sigmas) and not any(any(each.lams) for each in summary.recipes):
         return f"{line}; no noise was certain, so nothing was smoothed: try --sigma, or tvdenoise sweep"
     if recipe.uncertain:
@@ -124,6 +126,7 @@ class Tally:
     done: int = 0
     skipped: int = 0
     failed: int = 0
+    passed_over: int = 0  # files that are no pictures, or of a kind that is not read
 
     def add(self, result: Result) -> None:
         if isinstance(result, Done):
@@ -139,4 +142,6 @@ class Tally:
             parts.append(f"{self.skipped} skipped, {_SKIPPED}")
         if self.failed:
             parts.append(f"{self.failed} failed")
+        if self.passed_over:
+            parts.append(f"{self.passed_over} passed over as not pictures that tvdenoise reads")
         return ", ".join(parts)

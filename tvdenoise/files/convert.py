@@ -36,10 +36,12 @@ def check(picture: Picture, extension: str) -> None:
 
 def check_layout(picture: Picture, extension: str) -> None:
     """The part of `check` that does not depend on the samples' type."""
-    target, layer = EXTENSIONS[extension], picture.layers[0]
+    target = EXTENSIONS[extension]
+    picture = _with_colours_last(picture, target)
+    layer = picture.layers[0]
     if not target.writes:
         raise FileError(f"cannot be written as {target.name}, which is only read; use --format png or jpg")
-    target.codec  # noqa: B018 - its library may be lacking
+    target.check_installed()
     if target.name == "TIFF" or _stays(picture, target):
         return
     planes = sum(each.plane_count for each in picture.layers)
@@ -47,8 +49,10 @@ def check_layout(picture: Picture, extension: str) -> None:
         raise FileError(f"has {planes} pages in several series, which .{extension} cannot hold; write .tif")
     if planes > 1 and "pages" not in target.holds and not (picture.animation and "animation" in target.holds):
         raise FileError(f"has {planes} pages, which .{extension} cannot hold; write .tif")
-    if target.name == "NPY":
+    if target.name == "NPY" or ("channels" in target.holds and "?" not in layer.named_axes()):
         return
+    if "channels" in target.holds:
+        raise FileError(f"has more axes than the time, channels and depth that .{extension} can hold; write .tif")
     channels = layer.model == "lab" or "data" in layer.extras or len(layer.extras) > 1
     if channels or (target.bits is None and layer.samples.shape[-1] > 1):
         raise FileError(f"has channels that .{extension} cannot hold; write .tif")
@@ -75,12 +79,12 @@ def streams(picture: Picture, extension: str) -> bool:
 def write(picture: Picture, file: BinaryIO, extension: str, encoding: Encoding) -> None:
     """Convert as far as the format demands, and write. Call `check` first."""
     target, encoding = EXTENSIONS[extension], replace(encoding, extension=extension)
-    fitted = _fit(picture, target, encoding)
+    picture = fitted(picture, encoding)
     if extension.endswith(".gz"):
         with gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) as zipped:
-            target.codec.write(fitted, zipped, encoding)
+            target.codec.write(picture, zipped, encoding)
     else:
-        target.codec.write(fitted, file, encoding)
+        target.codec.write(picture, file, encoding)
 
 
 def _stays(picture: Picture, target: Format) -> bool:
@@ -88,12 +92,30 @@ def _stays(picture: Picture, target: Format) -> bool:
     return target.name == picture.format and target.name != "PNM"
 
 
-def _fit(picture: Picture, target: Format, encoding: Encoding) -> Picture:
+def _with_colours_last(picture: Picture, target: Format) -> Picture:
+    """Red, green and blue planes as samples, for a format that shows colour."""
+    layer = picture.layers[0]
+    if (
+        layer.axes != "S"
+        or (target.bits is None and target.name != "TIFF")
+        or not isinstance(layer.samples, np.ndarray)
+    ):
+        return picture
+    coloured = replace(layer, samples=layer.samples.swapaxes(0, -1)[0], axes="", model="rgb")
+    return replace(picture, layers=[coloured, *picture.layers[1:]])
+
+
+def fitted(picture: Picture, encoding: Encoding) -> Picture:
+    """As the format of `encoding.extension` can hold it. What is lost on the way is named."""
+    target = EXTENSIONS[encoding.extension]
+    picture = _with_colours_last(picture, target)
     metadata = losses.stripped(picture.metadata) if encoding.strip else picture.metadata
     if picture.dropped:
         encoding.warn(f"the {', '.join(picture.dropped)} cannot be carried over; keep the original for that")
     if _stays(picture, target):
         return replace(picture, metadata=metadata)
+    if picture.layers[0].physical and picture.layers[0].gain != 1:
+        encoding.warn(losses.rescaled(picture.layers[0]))
     metadata = losses.carried_over(picture, metadata, target, encoding)
     if target.name == "TIFF":
         layers = [_at_whole_depth(layer, encoding) for layer in picture.layers]
@@ -101,6 +123,8 @@ def _fit(picture: Picture, target: Format, encoding: Encoding) -> Picture:
     layer = picture.layers[0]
     if not streams(picture, encoding.extension):
         layer = replace(layer, samples=layer.samples[()])
+    if layer.bottom_up and target.bits is not None:
+        layer = replace(layer, samples=np.flip(layer.samples[()], axis=-3), bottom_up=False)
     # Many viewers ignore the tag in formats other than JPEG and TIFF.
     if metadata.orientation != 1 and target.name != "JPEG":
         layer = replace(layer, samples=exif.turned(layer.samples[()], metadata.orientation))

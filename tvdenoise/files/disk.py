@@ -102,7 +102,7 @@ def index(plane: tuple[int, ...], *parts: slice) -> tuple[Any, ...]:
     return (*plane, *parts)
 
 
-def pieces(samples: np.ndarray | DiskArray) -> Iterator[tuple[Any, ...]]:
+def pieces(samples: Any) -> Iterator[tuple[Any, ...]]:
     """Indices that go through a layer's samples in order, a band of rows at a time."""
     rows = bands(samples.shape[-3:], samples.dtype.itemsize)
     return (index(plane, band) for plane in np.ndindex(samples.shape[:-3]) for band in rows)

@@ -4,7 +4,6 @@ import errno
 import gzip
 import importlib
 import importlib.util
-import io
 import re
 import zlib
 from collections.abc import Sequence
@@ -13,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import BinaryIO, cast
 
-from . import foreign
+from . import foreign, limits
 from .picture import Admit, Extent, FileError, Picture, Samples
 
 
@@ -28,15 +27,18 @@ class Format:
     writes: bool = True
     needs: str | None = None  # a library of the `formats` extra
     streams: bool = False  # it is read and written piece by piece
-    # Otherwise its codec holds this much beside the samples: copies of them, and bytes a pixel.
+    # Otherwise its codec holds this much beside the samples: copies of them, and bytes per pixel.
     copies: float = 2
     pixel_bytes: int = 0
+
+    def check_installed(self) -> None:
+        if self.needs is not None and importlib.util.find_spec(self.needs) is None:
+            raise FileError(f'needs {self.needs} for {self.name}; install it with: pip install "tvdenoise[formats]"')
 
     @property
     def codec(self) -> ModuleType:
         """The module with its `read` and `write`, imported late because each brings its own libraries."""
-        if self.needs is not None and importlib.util.find_spec(self.needs) is None:
-            raise FileError(f'needs {self.needs} for {self.name}; install it with: pip install "tvdenoise[formats]"')
+        self.check_installed()
         return importlib.import_module(f".codecs.{self.name.lower()}", __package__)
 
 
@@ -84,7 +86,7 @@ _ALL = (
         16384,
         pixel_bytes=60,
     ),
-    Format("JXL", ("jxl",), rb"\xff\x0a|\0\0\0\x0cJXL ", 16, ("alpha", "exif", "xmp"), pixel_bytes=60),
+    Format("JXL", ("jxl",), rb"\xff\x0a|\0\0\0\x0cJXL ", 16, ("alpha", "exif", "xmp", "cicp"), pixel_bytes=60),
     Format(
         "JPEG2000",
         ("jp2", "j2k", "j2c", "jpc"),
@@ -112,20 +114,24 @@ _ALL = (
         needs="astropy",
         copies=4,
     ),
-    Format("NIfTI", ("nii", "nii.gz"), rb".{344}n\+1\0|....n\+2\0", None, ("pages",), streams=True, needs="nibabel"),
+    Format(
+        "NIfTI", ("nii", "nii.gz"), rb".{344}n\+1\0|....n\+2\0", None, ("pages", "voxel"), streams=True, needs="nibabel"
+    ),
     Format(
         "MRC",
         ("mrc", "mrcs", "map", "rec", "st", "mrc.gz", "mrcs.gz", "map.gz", "rec.gz"),
         rb".{208}MAP[ \0]|.{12}[\0-\x0c]\0\0\0.{48}\x01\0\0\0\x02\0\0\0\x03\0\0\0",  # older files lack the mark
         None,
-        ("pages",),
+        ("pages", "voxel"),
         streams=True,
         needs="mrcfile",
     ),
+    # A folder, so no file has its signature, and `ome_zarr` reads and writes it in place of a codec.
+    Format("Zarr", ("zarr", "ome.zarr"), rb"(?!)", None, ("pages", "voxel", "channels"), streams=True, needs="zarr"),
 )
 FORMATS = {each.name: each for each in _ALL}
 EXTENSIONS = {extension: each for each in _ALL for extension in each.extensions}
-KNOWN = "png, jpg, tif, webp, avif, jxl, jp2, bmp, pgm, ppm, gif, npy, fits, mrc or nii"
+KNOWN = "png, jpg, tif, webp, avif, jxl, jp2, bmp, pgm, ppm, gif, npy, fits, mrc, nii or zarr"
 SHARED_EXTENSIONS = ("map", "rec", "st", "fit", "map.gz")  # other programs use these for files that are no pictures
 
 _HEAD_BYTES = 512  # enough for every signature
@@ -193,8 +199,7 @@ def read(file: BinaryIO, admit: Admit = lambda extents: None) -> Picture:
     try:
         content = _unzipped(file)
         picture = codec.read(content, ask)
-        while content is not file and content.read(io.DEFAULT_BUFFER_SIZE):  # gzip's checksum is at the end
-            pass
+        limits.check_end(content)
         return picture
     except Exception as error:  # the decoders raise all kinds on damaged data
         if admitting or isinstance(error, FileError | MemoryError):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from . import exif
 from .formats import Format
-from .picture import Encoding, Metadata, Picture
+from .picture import Encoding, Layer, Metadata, Picture
 
 _SRGB_GAMMA, _NEAR = 1 / 2.2, 0.01  # a gamma this near to sRGB's says nothing that viewers do not assume
 _SRGB_CHROMATICITY = (0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)
@@ -53,18 +53,26 @@ def carried_over(picture: Picture, metadata: Metadata, target: Format, encoding:
         ("xmp", "XMP", bool(metadata.xmp)),
         ("iptc", "IPTC", bool(metadata.iptc)),
         ("dpi", "resolution", metadata.dpi is not None),
-        ("voxel", "voxel size", layer.voxel is not None),
+        ("voxel", "voxel size", layer.voxel is not None or layer.spacing is not None),
+        ("mosaic", "colour pattern", layer.mosaic),
         ("nodata", "no-data value", layer.nodata is not None),
     ]
     lost = [name for ability, name, there in present if there and ability not in target.holds]
     if lost_texts:
         lost.append(f"text ({', '.join(lost_texts)})")
+    if layer.bottom_up and target.bits is None:  # formats for arrays keep the rows' numbers, and the others are flipped
+        lost.append("row order (bottom row first)")
     lost += picture.only_native
     if lost:
         encoding.warn(
             f".{encoding.extension} cannot hold the {', '.join(lost)}; keep the input's format to keep it all"
         )
     return without_attachments(metadata)
+
+
+def rescaled(layer: Layer) -> str:
+    """For a file that has no place to record it."""
+    return f"the values are multiplied by {layer.gain:.6g}, so they lose their units; use --dtype float32 to keep them"
 
 
 def without_attachments(metadata: Metadata) -> Metadata:

@@ -19,6 +19,15 @@ def identity(path: Path) -> object:
     return (status.st_dev, status.st_ino) if status.st_ino else name
 
 
+def is_store(path: Path) -> bool:
+    """Whether it names a Zarr store, which is a folder that counts as one file."""
+    return path.suffix.lower() == ".zarr"
+
+
+def is_folder(path: Path) -> bool:
+    return os.path.isdir(path) and not is_store(path)
+
+
 def is_stream(path: Path) -> bool:
     """Whether it must be written to as it is, and not renamed over: a pipe, a device or an open descriptor."""
     if path == PIPE or path.as_posix().startswith(_DESCRIPTORS):

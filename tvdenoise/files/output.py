@@ -48,7 +48,7 @@ _origin: ContextVar[_Origin | None] = ContextVar("origin", default=None)
 @contextlib.contextmanager
 def made_from(inputs: Iterable[Path], replaceable: Iterable[Path] = ()) -> Iterator[None]:
     """Within the block, no output is more readable than these inputs, or replaces one that is not `replaceable`."""
-    files = [path for path in inputs if path != PIPE and path.is_file()]
+    files = [path for path in inputs if path != PIPE and (path.is_file() or path.is_dir())]
     kept = {identity(path) for path in files} - {identity(path) for path in replaceable}
     token = _origin.set(_Origin(tuple(path.stat() for path in files), frozenset(kept)))
     try:
@@ -156,7 +156,12 @@ def _send(path: Path, data: memoryview | bytes) -> None:
     else:
         sys.stdout.flush()
         # Past the buffer, which would keep what could not be written and fail on it again at exit.
-        _write_all(getattr(sys.stdout.buffer, "raw", sys.stdout.buffer), data)
+        try:
+            _write_all(getattr(sys.stdout.buffer, "raw", sys.stdout.buffer), data)
+        except OSError as error:
+            if sys.platform == "win32" and error.errno == errno.EINVAL:  # which is its word for a broken pipe
+                raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from error
+            raise
 
 
 def _write_all(stream: Any, data: memoryview | bytes) -> None:
@@ -170,14 +175,18 @@ def _write_all(stream: Any, data: memoryview | bytes) -> None:
     stream.flush()
 
 
+def check_not_an_input(path: Path) -> None:
+    if identity(path) in (_origin.get() or _Origin()).kept:
+        raise FileExistsError(errno.EEXIST, "an output would replace the input", str(path))
+
+
 def check_replaceable(path: Path) -> None:
     """Raise if the file is there and must stay. Renaming over it would ignore its own permissions."""
     if not path.exists():
         return
     if path.is_dir():
         raise IsADirectoryError(errno.EISDIR, "the output is a folder", str(path))
-    if identity(path) in (_origin.get() or _Origin()).kept:
-        raise FileExistsError(errno.EEXIST, "an output would replace the input", str(path))
+    check_not_an_input(path)
     if not path.stat().st_mode & _ANY_WRITE or not os.access(path, os.W_OK):
         raise PermissionError(errno.EACCES, "the output is write-protected", str(path))
 

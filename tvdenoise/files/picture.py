@@ -3,14 +3,28 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..base.scale import type_span
-from .disk import DiskArray
+from .units import Spacing
 
-Samples = np.ndarray | DiskArray
+
+class StoredSamples(Protocol):
+    """Samples that are not in memory, and are indexed by integers and plain slices."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, key: Any) -> np.ndarray: ...
+
+    def __setitem__(self, key: Any, values: np.ndarray) -> None: ...
+
+
+Samples = np.ndarray | StoredSamples
 UNSPECIFIED = 2  # in H.273
 
 
@@ -25,18 +39,19 @@ class Layer:
     samples: Samples
     model: str = "grey"  # or rgb, cmyk, lab, or mask, which is not a picture and is passed through
     extras: tuple[str, ...] = ()  # what the samples after the model's are: alpha, premultiplied or data
-    axes: str = ""  # a letter for each axis of planes: C is channels, Z depth, T time
+    axes: str = ""  # a letter for each axis of planes: C is channels, S colours, Z depth, T time
     peak: int | None = None  # the integer for white, if the type is not used in full
     inverted: bool = False  # white is zero
     nodata: float | None = None
     voxel: tuple[float, float, float] | None = None  # Z, Y, X, in any one unit
-    spacing: tuple[float | None, ...] | None = None  # Z, Y, X in metres, each as far as it is known
+    spacing: Spacing | None = None
+    bottom_up: bool = False  # the first row is shown at the bottom
     planar: bool = False  # the file has each sample's plane by itself
     guessed: bool = False  # the file does not say what the samples are, so `model` and `extras` go by their number
     classes: bool = False  # the values name classes, such as kinds of land, and must not be blended unasked
     mask: Samples | None = None  # zero where the pixel is missing: (row, column, 1), or with the planes' axes too
     mosaic: bool = False  # the file says that it holds a raw colour mosaic
-    physical: bool = False  # the numbers measure something, so their size matters
+    physical: bool = False  # the numbers measure something, so a change of their scale must be recorded or named
     gain: float = 1.0  # what the stored values were multiplied by, when their type was changed
 
     @classmethod
@@ -56,6 +71,18 @@ class Layer:
     @property
     def extent(self) -> "Extent":
         return Extent(self.samples.shape, self.samples.dtype, self.axes, planar=self.planar)
+
+    def named_axes(self) -> list[str]:
+        """T, C or Z for each axis of planes, and "" for an unnamed one of length 1. A name that is not free is "?"."""
+        known = self.axes.replace("S", "C")
+        free = [name for name in "ZTC" if name not in known and (name != "C" or self.samples.shape[-1] == 1)]
+        names: list[str] = []
+        for letter, size in zip(known[::-1], self.samples.shape[-4::-1], strict=True):
+            if letter in "TCZ" and letter not in names and (letter != "C" or self.samples.shape[-1] == 1):
+                names.append(letter)
+            else:
+                names.append("" if size == 1 else free.pop(0) if free else "?")
+        return names[::-1]
 
     @property
     def plane_count(self) -> int:
@@ -113,6 +140,7 @@ class Picture:
     native: Any = None  # whatever else only this format's own writer can keep
     only_native: list[str] = field(default_factory=list)  # what is lost in any other format, in words
     dropped: list[str] = field(default_factory=list)  # what is lost in this one too
+    left_alone: list[str] = field(default_factory=list)  # planes that were judged to be no pictures, by name
     doubt: str | None = None  # why its axes may be wrong for a volume
 
 

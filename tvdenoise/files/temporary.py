@@ -79,6 +79,11 @@ def scratch_folder(parent: Path, mode: int = 0o777) -> Iterator[Path]:
         yield folder
 
 
+def uninterrupted() -> contextlib.AbstractContextManager[object]:
+    """A command that is told to stop waits for the end of this block."""
+    return _creating
+
+
 def _remove(marker: Path) -> None:
     folder = marker.with_suffix(".scratch")
     for _ in range(_REMOVAL_TRIES):

@@ -49,7 +49,9 @@ def about_the_file(picture: Picture, options: Options, changed: bool, retypings:
             blended = "is a map of classes, and they were blended (a palette into RGB)"
             warnings.append(f"{blended}; leave out --lam to keep it as it is")
         elif options.settings.lam is None:
-            warnings.append("is a map of classes, and was left as it is; give a --lam to blend them all the same")
+            warnings.append(
+                "is a map of classes or flags, and was left as it is; give a --lam to blend them all the same"
+            )
     if picture.doubt is not None and options.settings.volume and options.axes is None:
         warnings.append(
             f"{picture.doubt}, so --volume may have smoothed across channels; say what they are with --axes"

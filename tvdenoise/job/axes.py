@@ -24,6 +24,8 @@ class Axes:
     def of(cls, extent: Extent, given: str | None, volume: bool) -> "Axes":
         shape = extent.shape
         letters = extent.axes + "YXS" if given is None else _as_stored(given, extent)
+        if letters == "SYXS":  # three planes that are colours, unless they are wanted as a volume
+            letters = "ZYXS" if volume else "SYXQ"
         last = len(shape) - 1
         channel = letters.rfind("S")
         if "C" in letters and (channel < 0 or shape[channel] == 1):

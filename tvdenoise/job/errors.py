@@ -47,4 +47,5 @@ def describe(error: BaseException, subject: Path | None = None) -> str:
     if type(error).__name__ == "KilledWorker":  # by name, since Dask may not be installed
         return "killed every worker that tried it, most likely for memory; pass a lower --memory, or run it here"
     text = str(error).strip().partition("\n")[0]
-    return text if isinstance(error, FileError | ClusterError | ValueError) else f"{type(error).__name__}: {text}"
+    is_ours = isinstance(error, FileError | ClusterError | ValueError) or type(error).__name__ == "KernelError"
+    return text if is_ours else f"{type(error).__name__}: {text}"

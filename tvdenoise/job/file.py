@@ -15,24 +15,24 @@ import numpy as np
 
 from ..base import machine
 from ..base.settings import Settings
-from ..files import convert, formats
+from ..files import convert, formats, limits, sidecars
 from ..files.disk import DiskArray, copy_of, pieces
-from ..files.names import is_stream
+from ..files.folders import check_replaceable_folder
+from ..files.names import is_store, is_stream
 from ..files.output import check_replaceable, check_writable, replacing
 from ..files.picture import Encoding, Extent, FileError, Layer, Picture, Samples
-from ..files.sidecars import carry_sidecars
 from ..kernels.jit import clock, prepare_meanwhile
 from ..planes.stack import everything
 from ..restore.apply import Outcome, Watch
 from ..restore.estimate import estimate_recipe
 from ..restore.recipe import Recipe
 from ..solvers.records import combined
-from . import advice, residual
+from . import advice, residual, stores
 from .errors import blamed_on
 from .inputs import open_input
 from .maps import Map, read_maps
 from .memory import Route, find_route
-from .place import Place
+from .place import NeedsTilesError, Place
 from .request import Options, Task
 from .result import Done, Summary
 from .retype import Retyping, with_room
@@ -51,10 +51,12 @@ class FileJob:
         self.scratch: Path | None = None
         self.warnings: list[str] = []
         self.copies = 0
+        self.workers_read_and_write = False  # the samples stay in their store, where a cluster's workers reach them
         self.input: BinaryIO = io.BytesIO()
 
     def run(self) -> Done:
         picture, extension = self._read()
+        _name_colour_planes(picture, self.options)
         self._check_format(picture, extension)
         self._check_folders()
         maps = read_maps(self.options, picture, self._on_disk)
@@ -93,6 +95,7 @@ class FileJob:
             seconds=estimating + record.seconds,
             tiled_under=self.place.cap if self.route.tiled else None,
             other_options=self.options.shaping_words(),
+            left_alone=picture.left_alone,
         )
         self.warnings += advice.about_the_solve(summary, outcomes, self.settings)
         self.warnings += advice.about_the_axes(sources[0], recipes[0], self.settings)
@@ -103,13 +106,37 @@ class FileJob:
 
     def _read(self) -> tuple[Picture, str]:
         """The picture, and the extension that it will be written with."""
+        if is_store(self.task.input):
+            return self._read_store()
         self.input = self.resources.enter_context(open_input(self.task.input))
         found = formats.recognise(self.input)
         extension = self.task.extension or found.extensions[0]
         picture = formats.read(self.input, partial(self._admit, [found, formats.EXTENSIONS[extension]]))
         if not any(layer.classes for layer in picture.layers):
             self.input.close()
+        if not is_stream(self.task.input):
+            sidecars.obey(self.task.input, picture, self._admit_beside)
         return picture, extension
+
+    def _read_store(self) -> tuple[Picture, str]:
+        if self.place.run is None:  # on a worker; the command will plan the work for all of them
+            raise NeedsTilesError(self.place.cap)
+        formats.FORMATS["Zarr"].check_installed()
+        from ..files.ome_zarr import reader
+
+        picture, extension = reader.read(self.task.input), self.task.extension or "zarr"
+        needs_samples_here = (
+            self.options.dtype or self.task.residual or self.task.reports or self.options.weights or self.options.mask
+        )
+        self.workers_read_and_write = self.place.on_cluster and is_store(self.task.output) and not needs_samples_here
+        self._admit([formats.FORMATS["Zarr"], formats.EXTENSIONS[extension]], stores.extents_of(picture))
+        if not self.workers_read_and_write:
+            stores.load(picture, self._allocate, self.place)
+        return picture, extension
+
+    def _admit_beside(self, extents: Sequence[Extent]) -> list[DiskArray] | None:
+        limits.check_pixels(sum(extent.pixels for extent in extents))
+        return self._on_disk(extents)
 
     def _fit_kernel(self, source: LayerSource) -> None:
         if self.settings.psf is not None:
@@ -131,7 +158,13 @@ class FileJob:
             needs = list(extents)
         piped = is_stream(task.input) or is_stream(task.output)
         self.route = find_route(
-            needs, involved, self.options, self.place.cap, piped=piped, recording=bool(task.reports)
+            needs,
+            involved,
+            self.options,
+            self.place.cap,
+            piped=piped,
+            recording=bool(task.reports),
+            in_parts=self.workers_read_and_write,
         )
         folder = _temporary_folder() if is_stream(task.output) else task.output.parent
         cores = self.settings.threads or machine.cores()
@@ -187,13 +220,15 @@ class FileJob:
     def _check_folders(self) -> None:
         for path in (path for member in self.task.members if not member.skip for path in member.files_written):
             if not is_stream(path):
-                check_replaceable(path)
+                (check_replaceable_folder if is_store(path) else check_replaceable)(path)
                 check_writable(Path(os.path.realpath(path)).parent)
         if self.task.reports.snapshots is not None:
             check_writable(self.task.reports.snapshots)
 
     def _apply(self, recipe: Recipe, source: LayerSource, picture: Picture) -> list[Outcome]:
         """Replace a layer's samples by the result."""
+        if self.workers_read_and_write:
+            return self._apply_on_workers(recipe, source)
         if self.route.tiled:
             return self._apply_in_tiles(recipe, source)
         if not self.route.whole:
@@ -207,6 +242,15 @@ class FileJob:
         least = max(self.options.snapshot_at or [0])
         watch = Watch(self.place.progress, recorder.each, at_least=least, last=recorder.last)
         return [apply_in_memory(task, self.place.progress, watch)]
+
+    def _apply_on_workers(self, recipe: Recipe, source: LayerSource) -> list[Outcome]:
+        assert self.scratch is not None
+        self.copies += 1
+        source.target = stores.shared_target(source, self.scratch / f"array{self.copies}", tiled=self.route.tiled)
+        source.target_is_shared = True
+        outcomes = apply_in_parts(source, recipe, self.settings, self.route, self.place, self.scratch)
+        source.layer.samples, source.target = source.target, None
+        return outcomes
 
     def _apply_in_tiles(self, recipe: Recipe, source: LayerSource) -> list[Outcome]:
         """Tiles need all the memory and may run elsewhere, so whatever they read is first moved to disk."""
@@ -222,7 +266,10 @@ class FileJob:
 
     def _write_residual(self, removed: Picture) -> None:
         assert self.task.residual is not None
-        residual.write(removed, self.task.residual, formats.extension_of(self.task.residual))
+        if is_store(self.task.residual):
+            stores.write(removed, self.task.residual, Encoding(), self.place)
+        else:
+            residual.write(removed, self.task.residual, formats.extension_of(self.task.residual))
 
     def _write(self, picture: Picture, extension: str, encoding: Encoding) -> None:
         self._write_to(self.task, picture, extension, encoding)
@@ -230,10 +277,17 @@ class FileJob:
     def _write_to(self, task: Task, picture: Picture, extension: str, encoding: Encoding) -> None:
         if task.notice is not None:
             self.warnings.append(task.notice)
+        if is_store(task.output):
+            stores.write(picture, task.output, encoding, self.place)
+            return
         untouched = not (encoding.changed or encoding.strip or picture.retyped)
+        own_name = formats.extension_of(task.input)
+        same_format = picture.format == formats.EXTENSIONS[extension].name and (
+            picture.format == "TIFF" or own_name == extension
+        )
         with replacing(task.output) as file:
             # A palette of classes that nothing was done to comes back as it was, and not expanded.
-            if untouched and not self.input.closed and picture.format == formats.EXTENSIONS[extension].name == "TIFF":
+            if untouched and same_format and not self.input.closed:
                 self.input.seek(0)
                 shutil.copyfileobj(self.input, file)
                 self.input.close()  # Windows cannot replace a file that is open
@@ -242,13 +296,22 @@ class FileJob:
                 convert.write(picture, file, extension, encoding)
             self.place.progress(math.nan)
             if not is_stream(task.input) and not is_stream(task.output):  # before the picture, which marks it all done
-                carry_sidecars(task.input, task.output, encoding.changed, self.warnings.append)
+                sidecars.carry(task.input, task.output, picture, encoding, filled=self.settings.fill)
 
 
 def _temporary_folder() -> Path:
     import tempfile
 
     return Path(tempfile.gettempdir())
+
+
+def _name_colour_planes(picture: Picture, options: Options) -> None:
+    """Whether three planes are colours is the user's to say, and decides how another format gets them."""
+    for layer in picture.layers:
+        if options.axes == "SYX" and layer.samples.shape[:-3] == (3,):
+            layer.axes = "S"
+        elif layer.axes == "S" and (options.axes is not None or options.settings.volume):
+            layer.axes = "Q"
 
 
 def _unmask(picture: Picture) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..files import foreign, formats
-from ..files.names import PIPE
+from ..files.names import PIPE, is_store
 from ..files.picture import FileError
 
 
@@ -15,6 +15,8 @@ def open_input(path: Path) -> BinaryIO:
         if sys.stdin is None:
             raise FileError("is closed; pipe a picture in, or name a file")
         return io.BytesIO(sys.stdin.buffer.read())
+    if is_store(path):
+        raise FileError("is a Zarr store, which only the main command reads; convert it to TIFF with --lam 0 first")
     file = path.open("rb")
     if (other := foreign.by_extension(formats.extension_of(path))) is not None:
         file.close()

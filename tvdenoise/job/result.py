@@ -15,6 +15,7 @@ class Summary:
     seconds: float
     tiled_under: int | None  # the memory cap that settled the tiles, if there were any
     other_options: list[str]  # that shaped the picture, beside the recipe's
+    left_alone: list[str]  # planes that were judged to be no pictures
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 import contextlib
 
+from ..base.machine import RESERVE
+from ..files import limits
 from ..files.output import made_from
 from .errors import describe
 from .file import FileJob
@@ -19,6 +21,7 @@ def run_file(task: Task, options: Options, place: Place) -> Result:
         inputs = [member.input for member in task.members]
         in_place = [member.input for member in task.members if member.stamp is not None]
         with made_from(inputs, in_place), contextlib.ExitStack() as resources:
+            resources.enter_context(limits.within(place.cap - RESERVE, options.max_pixels))
             job = SlicesJob if task.slices else FileJob
             return job(task, options, place, resources).run()
     except NeedsTilesError:

@@ -35,7 +35,6 @@ def apply_in_parts(
     source: LayerSource, recipe: Recipe, settings: Settings, route: Route, place: Place, scratch: Path | None
 ) -> list[Outcome]:
     """The results go to the source's target. Only a target that is `shared` is written by a cluster's workers."""
-    assert place.run is not None or not route.tiled
     run_writing = place.run if place.run is not None and source.target_is_shared else place.run_here
     if not route.tiled:
         tasks = [PlaneTask(source, recipe, settings, plane) for plane in np.ndindex(source.planes)]

@@ -138,6 +138,6 @@ def _roles(layer: Layer, axes: Axes) -> tuple[bool, tuple[str, ...]]:
     if axes.letters[axes.channel : axes.channel + 1] != "S":
         return False, ()
     as_in_the_file = axes.channel == len(axes.shape) - 1 and layer.model != "grey"
-    if as_in_the_file or not axes.from_option:
+    if as_in_the_file or not (axes.from_option or layer.axes == "S"):
         return layer.model == "rgb", layer.extras
     return axes.channels >= 3, ("alpha",) if axes.channels in (2, 4) else ()

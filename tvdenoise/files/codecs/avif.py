@@ -1,6 +1,7 @@
-"""AVIF. Pillow codes 8 bits with their metadata, and imagecodecs what Pillow cannot: more bits, or no loss."""
+"""AVIF. Pillow codes 8 bits with their metadata, and imagecodecs more bits, exact alpha, or no loss."""
 
 import io
+import re
 import struct
 from typing import Any, BinaryIO
 
@@ -10,7 +11,7 @@ from PIL import Image
 
 from .. import exif
 from ..picture import Admit, Cicp, Encoding, Extent, FileError, Layer, Picture
-from . import pillow
+from . import av1, pillow
 from .boxes import Box, boxes_in, first, joined
 
 QUALITY = 95
@@ -58,11 +59,10 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
         layer = Layer.of(np.atleast_3d(imagecodecs.avif_decode(data)), peak=None if depth == 8 else 2**depth - 1)
         picture = Picture("AVIF", [layer], pillow.metadata_in(info))
     picture.native = bool(flags & _GREY)  # whether it is lossless; a grey file does not say, so it is taken to be
-    for kind, body in properties:
-        if kind == b"colr" and body.startswith(b"nclx"):
-            primaries, transfer, matrix = struct.unpack_from(">3H", body, 4)
-            picture.metadata.cicp = Cicp.unless_srgb(primaries, transfer)
-            picture.native |= matrix == _IDENTITY
+    labels = [body for kind, body in properties if kind == b"colr" and body.startswith(b"nclx")]
+    if colours := struct.unpack_from(">3H", labels[0], 4) if labels else av1.colours_in(data):
+        picture.metadata.cicp = Cicp.unless_srgb(*colours[:2])
+        picture.native |= colours[2] == _IDENTITY
     named = {b"clap": "crop", b"clli": "light levels", b"mdcv": "mastering display"}
     picture.dropped += [name for kind, name in named.items() if first(properties, kind)]
     if b"tmap" in first(boxes_in(data), b"ftyp"):
@@ -73,17 +73,24 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
 def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     layer, metadata = picture.layers[0], picture.metadata
     lossless = encoding.quality == 100 or (encoding.quality is None and bool(picture.native))
-    if picture.animation is not None or (layer.span == 255 and not lossless and layer.model == "rgb"):
+    if picture.animation is not None or (
+        layer.span == 255 and not lossless and layer.model == "rgb" and not layer.extras
+    ):
         data = _by_pillow(picture, encoding.quality or QUALITY)
+        if layer.extras:
+            encoding.warn("the alpha of an animated .avif is not kept exactly; write .png to keep it")
     else:
         data = _by_imagecodecs(picture, 100 if lossless else encoding.quality or QUALITY)
         if metadata.exif or metadata.xmp:
-            encoding.warn("EXIF and XMP cannot be kept in a deep, grey or lossless .avif; write .png to keep them")
+            encoding.warn(
+                "EXIF and XMP cannot be kept in a deep, grey, transparent or lossless .avif; write .png to keep them"
+            )
     if metadata.cicp is not None:
-        at = data.find(b"colrnclx")
-        if at < 0:
+        if b"colrnclx" not in data:
             raise FileError("has a colour space that the AVIF encoder did not record; write .png")
-        data = data[: at + 8] + struct.pack(">2H", *metadata.cicp) + data[at + 12 :]
+        boxes, mark, pixels = data.partition(b"mdat")  # an animation has a label for its still, and one for its track
+        label = b"colrnclx" + struct.pack(">2H", *metadata.cicp)
+        data = re.sub(rb"colrnclx....", lambda found: label, boxes, flags=re.DOTALL) + mark + pixels
     file.write(data)
 
 
@@ -101,7 +108,11 @@ def _by_pillow(picture: Picture, quality: int) -> bytes:
 def _by_imagecodecs(picture: Picture, quality: int) -> bytes:
     layer = picture.layers[0]
     samples = np.ascontiguousarray(exif.turned(layer.samples[()], picture.metadata.orientation))
-    data = imagecodecs.avif_encode(samples, quality, speed=_SPEED, bitspersample=int(layer.span).bit_length())
+    primaries, transfer = picture.metadata.cicp or (None, None)
+    bits = int(layer.span).bit_length()
+    data = imagecodecs.avif_encode(
+        samples, quality, speed=_SPEED, bitspersample=bits, primaries=primaries, transfer=transfer
+    )
     return bytes(data) if picture.metadata.icc is None else _with_profile(bytes(data), picture.metadata.icc)
 
 

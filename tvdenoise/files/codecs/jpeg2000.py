@@ -6,6 +6,7 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
+from ..classes import palette_holds_classes
 from ..picture import Admit, Encoding, Extent, FileError, Layer, Metadata, Picture
 from .boxes import Box, boxes_in, first, joined
 
@@ -15,6 +16,7 @@ _XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")  # the UUID of its box
 _ENUMERATED, _PROFILE = 1, 2  # how a colr box gives the colour space
 _CMYK, _SRGB, _GREY, _YCC = 12, 16, 17, 18
 _COLOUR, _OPACITY, _PREMULTIPLIED = 0, 1, 2  # kinds of channel
+_MOST_CLASSES = 64  # colours; a photograph would need more
 _SIGNED = 0x80
 _WAVELETS = 7  # the one kind of compression
 _STALE = (b"jp2c", b"jP  ", b"ftyp", b"jp2h", b"rreq")
@@ -38,12 +40,20 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     space = int.from_bytes(colour[3:7]) if colour[:1] == bytes([_ENUMERATED]) else None
     converted = space == _YCC or bool(first(about, b"pclr"))  # only then must the decoder see the boxes
     samples = np.atleast_3d(imagecodecs.jpeg2k_decode(data if converted else stream, planar=False))
+    definitions = list(struct.iter_unpack(">3H", first(about, b"cdef")[2:]))
+    # The colours in their own order come first, and then the other channels.
+    definitions.sort(key=lambda each: (each[1] != _COLOUR, each[2] if each[1] == _COLOUR else each[0]))
+    order = [channel for channel, _, _ in definitions]
+    if not converted and sorted(order) == list(range(count)) != order:
+        samples = samples[..., order]
     packed = not signed and not first(about, b"pclr") and bits != 8 * samples.itemsize
     layer = Layer.of(samples, peak=2**bits - 1 if packed else None)
     layer.guessed = count in (2, 4) and space != _CMYK and not first(about, b"cdef")
     if (boxes or count > 4) and not layer.guessed:
         layer.model = "cmyk" if space == _CMYK else "grey" if space == _GREY or count > 4 else layer.model
-        layer.extras = _extras(first(about, b"cdef"), {"grey": 1, "rgb": 3, "cmyk": 4}[layer.model], samples.shape[-1])
+        layer.extras = _extras(definitions, {"grey": 1, "rgb": 3, "cmyk": 4}[layer.model], samples.shape[-1])
+    if palette := first(about, b"pclr"):
+        layer.classes = int.from_bytes(palette[:2]) <= _MOST_CLASSES or palette_holds_classes(samples)
 
     xmp = next((box.body[16:] for box in boxes if box.kind == b"uuid" and box.body.startswith(_XMP)), None)
     metadata = Metadata(icc=colour[3:] if colour and space is None else None, xmp=xmp)
@@ -55,8 +65,8 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     return picture
 
 
-def _extras(definitions: bytes, colours: int, count: int) -> tuple[str, ...]:
-    kinds = {channel: kind for channel, kind, _ in struct.iter_unpack(">3H", definitions[2:])}
+def _extras(definitions: list[tuple[int, ...]], colours: int, count: int) -> tuple[str, ...]:
+    kinds = {place: kind for place, (_, kind, _) in enumerate(definitions)}
     names = {_OPACITY: "alpha", _PREMULTIPLIED: "premultiplied"}
     return tuple(names.get(kinds.get(channel, _COLOUR), "data") for channel in range(colours, count))
 

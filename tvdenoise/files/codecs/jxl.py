@@ -5,7 +5,8 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from .. import exif
+from .. import exif, limits
+from ..disk import bands
 from ..picture import UNSPECIFIED, Admit, Cicp, Encoding, Extent, FileError, Layer, Metadata, Picture
 from . import jxl_header
 from .boxes import Box, boxes_in, first, joined
@@ -14,11 +15,43 @@ QUALITY = 98
 _EFFORT = 3  # of 9; more gains little on a denoised picture, and takes many times as long
 _OPENING = [Box(b"JXL ", b"\r\n\x87\n"), Box(b"ftyp", b"jxl \0\0\0\0jxl ")]
 _BARE = b"\xff\x0a"
+_TWELVE_BITS = 4095
+_PRIMARIES, _TRANSFERS = (1, 9, 11), (1, 8, 13, 16, 17, 18)  # the codes that JPEG XL shares with H.273
 _P3, _P3_D65 = 11, 12  # JPEG XL has one code for these primaries, and H.273 one for each white
 
 
 def _unpacked(box: Box) -> Box:
-    return Box(box.body[:4], imagecodecs.brotli_decode(box.body[4:])) if box.kind == b"brob" else box
+    """Only the boxes that are used."""
+    if box.kind != b"brob":
+        return box
+    kind, body = box.body[:4], b""
+    if kind in (b"Exif", b"xml "):
+        try:
+            body = bytes(imagecodecs.brotli_decode(box.body[4:], out=limits.left() + 1))
+        except imagecodecs.BrotliError as error:
+            limits.spend(limits.left() + 1 if "OUTPUT" in str(error) else 0, "metadata")
+            raise
+        limits.spend(len(body), "metadata")
+    return Box(kind, body or b"\0")
+
+
+def _decoded(header: jxl_header.Header, data: bytes) -> np.ndarray:
+    """Without colour management, the decoder gives a lossy file that has a profile as linear sRGB."""
+    if not (header.lossy and header.has_profile):
+        return np.atleast_3d(imagecodecs.jpegxl_decode(data))
+    is_shallow = header.bits == 8 and not header.floating  # too few bits for linear shadows
+    stream = jxl_header.as_twelve_bits(header, _codestream(data)) if is_shallow else data
+    samples = np.atleast_3d(imagecodecs.jpegxl_decode(stream))
+    white, colours = 1 if header.floating else 2**header.bits - 1, 1 if header.grey else 3
+    result = np.empty(samples.shape, np.uint8 if is_shallow else samples.dtype)
+    for rows in bands(samples.shape):
+        values = samples[rows] / (_TWELVE_BITS if is_shallow else white)
+        linear = values[..., :colours]
+        values[..., :colours] = np.where(
+            linear < 0.0031308, 12.92 * linear, 1.055 * np.abs(linear) ** (1 / 2.4) - 0.055
+        )
+        result[rows] = values if header.floating else np.rint(values * white)
+    return result
 
 
 def _codestream(data: bytes) -> bytes:
@@ -38,7 +71,7 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     dtype = np.dtype(np.float32 if header.floating else np.uint8 if header.bits <= 8 else np.uint16)
     admit([Extent((header.rows, header.columns, (1 if header.grey else 3) + len(header.extras)), dtype)])
     whole_type = header.floating or header.bits in (8, 16)
-    layer = Layer.of(np.atleast_3d(imagecodecs.jpegxl_decode(data)), peak=None if whole_type else 2**header.bits - 1)
+    layer = Layer.of(_decoded(header, data), peak=None if whole_type else 2**header.bits - 1)
     layer.extras = header.extras
 
     boxes = [] if data.startswith(_BARE) else [_unpacked(box) for box in boxes_in(data)]
@@ -59,11 +92,23 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     return picture
 
 
+def _label(picture: Picture, encoding: Encoding) -> jxl_header.Header:
+    grey, cicp = picture.layers[0].model == "grey", picture.metadata.cicp
+    if cicp is not None:
+        primaries = _P3 if cicp.primaries == _P3_D65 else cicp.primaries
+        if cicp.primaries != _P3 and primaries in _PRIMARIES and cicp.transfer in _TRANSFERS:
+            return jxl_header.labelled(grey, primaries, cicp.transfer)
+        encoding.warn(".jxl has no name for this colour space (cICP), which is left out; write .png to keep it")
+    return jxl_header.labelled(grey)
+
+
 def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     layer, metadata, original = picture.layers[0], picture.metadata, picture.native
     floating = layer.samples.dtype.kind == "f"
-    # The encoder takes integers for sRGB and floats for linear light, so any other label must be put on afterwards.
-    relabel = original is not None and not original.has_profile and (floating or not original.is_srgb)
+    # The encoder labels bytes as sRGB and all else as linear light. Only a lossless stream can be relabelled.
+    label = original if original is not None and not original.has_profile else _label(picture, encoding)
+    is_srgb = metadata.cicp is None and label.is_srgb
+    relabel = layer.samples.dtype != np.uint8 or not is_srgb
     lossless = relabel or encoding.quality == 100
     if encoding.quality is None and (original is None or not original.lossy):
         lossless = True
@@ -81,7 +126,7 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
         )
     )
     if relabel:
-        stream = jxl_header.with_colour_of(original, stream)
+        stream = jxl_header.with_colour_of(label, stream)
     # Level 10 is what more than 12 bits need, and only a container can declare it.
     boxes = [*_OPENING, Box(b"jxll", b"\x0a"), Box(b"jxlc", stream)]
     if metadata.exif:

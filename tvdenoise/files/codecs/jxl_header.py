@@ -83,6 +83,7 @@ class Header:
     transfer: int | None = _SRGB_TRANSFER  # None for a plain gamma
     # The same facts as they stand in the stream.
     size_bits: str = ""
+    depth_at: int = 0  # where the samples' depth stands
     sample_bits: str = ""
     colour_bits: str = "1"
     tone_bits: str = "1"
@@ -106,7 +107,7 @@ def parse(stream: bytes) -> Header:
         header.animated = bool(bits.take())
         if header.animated:
             return header
-    start = bits.at
+    start = header.depth_at = bits.at
     header.bits, header.floating = bits.depth()
     bits.take()
     header.extras = tuple(bits.extra_channel() for _ in range(bits.choice((0, 0), (0, 1), (4, 2), (12, 1))))
@@ -153,3 +154,22 @@ def with_colour_of(original: Header, stream: bytes) -> bytes:
     own = parse(stream)
     text = own.size_bits + _OPENING + own.sample_bits + original.colour_bits + original.tone_bits + _ENDING
     return bytes(int(text[at : at + 8][::-1], 2) for at in range(0, len(text), 8)) + stream[own.length :]
+
+
+def _enum(value: int) -> str:
+    selector, count, offset = (value, 0, value) if value < 2 else (2, 4, 2) if value < 18 else (3, 6, 18)
+    return f"{selector:02b}"[::-1] + f"{value - offset:06b}"[::-1][:count]
+
+
+def labelled(grey: bool, primaries: int = _SRGB_PRIMARIES, transfer: int = _SRGB_TRANSFER) -> Header:
+    """A header that holds only a colour space, with a white of D65."""
+    space = _enum(_GREY) + _enum(_D65) if grey else _enum(0) + _enum(_D65) + _enum(primaries)
+    return Header(0, 0, colour_bits="00" + space + "0" + _enum(transfer) + _enum(1))
+
+
+def as_twelve_bits(header: Header, stream: bytes) -> bytes:
+    """An 8-bit lossy stream that asks the decoder for 12 bits. Its frames do not depend on that."""
+    place = header.depth_at + 2  # the upper bit of the choice among 8, 10 and 12
+    changed = bytearray(stream)
+    changed[place // 8] |= 1 << place % 8
+    return bytes(changed)

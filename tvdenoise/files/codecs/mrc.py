@@ -1,5 +1,6 @@
 """MRC, as electron microscopy uses it. mrcfile reads the header, which is carried over with new statistics."""
 
+import io
 import math
 import warnings
 from dataclasses import dataclass
@@ -10,8 +11,10 @@ from mrcfile import utils
 from mrcfile.dtypes import HEADER_DTYPE
 from mrcfile.mrcinterpreter import MrcInterpreter
 
+from .. import limits
 from ..disk import pieces
 from ..picture import Admit, Encoding, Extent, FileError, Layer, Picture, Samples
+from ..units import METRES, spacing_of
 from . import raw
 
 _TYPES = ("int8", "int16", "uint16", "float16", "float32")
@@ -30,23 +33,41 @@ class _Original:
 
 def read(file: BinaryIO, admit: Admit) -> Picture:
     with warnings.catch_warnings(action="ignore"):  # older files lack marks that the standard now asks for
-        header = MrcInterpreter(file, permissive=True, header_only=True).header.copy()
+        header = _header_in(file.read(HEADER_DTYPE.itemsize))
     if header.mode not in _MODES:
         raise FileError(f"is an MRC file of mode {header.mode}: complex, packed or colour; convert it to mode 2 first")
     stored = utils.data_dtype_from_header(header)
-    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_AT)
-    if header.mode == 0 and stamp == _IMOD_STAMP and not flags & _IMOD_SIGNED:
+    if header.mode == 0 and _has_unsigned_bytes(header):
         stored = np.dtype(np.uint8)
     shape = utils.data_shape_from_header(header)
     axes = ("I" if header.ispg == _STACK else "Z") if len(shape) == 3 else "TZ"[: len(shape) - 2]
     file.seek(HEADER_DTYPE.itemsize)
+    limits.spend(int(header.nsymbt), "extended header")
     extended = file.read(max(int(header.nsymbt), 0))
     samples = raw.read_samples(file, Extent((*shape, 1), stored.newbyteorder("="), axes, piece=0), stored, admit)
     picture = Picture("MRC", [Layer(samples, axes=axes, voxel=_voxel(header))], native=_Original(header, extended))
-    picture.only_native.append("MRC header")
+    picture.layers[0].spacing = spacing_of(_voxel(header) or (None,) * 3, ("Å",) * 3)
+    picture.only_native += ["MRC header", "row order (bottom row first)"]
     if file.read(1):
         picture.dropped.append("bytes after the last section")
     return picture
+
+
+def _header_in(data: bytes) -> Any:
+    """Given nothing after it, mrcfile cannot read an extended header of any size."""
+    return MrcInterpreter(io.BytesIO(data), permissive=True, header_only=True).header.copy()
+
+
+def _imod_words(header: Any) -> np.ndarray:
+    """IMOD's stamp and flags, as a view of the header."""
+    return header.reshape(1).view(np.ndarray).view(np.uint8)[_IMOD_AT : _IMOD_AT + 8].view(header.mode.dtype)
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    stamp, flags = _imod_words(header)
+    if stamp == _IMOD_STAMP:
+        return not flags & _IMOD_SIGNED
+    return bool(header.dmin >= 0 and header.dmax > 127)  # older programs show it only so
 
 
 def _voxel(header: Any) -> tuple[float, float, float] | None:
@@ -70,13 +91,21 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     if original is None or picture.retyped:
         dtype = raw.nearest_type(layer, _TYPES, encoding)
         header.mode = utils.mode_from_dtype(dtype)
+        if _imod_words(header)[0] == _IMOD_STAMP:
+            _imod_words(header)[1] |= _IMOD_SIGNED
     if original is None or encoding.changed or picture.retyped:
         header.dmin, header.dmax, header.dmean, header.rms = _statistics(layer.samples)
+    extended = b"" if original is None else original.extended
     if encoding.strip:
-        header.label, header.nlabl = b"", 0
-    file.write(header.tobytes())
-    file.write(b"" if original is None else original.extended)
-    raw.write_samples(layer.samples, dtype.newbyteorder(header.mode.dtype.byteorder), file)
+        if extended:
+            encoding.warn("--strip leaves out the extended header as well; omit it to keep that")
+        words = _imod_words(header).copy()
+        header.label, header.nlabl, header.exttyp, header.nsymbt, extended = b"", 0, b"", 0, b""
+        header.extra1, header.extra2 = bytes(header.extra1.nbytes), bytes(header.extra2.nbytes)
+        _imod_words(header)[:] = words * (words[0] == _IMOD_STAMP)
+    file.write(header.tobytes() + extended)
+    planes = None if original is not None else raw.planes_in_order(layer, "CTZ")[0]
+    raw.write_samples(layer.samples, dtype.newbyteorder(header.mode.dtype.byteorder), file, planes)
 
 
 def _fresh_header(layer: Layer) -> Any:
@@ -87,7 +116,10 @@ def _fresh_header(layer: Layer) -> Any:
     header.cellb = (90, 90, 90)
     header.ny, header.nx = header.my, header.mx = layer.samples.shape[-3:-1]
     header.nz = layer.plane_count
-    header.mz = layer.samples.shape[-4] if layer.axes else 1
+    header.mz = raw.planes_in_order(layer, "CTZ")[1][-1]
+    if layer.spacing is not None:
+        z, y, x = ((size or 0) / METRES["Å"] for size in layer.spacing)
+        header.cella = (x * header.mx, y * header.my, z * header.mz)
     header.ispg = _VOLUMES if len(layer.axes) > 1 else _VOLUME if layer.axes else _STACK
     return header
 

@@ -8,7 +8,9 @@ import numpy as np
 from nibabel.nifti1 import Nifti1Header
 from nibabel.nifti2 import Nifti2Header
 
+from .. import limits
 from ..picture import Admit, Encoding, Extent, FileError, Layer, Picture
+from ..units import METRES, spacing_of
 from . import raw
 
 _TYPES = ("uint8", "int8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64")
@@ -16,6 +18,8 @@ _LABELS = (1002, 1003)  # intents under which the numbers name regions
 _CIFTI = range(3000, 3100)  # intents under which the axes are not space
 _LONGEST_NIFTI1_SIDE = 2**15 - 1
 _NO_EXTENSIONS = bytes(4)
+_TEXTS = ("descrip", "aux_file", "intent_name", "db_name", "data_type", "unused_str")  # all that a header has
+_UNITS = {1: "meter", 2: "mm", 3: "micron"}  # by the lowest three bits of xyzt_units
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     # The first axis runs fastest, so the order is reversed here.
     shape = (*reversed(sizes[2:]), sizes[1] if len(sizes) > 1 else 1, sizes[0], count)
     axes = "QQQTZ"[5 - len(sizes[2:]) :]
+    limits.spend(int(header["vox_offset"]), "header and extensions")
     extensions = file.read(max(int(header["vox_offset"]) - kind.sizeof_hdr, len(_NO_EXTENSIONS)))
     layer = Layer.of(
         raw.read_samples(file, Extent(shape, stored.newbyteorder("="), axes, piece=0), stored, admit), axes
@@ -45,6 +50,8 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     x, y, z = (abs(float(size)) for size in header["pixdim"][1:4])
     if axes and all(0 < size < math.inf for size in (z, y, x)):
         layer.voxel = (z, y, x)
+    layer.spacing = spacing_of((z if axes else None, y, x), (_UNITS.get(int(header["xyzt_units"]) & 7),) * 3)
+    layer.physical = True
     picture = Picture("NIfTI", [layer], native=_Original(header, extensions))
     picture.only_native.append("affine and NIfTI header")
     if _is_scaled(header):
@@ -59,11 +66,10 @@ def _is_scaled(header: Any) -> bool:
 
 def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     layer, original = picture.layers[0], picture.native
-    sizes = layer.samples.shape[-2::-1]
+    planes = None
     if original is None:
-        header = Nifti1Header() if max(sizes) <= _LONGEST_NIFTI1_SIDE else Nifti2Header()
-        header.set_data_shape(sizes if "T" not in layer.axes or "Z" in layer.axes else (*sizes[:2], 1, *sizes[2:]))
-        header["vox_offset"], extensions = header.sizeof_hdr + len(_NO_EXTENSIONS), _NO_EXTENSIONS
+        planes, sizes = raw.planes_in_order(layer, "CTZ")
+        header, extensions = _new_header(layer, (*layer.samples.shape[-2:-4:-1], *sizes[::-1])), _NO_EXTENSIONS
     else:
         header, extensions = original.header.copy(), original.extensions
     dtype = layer.samples.dtype
@@ -72,10 +78,32 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
             raise FileError("is in colour, which NIfTI holds only in 8 bits; leave out --dtype")
         dtype = raw.nearest_type(layer, _TYPES, encoding)
         header.set_data_dtype(dtype)
-        if _is_scaled(header):
-            header["scl_slope"] /= layer.gain
+        if original is not None and layer.gain != 1:  # the physical values stay as they were
+            slope, intercept = (header["scl_slope"], header["scl_inter"]) if _is_scaled(header) else (1, 0)
+            header["scl_slope"], header["scl_inter"] = slope / layer.gain, intercept
     if encoding.strip:
-        header["descrip"] = header["aux_file"] = b""
+        for name in set(_TEXTS) & set(header.keys()):
+            header[name] = b""
         extensions = bytes(len(extensions))
     file.write(header.binaryblock + extensions)
-    raw.write_samples(layer.samples, dtype.newbyteorder(header.endianness), file)
+    raw.write_samples(layer.samples, dtype.newbyteorder(header.endianness), file, planes)
+
+
+def _new_header(layer: Layer, sizes: tuple[int, ...]) -> Any:
+    """`sizes` are along x, y, z, time and channels."""
+    while len(sizes) > 2 and sizes[-1] == 1:
+        sizes = sizes[:-1]
+    header = Nifti1Header() if max(sizes) <= _LONGEST_NIFTI1_SIDE else Nifti2Header()
+    header.set_data_shape(sizes)
+    header["vox_offset"] = header.sizeof_hdr + len(_NO_EXTENSIONS)
+    voxel = layer.voxel
+    if layer.spacing is not None:
+        unit = "micron" if max(filter(None, layer.spacing)) < 1e-4 else "mm"
+        z, y, x = (size / METRES[unit] if size else 1.0 for size in layer.spacing)
+        voxel = z, y, x
+        header.set_xyzt_units(unit)
+    if voxel is not None:
+        affine = np.diag([*voxel[::-1], 1])
+        header.set_qform(affine, "aligned")
+        header.set_sform(affine, "aligned")
+    return header

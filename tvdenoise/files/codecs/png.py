@@ -11,7 +11,8 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from .. import exif
+from .. import exif, limits
+from ..classes import palette_holds_classes
 from ..picture import Admit, Cicp, Encoding, Extent, Layer, Metadata, Picture
 from . import apng
 
@@ -34,7 +35,6 @@ _REWRITTEN = _PIXELS | {
     b"iDOT",
 }  # of the old coding
 _IN_METADATA = {b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"eXIf", b"pHYs", b"tEXt", b"zTXt", b"iTXt", b"tIME"}
-_LONGEST_TEXT = 1 << 26
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
 _ZLIB_HEADER = b"\x78\x01"  # deflate, with a window of 32 KiB
 _BAND_BYTES = 1 << 18  # small enough to stay in the cache, and too large for the joints to cost anything
@@ -57,7 +57,7 @@ def _chunks(data: bytes, skipped: Container[bytes] = ()) -> Iterator[tuple[bytes
 
 
 def _inflated(data: bytes) -> bytes:
-    return zlib.decompressobj().decompress(data, _LONGEST_TEXT)
+    return limits.inflated(data, "text and profiles")
 
 
 def _note(metadata: Metadata, kind: bytes, body: bytes) -> None:
@@ -94,6 +94,7 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     chunks = [(kind, bytes(body)) for kind, body in _chunks(data, skipped=() if frames > 1 else _PIXELS)]
     if frames == 1:
         picture = Picture("PNG", [Layer.of(imagecodecs.png_decode(data).reshape(extent.shape[1:]))])
+        picture.layers[0].classes = colour == 3 and palette_holds_classes(picture.layers[0].samples)
     else:
         samples = np.empty(extent.shape, extent.dtype)
         animation = apng.compose(chunks, samples, partial(_decoded_frame, dict(chunks)))
@@ -227,6 +228,9 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
             chunk
             for chunk in chunks
             if chunk[0] in _APPEARANCE or (chunk[0] == b"pHYs" and chunk[1][:4] != chunk[1][4:8])
+        ]
+        chunks = [
+            (kind, b"ICC profile" + body[body.find(b"\0") :] if kind == b"iCCP" else body) for kind, body in chunks
         ]
         chunks += [(b"eXIf", picture.metadata.exif)] if picture.metadata.exif else []
     if animation:

@@ -4,7 +4,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..disk import pieces
+from ..disk import bands, index, pieces
 from ..picture import Admit, Encoding, Extent, Layer, Samples
 
 
@@ -22,9 +22,21 @@ def read_samples(file: BinaryIO, extent: Extent, stored: np.dtype, admit: Admit)
     return samples
 
 
-def write_samples(samples: Samples, stored: np.dtype, file: BinaryIO) -> None:
-    for piece in pieces(samples):
-        file.write(samples[piece].astype(stored).tobytes())
+def planes_in_order(layer: Layer, order: str) -> tuple[list[tuple[int, ...]], list[int]]:
+    """The planes' indices as a format has them whose axes are these letters, and the length of each of its axes."""
+    names, shape = layer.named_axes(), layer.samples.shape[:-3]
+    if "?" in names:
+        return list(np.ndindex(shape)), list(shape)
+    places = [names.index(letter) for letter in order if letter in names]
+    planes = sorted(np.ndindex(shape), key=lambda plane: [plane[place] for place in places])
+    return planes, [shape[names.index(letter)] if letter in names else 1 for letter in order]
+
+
+def write_samples(samples: Samples, stored: np.dtype, file: BinaryIO, planes: list[tuple[int, ...]] | None) -> None:
+    """With the planes in this order, or else in their own."""
+    for plane in planes or np.ndindex(samples.shape[:-3]):
+        for band in bands(samples.shape[-3:], samples.dtype.itemsize):
+            file.write(samples[index(plane, band)].astype(stored).tobytes())
 
 
 def nearest_type(layer: Layer, offered: tuple[str, ...], encoding: Encoding) -> np.dtype:

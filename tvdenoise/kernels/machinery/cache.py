@@ -6,18 +6,24 @@ What is found here is run, so an entry counts only if nobody but its owner could
 import contextlib
 import hashlib
 import os
+import re
 import stat
 import sys
+import time
 from pathlib import Path
 
 _CHECK_BYTES = hashlib.sha256().digest_size
 _PRIVATE_FOLDER, _PRIVATE_FILE = 0o700, 0o600
+_ENTRY = re.compile(r"\w+_(?:[0-9a-f]{24}_(?P<edition>[0-9a-f]{8})|[0-9a-f]{32})(?:\.[0-9a-f]+\.part)?")
+# Several environments may share the cache, so other versions' entries stay while they are in use and are few.
+_DAY, _UNUSED_DAYS, _MOST_EDITIONS = 24 * 3600, 30, 8
 
 
 def _folders() -> list[Path]:
     """Where entries may be, in the order in which they are tried."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen, "tvdenoise")]
+        # On a shared disk, the first may be someone else's.
+        return [Path(chosen, "tvdenoise"), Path(chosen, f"tvdenoise-{os.geteuid() if hasattr(os, 'geteuid') else 0}")]
     if sys.platform == "win32":
         own = os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/AppData/Local")
     elif sys.platform == "darwin":
@@ -49,23 +55,49 @@ def read(symbol: str) -> bytes | None:
                 content = file.read() if _is_ours(os.fstat(file.fileno())) else b""
             check, code = content[:_CHECK_BYTES], content[_CHECK_BYTES:]
             if check == _check(symbol, code):
+                with contextlib.suppress(OSError):
+                    if time.time() - path.stat().st_mtime > _DAY:
+                        path.touch()  # to show that it is in use
                 return code
     return None
 
 
-def write(symbol: str, code: bytes) -> None:
-    """In the first folder that takes it, with one try each: `tempfile` retries a denied folder for ever on Windows."""
-    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+def writable_folder() -> Path | None:
+    """One of our own that others could write in, as a shared disk's default makes it, is closed to them."""
     for folder in _folders():
-        temporary = folder / f"{symbol}.{os.urandom(8).hex()}.part"
-        try:
+        with contextlib.suppress(OSError):
             folder.mkdir(_PRIVATE_FOLDER, parents=True, exist_ok=True)
-            if not _is_ours(folder.stat()):
-                continue
-            with open(os.open(temporary, flags, _PRIVATE_FILE), "wb") as file:
-                file.write(_check(symbol, code) + code)
-            temporary.replace(folder / symbol)
-            return
-        except OSError:
-            with contextlib.suppress(OSError):
-                temporary.unlink()
+            if not _is_ours(status := folder.stat()) and status.st_uid == os.geteuid() and not folder.is_symlink():
+                folder.chmod(_PRIVATE_FOLDER)
+            if _is_ours(folder.stat()) and os.access(folder, os.W_OK):
+                return folder
+    return None
+
+
+def write(symbol: str, code: bytes) -> None:
+    """With one try: `tempfile` retries a denied folder for ever on Windows."""
+    folder = writable_folder()
+    if folder is None:
+        return
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+    temporary = folder / f"{symbol}.{os.urandom(8).hex()}.part"
+    try:
+        with open(os.open(temporary, flags, _PRIVATE_FILE), "wb") as file:
+            file.write(_check(symbol, code) + code)
+        temporary.replace(folder / symbol)
+        _remove_old_editions(folder)
+    except OSError:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def _remove_old_editions(folder: Path) -> None:
+    editions: dict[str | None, list[Path]] = {}
+    for path in folder.iterdir():
+        if named := _ENTRY.fullmatch(path.name):
+            editions.setdefault(named["edition"], []).append(path)
+    last_used = {edition: max(path.stat().st_mtime for path in paths) for edition, paths in editions.items()}
+    for rank, edition in enumerate(sorted(editions, key=last_used.__getitem__, reverse=True)):
+        if rank >= _MOST_EDITIONS or time.time() - last_used[edition] > _UNUSED_DAYS * _DAY:
+            for path in editions[edition]:
+                path.unlink(missing_ok=True)

@@ -16,12 +16,13 @@ from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
 from ...base import machine, stopping
-from . import cache
+from . import cache, source
 from .frames import Specialization
 
 _MOST_PROCESSES = 3  # each takes some 200 MB and a second to start, and a run needs only a few kernels
 _IDLE_SECONDS = 3  # after which a process is ended; the kernels of one run are asked for sooner than that
 _PROGRAM = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as w; w.serve()"
+_GREETING = b"tvdenoise: answers follow\n"
 # We optimise the finished module once ourselves, so numba need not optimise each part of it.
 _ENVIRONMENT = {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_LOOP_VECTORIZE": "0", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -33,17 +34,26 @@ class _Request(NamedTuple):
 
 
 def serve() -> None:
-    """The other process: answer orders on standard input with object code on standard output, until it closes."""
+    """The other process: answer requests on standard input with object code on standard output, until it closes."""
     import gc
 
     gc.disable()  # compiling makes many objects, and this process is short-lived
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    sys.stdout.flush()
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # from here on, nothing that prints can reach the answers
+    answers.write(b"\n" + _GREETING)
+    answers.flush()
     sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would import its linear algebra, to no purpose
     from .compiler import object_code
+    from .target import symbol_for
 
     with contextlib.suppress(EOFError):
         while True:
-            pickle.dump(object_code(*pickle.load(sys.stdin.buffer)), answers)
+            wanted, symbol = pickle.load(sys.stdin.buffer)
+            # The package may have been upgraded since the caller imported it. This process would then compile new code
+            # under the old name, so it works the name out for itself.
+            code = object_code(wanted, symbol) if symbol_for(wanted) == symbol else None
+            pickle.dump(code if source.is_unchanged() else None, answers)
             answers.flush()
     os._exit(0)
 
@@ -85,7 +95,8 @@ class CompilePool:
             try:
                 process = process or self._start()
                 code = _ask(process, request)
-                cache.write(request.symbol, code)
+                if code is not None:
+                    cache.write(request.symbol, code)
             except Exception:  # the caller compiles by itself, and so meets any real error with its traceback
                 self._end(process)
                 process, code = None, None
@@ -107,7 +118,11 @@ class CompilePool:
         )
         self.processes.append(process)
         assert process.stdin is not None
+        assert process.stdout is not None
         pickle.dump(sys.path, process.stdin)
+        process.stdin.flush()
+        while process.stdout.readline() not in (_GREETING, b""):  # whatever Python printed as it started
+            pass
         return process
 
     def _end(self, process: "subprocess.Popen[bytes] | None") -> None:
@@ -123,7 +138,7 @@ class CompilePool:
                 process.wait()
 
 
-def _ask(process: "subprocess.Popen[bytes]", request: _Request) -> bytes:
+def _ask(process: "subprocess.Popen[bytes]", request: _Request) -> bytes | None:
     assert process.stdin is not None
     assert process.stdout is not None
     pickle.dump((request.wanted, request.symbol), process.stdin)

@@ -11,7 +11,7 @@ from numba import types
 from .. import vector
 from . import lowering, memory
 from .frames import Specialization
-from .target import checks_bounds, target_machine
+from .target import KernelError, checks_bounds, target_machine
 from .unpacking import unpacker
 
 # Fused multiply-add is the only liberty taken with floating point: infinities mark missing pixels, and sums must
@@ -19,8 +19,21 @@ from .unpacking import unpacker
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "boundscheck": checks_bounds()}
 _INNER_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
 _ENTRY = types.int64(types.CPointer(types.int64), types.int64)
-# numba's code counts references to arrays, and reports errors to Python. Kernels own no arrays, and report an error
-# by returning 0, so the functions that do these things are replaced by empty ones.
+# numba's entry point reports errors to Python with these. Kernels report an error by returning 0, and own no memory, so
+# they are replaced by functions that do nothing. Any other outside symbol would matter, and is refused.
+_HARMLESS = {
+    *("NRT_Free", "Py_DecRef", "PyBytes_FromStringAndSize", "PyUnicode_FromString"),
+    *("PyErr_Clear", "PyErr_SetNone", "PyErr_SetString", "PyErr_WriteUnraisable"),
+    *("PyExc_RuntimeError", "PyExc_StopIteration", "PyExc_SystemError"),
+    *(
+        "numba_do_raise",
+        "numba_gil_ensure",
+        "numba_gil_release",
+        "numba_runtime_build_excinfo_struct",
+        "numba_unpickle",
+    ),
+    *("NRT_incref", "NRT_decref", "NRT_MemInfo_call_dtor"),  # older releases count references to borrowed arrays too
+}
 _RUNTIME = ("NRT_", "numba_", "Py", "_Py")
 
 _translated: dict[Any, Any] = {}
@@ -54,15 +67,20 @@ def _entry_point(wanted: Specialization) -> Any:
 
 def _empty_runtime(module: Any) -> Any:
     """A module that defines, as doing nothing, whatever of numba's and Python's runtime `module` refers to."""
+    names = {value.name for value in (*module.functions, *module.global_variables) if value.is_declaration}
+    if needed := sorted(name for name in names - _HARMLESS if name.startswith(_RUNTIME)):
+        raise KernelError(
+            f"a kernel needs {', '.join(needed)} from numba's runtime; install a numba that tvdenoise allows"
+        )
     lines = []
     for function in module.functions:
-        if function.name.startswith(_RUNTIME):
+        if function.name in _HARMLESS:
             result, _, parameters = str(function.global_value_type).partition(" (")
             body = "ret void" if result == "void" else f"ret {result} zeroinitializer"
             lines.append(f"define {result} @{function.name}({parameters} alwaysinline {{ {body} }}")
             function.linkage = "external" if function.is_declaration else "weak_any"
     for variable in module.global_variables:
-        if variable.is_declaration and variable.name.startswith(_RUNTIME):
+        if variable.is_declaration and variable.name in _HARMLESS:
             lines.append(f"@{variable.name} = global i64 0")
     empty = llvm.parse_assembly("\n".join(lines))
     empty.triple, empty.data_layout = module.triple, module.data_layout

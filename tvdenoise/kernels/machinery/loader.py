@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from . import cache
+from . import cache, source
 from .frames import Specialization
 
 
@@ -41,11 +41,13 @@ class _Loader:
 
     def request(self, wanted: Specialization) -> None:
         """Load the kernel if it is cached, and otherwise see that it is being compiled."""
-        from .target import symbol_for
+        from .target import check_executable_memory, symbol_for
 
         with self.lock:
             if wanted in self.entries or wanted in self.compiling:
                 return
+            if self.engine is None:
+                check_executable_memory()
             symbol = symbol_for(wanted)
             code = cache.read(symbol)
             if code is not None:
@@ -53,7 +55,11 @@ class _Loader:
                 return
             from .compile_pool import CompilePool
 
-            logging.getLogger("tvdenoise").info("compiling for this processor; later runs use the cache")
+            if cache.writable_folder() is None:
+                remedy = "set NUMBA_CACHE_DIR to a folder of your own"
+                logging.getLogger("tvdenoise").warning(f"compiling on every run, for want of a private cache; {remedy}")
+            else:
+                logging.getLogger("tvdenoise").info("compiling for this processor; later runs use the cache")
             self.pool = self.pool or CompilePool()
             self.compiling[wanted] = self.pool.submit(wanted, symbol)
 
@@ -69,7 +75,8 @@ class _Loader:
                         from .compiler import object_code
 
                         code = object_code(wanted, symbol_for(wanted))
-                        cache.write(symbol_for(wanted), code)
+                        if source.is_unchanged():
+                            cache.write(symbol_for(wanted), code)
                     self._load(wanted, code)
         return self.entries[wanted]
 

@@ -109,6 +109,8 @@ def pause(typing: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         if builder.module.triple.startswith("x86"):
             call_by_name(builder, "llvm.x86.sse2.pause", ir.VoidType(), [])
+        elif builder.module.triple.startswith(("aarch64", "arm64")):
+            call_by_name(builder, "llvm.aarch64.hint", ir.VoidType(), [ir.IntType(32)(1)])  # YIELD
 
     return types.void(), emit
 

@@ -1,7 +1,9 @@
 """What code is compiled for: this processor, and these versions of everything that shapes the code."""
 
+import ctypes
 import hashlib
 import importlib.util
+import mmap
 import os
 import sys
 from functools import cache
@@ -11,6 +13,7 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
+from . import source
 from .frames import Specialization
 
 
@@ -32,6 +35,21 @@ def _processor() -> tuple[str, str]:
     return name, features
 
 
+class KernelError(RuntimeError):
+    """Compiled code cannot run here."""
+
+
+def check_executable_memory() -> None:
+    """Where it is denied, LLVM says nothing, and the first call of a kernel would end the process."""
+    if sys.platform != "linux":
+        return
+    with mmap.mmap(-1, mmap.PAGESIZE, mmap.MAP_PRIVATE) as page:
+        address = ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(page)))
+        if ctypes.CDLL(None).mprotect(address, ctypes.c_size_t(mmap.PAGESIZE), mmap.PROT_READ | mmap.PROT_EXEC):
+            remedy = "allow it for this program (systemd's MemoryDenyWriteExecute, or SELinux's execmem)"
+            raise KernelError(f"this system denies executable memory, which the compiled solvers need; {remedy}")
+
+
 def target_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -49,15 +67,14 @@ def _numba_edition() -> bytes:
         return b""
     package = Path(found.origin).parent
     records = sorted(path.name for path in package.parent.glob("numba-*-info"))
+    if getattr(sys, "frozen", False):  # then the program's own fingerprint covers it
+        return b""
     return repr(records or os.stat(found.origin).st_mtime_ns).encode()
 
 
 @cache
 def _edition() -> bytes:
-    """All kernels' source counts as one, since they call each other."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
+    digest = hashlib.sha256(source.AS_IMPORTED)
     facts = (sys.version, llvmlite.__version__, llvm.get_process_triple(), _processor(), checks_bounds())
     digest.update(repr(facts).encode() + _numba_edition())
     return digest.digest()
@@ -65,4 +82,5 @@ def _edition() -> bytes:
 
 def symbol_for(wanted: Specialization) -> str:
     """The name of a kernel's entry point and of its file in the cache. It changes whenever the code could."""
-    return f"{wanted.name}_{hashlib.sha256(_edition() + repr(wanted).encode()).hexdigest()[:32]}"
+    own = hashlib.sha256(_edition() + repr(wanted).encode()).hexdigest()
+    return f"{wanted.name}_{own[:24]}_{_edition().hex()[:8]}"

@@ -13,8 +13,9 @@ from ..sampler import PatchSampler
 from ..stage import Region, Stage, as_floats
 
 _BULK = (0.01, 0.99)  # the quantiles between which the picture proper lies
-_ABOVE = 2.0  # times that range, by which a target stands above its surroundings; even one-look speckle seldom does
-_OVER_SPREAD = 2.0  # times the spread of the surroundings, on top of that
+_ABOVE = 2.0  # times that range, by which a target stands above its surroundings
+_DEVIATIONS = 13  # of its surroundings, likewise; one-look speckle does that once in a million pixels
+_REACH = 5  # pixels, of those surroundings
 _EVERY = 7  # pixels, for the quantiles
 
 
@@ -23,13 +24,13 @@ class TargetsSetAside(Stage):
     heights: tuple[float, ...]  # the least for each stored channel, on λ's scale
     seen: bool  # in the patches
 
-    margin = clusters.MARGIN
+    margin = clusters.MARGIN + _REACH
 
     def forward(self, pixels: Stack, region: Region) -> Stack:
         values = as_floats(pixels)
         found = np.zeros(values.shape, bool)
         for index in np.ndindex(values.shape[:-2]):
-            found[index] = clusters.find(values[index], self.heights[index[0]] * pixels.span, _OVER_SPREAD)
+            found[index] = _find(values[index], self.heights[index[0]] * pixels.span)
         return pixels.without(found)
 
     def named_in(self, settings: Settings) -> Settings:
@@ -39,6 +40,15 @@ class TargetsSetAside(Stage):
     def notes(self) -> tuple[str, ...]:
         kept = "has lone bright pixels, which were kept as they are; if they are faults, add --specks remove"
         return (kept,) if self.seen else ()
+
+
+def _find(plane: np.ndarray, least: float) -> np.ndarray:
+    found = clusters.find(plane, least, over_spread=1.0)
+    if found.any():
+        ground = np.pad(np.where(found, np.nan, plane), _REACH, "reflect")
+        around = np.lib.stride_tricks.sliding_window_view(ground, (2 * _REACH + 1,) * 2)[found]
+        found[found] = plane[found] > np.nanmean(around, axis=(1, 2)) + _DEVIATIONS * np.nanstd(around, axis=(1, 2))
+    return found
 
 
 def measure(sampler: PatchSampler) -> TargetsSetAside | None:
@@ -53,7 +63,7 @@ def measure(sampler: PatchSampler) -> TargetsSetAside | None:
         low, high = (float(some[int(quantile * len(some))]) for quantile in _BULK) if some.size else (0.0, 0.0)
         heights.append(_ABOVE * (high - low) or np.inf)
         if not named and np.fmax.reduce(plane, None) > low + heights[-1]:
-            seen |= bool(clusters.find(plane, heights[-1], _OVER_SPREAD).any())
+            seen |= bool(_find(plane, heights[-1]).any())
     # The patches of a large picture may miss every target, and a logarithm would take most of a target's strength.
     is_large = math.prod((*sampler.source.planes, *sampler.source.shape)) > MEASURED_PIXELS
     if named or seen or (is_large and sampler.kind_of_noise() == "speckle"):

@@ -1,11 +1,12 @@
 """The flat, padded layout that the kernels work on (see `kernels.edges`), and ordinary views of it."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ...base.forking import cached_property
 from ...kernels.certificate import Counted
 from ...kernels.edges import Edges
 from ...kernels.jit import address_of

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ...base.forking import cached_property
 from ..layout.workspace import Workspace
 from ..problem import Certificate
 from .convolution import Convolution

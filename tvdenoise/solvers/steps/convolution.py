@@ -1,11 +1,12 @@
 """A blur on a periodic grid that is large enough for nothing to wrap."""
 
 import math
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 from scipy import fft
 
+from ...base.forking import cached_property
 from ...kernels.vector import LANES
 
 

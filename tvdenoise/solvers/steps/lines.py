@@ -1,11 +1,11 @@
 """The 1-D fused lasso along each axis of a workspace: the step of `specialized`, and of volumes."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ...base.forking import cached_property
 from ...kernels import johnson_lanes, lines
 from ...kernels.team import ParallelCall
 from ...kernels.vector import LANES

@@ -1,9 +1,8 @@
 """The default method's passes over a plane (see `kernels.plane_sweeps`)."""
 
-from functools import cached_property
-
 import numpy as np
 
+from ...base.forking import cached_property
 from ...kernels import plane_sweeps
 from ...kernels.active_set import OUTCOMES, Effort
 from ...kernels.johnson_lanes import Knots

@@ -6,11 +6,7 @@ from typing import Any
 import numpy as np
 from tifffile import PHOTOMETRIC
 
-from ...disk import bands, index
-from ...picture import Samples
 from .series import Series
-
-_CLASS_TIES = 0.8  # share of neighbours that are equal in a map of classes; a dithered photograph has far fewer
 
 
 def colours_of(page: Any) -> np.ndarray:
@@ -36,9 +32,3 @@ def expanded_type(series: Series, imagej: bool) -> np.dtype | None:
     if same and gradual and (imagej or math.prod(series.planes) > 1 or not np.ptp(colours, axis=1).any()):
         return None
     return np.result_type(*{colours_of(page.keyframe).dtype for page in series.pages})
-
-
-def looks_like_classes(samples: Samples) -> bool:
-    """Going by the first rows of an expanded palette."""
-    part = samples[index((0,) * (len(samples.shape) - 3), bands(samples.shape[-3:])[0])]
-    return part.shape[1] > 1 and (part[:, 1:] == part[:, :-1]).all(axis=-1).mean() > _CLASS_TIES

@@ -8,11 +8,13 @@ from typing import Any, BinaryIO
 import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, TIFF
 
+from ... import gdal
+from ...classes import map_holds_classes, palette_holds_classes
 from ...foreign import CAMERA_RAW
 from ...picture import Admit, Extent, FileError, Layer, Picture, Samples
 from . import tags as tagging
 from .decode import fill, needs_libtiff, nodata_of
-from .palette import expanded_type, looks_like_classes
+from .palette import expanded_type
 from .series import Series, children, doubt_about_axes, find_series, open_tiff, top_pages
 from .tags import Layout, Page
 
@@ -71,11 +73,21 @@ def _read_layers(tiff: Any, found: list[Series], admit: Admit) -> tuple[list[Lay
             fill(page, own, samples, expanded)
             described[page.offset] = _page(page, number, own, expanded)
         layers.append(_layer(series, expanded, samples, is_map))
-        layers[-1].classes = expanded and (is_map or looks_like_classes(samples))
+        layers[-1].classes = _holds_classes(series.pages[0].keyframe, layers[-1], expanded, is_map)
+        layers[-1].physical = is_map or (tiff.is_imagej and "cf" in tiff.imagej_metadata)  # that is a calibration
     masks = {layer.samples.shape: layer.samples for layer in layers if layer.model == "mask" and not layer.axes}
     for layer in layers:  # GDAL gives the picture, and each overview, a mask of its size
         layer.mask = masks.get((*layer.samples.shape[:-1], 1))
     return layers, described
+
+
+def _holds_classes(page: Any, layer: Layer, expanded: bool, is_map: bool) -> bool:
+    if expanded:
+        return is_map or palette_holds_classes(layer.samples)
+    if not is_map or not layer.is_picture:
+        return False
+    declared = gdal.declares_classes(tagging.raw_value(page, tagging.GDAL_METADATA) or b"")
+    return declared or tagging.COLORMAP in page.tags or map_holds_classes(layer.samples, layer.nodata)
 
 
 def _was_expanded(page: Any, described: Page) -> bool:
@@ -178,6 +190,7 @@ def _layer(series: Series, expanded: bool, samples: Samples, is_map: bool) -> La
         inverted=key.photometric == PHOTOMETRIC.MINISWHITE,
         nodata=None if expanded else nodata_of(key),
         voxel=series.voxel,
+        spacing=series.spacing,
         planar=key.shaped[0] > 1,
         guessed=len(key.extrasamples) < spare and unlabelled == "alpha",
     )

@@ -10,16 +10,9 @@ from xml.etree import ElementTree
 import tifffile
 
 from ...picture import Layer
+from ...units import METRES, Spacing, spacing_of
 from .ome import parts_of_a_set
 
-_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "μm": 1e-6, "um": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12}
-_METRES |= {
-    "micron": 1e-6,
-    "microns": 1e-6,
-    "\\u00B5m": 1e-6,
-    "\\u00C5": 1e-10,
-    "inch": 0.0254,
-}  # as ImageJ spells them
 _MOST_SIZES = 64  # of pages; tifffile holds each against each in search of pyramids, which then takes too long
 
 Voxel = tuple[float, float, float]
@@ -30,6 +23,7 @@ class Series(NamedTuple):
     planes: tuple[int, ...]
     axes: str
     voxel: Voxel | None = None
+    spacing: Spacing | None = None
 
 
 def children(page: Any) -> list[Any]:
@@ -87,11 +81,12 @@ def _described_series(tiff: Any, pages: list[Any]) -> Iterator[Series]:
     if tiff.is_ome and tiff.series[0].kind != "ome":  # tifffile gives up on a file of a set
         with contextlib.suppress(LookupError, ValueError, ElementTree.ParseError):
             for number, (ifds, planes, axes) in parts_of_a_set(tiff.ome_metadata):
-                yield Series([pages[ifd] for ifd in ifds], planes, axes, voxels[number] if voxels else None)
+                yield Series([pages[ifd] for ifd in ifds], planes, axes, *(voxels[number] if voxels else (None, None)))
     for number, series in enumerate(tiff.series):
         for level in series.levels:
             if all(page is not None and page.parent is tiff for page in level.pages):
-                yield Series(list(level.pages), *_in_planes(level), voxels[number] if number < len(voxels) else None)
+                voxel, spacing = voxels[number] if number < len(voxels) else (None, None)
+                yield Series(list(level.pages), *_in_planes(level), voxel, spacing if level is series else None)
 
 
 def _scanimage_series(pages: list[Any]) -> Series | None:
@@ -120,32 +115,35 @@ def doubt_about_axes(tiff: Any, layers: list[Layer]) -> str | None:
     return None
 
 
-def _voxels(tiff: Any) -> list[Voxel | None]:
-    """One for each series, or fewer."""
+def _voxels(tiff: Any) -> list[tuple[Voxel | None, Spacing | None]]:
+    """For each series, or fewer: its voxel's size in any unit, and in metres."""
     with contextlib.suppress(LookupError, ValueError, TypeError, ArithmeticError, ElementTree.ParseError):
         if tiff.is_ome:
             images = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")
             return [_ome_voxel(image.attrib) for image in images]
         if tiff.is_imagej:
             return [_imagej_voxel(tiff.imagej_metadata, tiff.pages.first.resolution)]
-        return [_usable(*(float(tiff.lsm_metadata[f"VoxelSize{axis}"]) for axis in "ZYX"))]
+        sizes = tuple(float(tiff.lsm_metadata[f"VoxelSize{axis}"]) for axis in "ZYX")
+        return [(_usable(*sizes), spacing_of(sizes, ("m",) * 3))]
     return []
 
 
-def _ome_voxel(pixels: dict[str, str]) -> Voxel | None:
-    sizes = [float(pixels.get(f"PhysicalSize{axis}", "nan")) for axis in "ZYX"]
-    units = [_METRES.get(pixels.get(f"PhysicalSize{axis}Unit", "µm"), math.nan) for axis in "ZYX"]
-    return _usable(*(size * unit for size, unit in zip(sizes, units, strict=True)))
+def _ome_voxel(pixels: dict[str, str]) -> tuple[Voxel | None, Spacing | None]:
+    sizes = tuple(float(pixels.get(f"PhysicalSize{axis}", 0)) for axis in "ZYX")
+    spacing = spacing_of(sizes, tuple(pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZYX"))
+    return _usable(*(size or 0 for size in spacing or (0, 0, 0))), spacing
 
 
-def _imagej_voxel(described: dict[str, Any], resolution: tuple[float, float]) -> Voxel | None:
+def _imagej_voxel(described: dict[str, Any], resolution: tuple[float, float]) -> tuple[Voxel | None, Spacing | None]:
     def in_x_units(key: str) -> float:
         own, usual = (str(described.get(name, described.get("unit"))) for name in (key, "unit"))
-        return 1.0 if own == usual else _METRES[own] / _METRES[usual]
+        return 1.0 if own == usual else METRES[own] / METRES[usual]
 
     # ImageJ leaves out a spacing of exactly one unit.
     spacing = float(described.get("spacing", 1) if "unit" in described else described["spacing"])
-    return _usable(spacing * in_x_units("zunit"), in_x_units("yunit") / resolution[1], 1 / resolution[0])
+    z, y, x = spacing * in_x_units("zunit"), in_x_units("yunit") / resolution[1], 1 / resolution[0]
+    is_stack = "spacing" in described or described.get("slices", 1) > 1
+    return _usable(z, y, x), spacing_of((z if is_stack else None, y, x), (str(described.get("unit")),) * 3)
 
 
 def _usable(z: float, y: float, x: float) -> Voxel | None:

@@ -15,7 +15,7 @@ from PIL import Image, TiffImagePlugin
 from ...exif import PREFIX
 from ...picture import Metadata
 
-BYTE, ASCII, SHORT, RATIONAL, UNDEFINED = 1, 2, 3, 5, 7
+BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED = 1, 2, 3, 4, 5, 7
 DESCRIPTION, ORIENTATION, COLORMAP, XMP, ICC, NODATA = 270, 274, 320, 700, 34675, 42113
 X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, WHITE_POINT, PRIMARIES = 282, 283, 296, 318, 319
 EXIF, GPS, INTEROPERABILITY = 34665, 34853, 40965
@@ -30,8 +30,6 @@ _STORAGE |= {*range(512, 522), *range(529, 533)}
 # Makers' tags that point into the old file: Olympus, MetaMorph, FluoView, Zeiss, TVIPS, and Hamamatsu's range.
 VENDORS = {33471, 33560, 33628, 33629, 33630, 33631, 34361, 34362, 34412, 37706, *range(65420, 65461)}
 PHOTOSHOP_LAYERS = 37724
-_APPEARANCE = {254, ORIENTATION, 301, WHITE_POINT, PRIMARIES, COLORMAP, 332, ICC, NODATA}
-_STACK = {DESCRIPTION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, 50838, 50839}  # axes, voxel size and LUTs
 
 
 class Tag(NamedTuple):
@@ -101,13 +99,6 @@ def raw_value(page: Any, code: int) -> bytes | None:
 def edit_text(tags: dict[int, Tag], code: int, edit: Callable[[bytes], bytes]) -> None:
     if code in tags and tags[code].dtype == ASCII:
         tags[code] = Tag(ASCII, 0, edit(tags[code].value))
-
-
-def stripped(tags: dict[int, Tag], structured: bool) -> dict[int, Tag]:
-    kept = _APPEARANCE | (_STACK if structured else set())
-    if tags.get(X_RESOLUTION) != tags.get(Y_RESOLUTION):
-        kept |= {X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT}
-    return {code: tag for code, tag in tags.items() if code in kept}
 
 
 def read_exif(page: Any) -> bytes | None:

@@ -9,10 +9,11 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
+from ... import gdal, losses
 from ...disk import bands, index
 from ...picture import Encoding, FileError, Layer, Picture
-from ...sidecars import without_statistics
 from . import tags as tagging
+from .stripping import stripped
 from .tags import Layout, Page, Tag
 
 _PHOTOMETRIC = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated", "lab": "cielab", "mask": "mask"}
@@ -33,17 +34,20 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     ) as writer:
         for top in layout.pages:
             for page in (top, *top.children):
-                tags = tagging.stripped(page.tags, layout.structured) if encoding.strip else dict(page.tags)
+                tags = stripped(page.tags, layout) if encoding.strip else dict(page.tags)
                 layer = picture.layers[page.layer]
                 if encoding.changed or picture.retyped:
-                    tagging.edit_text(tags, tagging.GDAL_METADATA, without_statistics)
-                if picture.retyped and layer.model != "mask":
+                    tagging.edit_text(tags, tagging.GDAL_METADATA, gdal.without_statistics)
+                if picture.retyped and layer.is_picture:
                     page = _retyped(page, tags, layer, layout, encoding)
                 options = _storage_options(page, layer) | _tag_options(tags)
                 if page.exif and not encoding.strip:
                     options["extratags"] += tagging.write_exif(page.exif, writer)
                 if picture.native is None and layer.axes:
-                    options |= {"metadata": {}, "shape": (*layer.samples.shape[:-3], *options["shape"][1:])}
+                    options |= {
+                        "metadata": {"axes": _letters(layer)},
+                        "shape": (*layer.samples.shape[:-3], *options["shape"][1:]),
+                    }
                 writer.write(_data(page, layer, options), subifds=len(page.children) or None, **options)
 
 
@@ -56,6 +60,11 @@ def _fresh_layout(picture: Picture) -> Layout:
             tags[tagging.NODATA] = _nodata_tag(layer.nodata)
         pages.append(Page(number, list(np.ndindex(layer.samples.shape[:-3])), tags, storage, picture.metadata.exif))
     return Layout(pages)
+
+
+def _letters(layer: Layer) -> str:
+    """The axes, as tifffile records them."""
+    return layer.axes.replace("S", "C") + ("YXS" if layer.samples.shape[-1] > 1 else "YX")
 
 
 def _nodata_tag(value: float) -> Tag:
@@ -81,6 +90,10 @@ def _retyped(page: Page, tags: dict[int, Tag], layer: Layer, layout: Layout, enc
         )
     if layout.imagej and layer.gain != 1:  # the display range
         tagging.edit_text(tags, tagging.DESCRIPTION, lambda text: re.sub(rb"(?m)^(min|max)=.*\n?", b"", text))
+    if tagging.GDAL_METADATA in tags and gdal.has_scale(tags[tagging.GDAL_METADATA].value):
+        tagging.edit_text(tags, tagging.GDAL_METADATA, lambda text: gdal.for_new_type(text, layer.gain, None))
+    elif layer.physical and layer.gain != 1 and page is layout.pages[0]:
+        encoding.warn(losses.rescaled(layer))
     if layer.nodata is not None and tagging.NODATA in tags:
         tags[tagging.NODATA] = _nodata_tag(layer.nodata)
     if tags.pop(tagging.COLORMAP, None):

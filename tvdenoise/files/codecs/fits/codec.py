@@ -1,4 +1,4 @@
-"""FITS, through astropy. Each picture's stored numbers are denoised, unscaled, and every other HDU is copied."""
+"""Read and write the HDUs of a FITS file."""
 
 import io
 import re
@@ -9,25 +9,24 @@ from typing import Any, BinaryIO
 import numpy as np
 from astropy.io import fits
 
-from ... import __version__
-from ..picture import Admit, Encoding, Extent, FileError, Layer, Picture
-from . import raw
-from .fits_checksum import renew_checksums
+from .... import __version__
+from ... import limits
+from ...picture import Admit, Encoding, Extent, FileError, Layer, Picture
+from .. import raw
+from . import headers, roles
+from .checksum import renew_checksums
+from .headers import BLOCK
 
-_BLOCK = 2880  # bytes; headers and data are padded to this
 _STORED = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}  # by BITPIX
 _TYPES = ("uint8", "int8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64")
-# What pipelines call the planes that describe a picture's pixels and are not pictures themselves.
-_NOT_PICTURES = re.compile(
-    r"(^|[^A-Z])(ERR(OR|S)?|DQ|QUAL(ITY)?|FLAGS?|MASK|BPM|I?VAR(IANCE)?|INVVAR|STAT|SIGMA|STD(DEV)?|RMS|UNC(ERT\w*)?"
-    r"|WHT|WEIGHTS?|WMAP|CON|CTX|EXP(MAP|OSURE)?|SAMP|TIME|AREA|WAVE(LENGTH)?|WCSDVARR|D2IMARR|SEG\w*)($|[^A-Z])"
-)
 _LOSSLESS = ("RICE_1", "GZIP_1", "GZIP_2", "PLIO_1")  # for integers; floats are rounded unless they are gzipped
 
 
 @dataclass(frozen=True)
 class _Copied:
+    header: bytes
     data: bytes
+    is_image: bool  # or an empty HDU; and not a table
 
 
 @dataclass(frozen=True)
@@ -36,13 +35,6 @@ class _Image:
     compression: str | None = None
     tile: tuple[int, ...] | None = None
     checksummed: bool = False
-
-
-def _is_picture(hdu: Any) -> bool:
-    if not hdu.is_image or isinstance(hdu, fits.GroupsHDU) or len(hdu.shape) < 2 or 0 in hdu.shape:
-        return False
-    names = (str(hdu.header.get(key, "")).upper() for key in ("EXTNAME", "HDUCLAS2"))
-    return not any(_NOT_PICTURES.search(name) for name in names)
 
 
 def _offset(dtype: np.dtype) -> int:
@@ -75,69 +67,112 @@ def _zero(header: Any) -> float:
 def read(file: BinaryIO, admit: Admit) -> Picture:
     options = {"do_not_scale_image_data": True, "memmap": False, "lazy_load_hdus": False, "ignore_blank": True}
     with warnings.catch_warnings(action="ignore"):
+        headers.check_sizes(file)
         hdus = fits.open(file, **options)
-        pictures = [hdu for hdu in hdus if _is_picture(hdu)]
-        if not pictures:
-            raise FileError("is a FITS file with only tables, spectra or error planes; give one with a picture")
-        admit([Extent((*hdu.shape, 1), _meant_type(hdu.header), "Q" * (len(hdu.shape) - 2)) for hdu in pictures])
-        parts: list[_Copied | _Image] = []
-        layers, end = [], 0
+        images = [hdu for hdu in hdus if roles.is_image(hdu)]
+        if not images:
+            raise FileError("is a FITS file with only tables or spectra; give one with a picture")
+        pictures = roles.pictures_among(images)
+        wanted = pictures or images  # a file of only flags, or only a kernel, may be what --mask or --psf names
+        admit([Extent((*hdu.shape, 1), _meant_type(hdu.header), _axes(hdu)) for hdu in wanted])
+        picture = Picture("FITS", [], native=[], only_native=["FITS header and other HDUs"])
         for hdu in hdus:
             place = hdu.fileinfo()
-            start, end = place["hdrLoc"], place["datLoc"] + place["datSpan"]
-            file.seek(start)
-            if hdu not in pictures:
-                parts.append(_Copied(_exactly(file, end - start)))
-                continue
-            checksummed = bool(re.search(rb"CHECKSUM=|DATASUM =", file.read(place["datLoc"] - start)))
-            part = _Image(hdu.header.copy(), checksummed=checksummed)
+            file.seek(place["hdrLoc"])
+            header = file.read(place["datLoc"] - place["hdrLoc"])
+            part = _Image(hdu.header.copy(), checksummed=bool(re.search(rb"CHECKSUM=|DATASUM =", header)))
             if isinstance(hdu, fits.CompImageHDU):
                 part = replace(part, compression=hdu.compression_type, tile=tuple(hdu.tile_shape))
-            parts.append(part)
-            layers.append(_layer(hdu))
-    file.seek(end)
-    if file.read(_BLOCK).strip(b"\0 \n"):  # astropy stops without an error at a header that it cannot read
-        raise ValueError(f"cut short or damaged after HDU {len(parts)}")
-    picture = Picture("FITS", layers, native=parts, only_native=["FITS header and other HDUs"])
-    if any(isinstance(part, _Image) and (part.header.get("BSCALE", 1) != 1 or _zero(part.header)) for part in parts):
+            layer = _layer(hdu) if hdu in wanted else None
+            if layer is None or _describes(layer, picture.layers):
+                limits.spend(place["datSpan"] * (hdu in images), "error and flag planes")
+                file.seek(place["datLoc"])
+                picture.native.append(_Copied(header, _exactly(file, place["datSpan"]), hdu.is_image))
+                picture.left_alone += [hdu.name or f"HDU {len(picture.native) - 1}"] * (hdu in images)
+                continue
+            layer.classes = not pictures
+            if (quality := roles.quality_plane_of(hdu, images, wanted)) is not None:
+                layer.mask = roles.mask_from(_layer(quality).samples[()][..., 0])
+            picture.native.append(part)
+            picture.layers.append(layer)
+    file.seek(place["datLoc"] + place["datSpan"])
+    if file.read(BLOCK).strip(b"\0 \n"):  # astropy stops without an error at a header that it cannot read
+        raise ValueError(f"cut short or damaged after HDU {len(picture.native)}")
+    if any(isinstance(part, _Image) and _is_scaled(part.header) for part in picture.native):
         picture.only_native.append("scaling of the values")
     return picture
 
 
+def _is_scaled(header: Any) -> bool:
+    return (header.get("BSCALE", 1), _zero(header)) != (1, 0)
+
+
+def _axes(hdu: Any) -> str:
+    return "S" if roles.is_in_colour(hdu) else "Q" * (len(hdu.shape) - 2)
+
+
+def _describes(layer: Layer, earlier: list[Layer]) -> bool:
+    """Whether its values show that it only describes the picture before it, whatever its name."""
+    if not earlier:
+        return False
+    values, first = layer.samples[()][..., 0], earlier[0].samples[()][..., 0]
+    return (roles.holds_flags(values) and not roles.holds_flags(first)) or roles.holds_a_kernel(values, first.shape)
+
+
 def _exactly(file: BinaryIO, size: int) -> bytes:
     data = file.read(size)
-    if len(data) <= size - _BLOCK:  # some writers leave out the last padding
+    if len(data) <= size - BLOCK:  # some writers leave out the last padding
         raise ValueError("cut short")
     return data.ljust(size, b"\0")
 
 
 def _layer(hdu: Any) -> Layer:
     header = hdu.header.copy()  # reading the data may rewrite it
-    meant = _meant_type(header)
+    meant, scaling = _meant_type(header), {key: header[key] for key in ("BSCALE", "BZERO") if key in header}
     samples = np.array(hdu.data, _STORED[header["BITPIX"]])
     del hdu.data
+    hdu.header.update(scaling)
     if samples.dtype != meant:
         samples = _sign_flipped(samples)
     blank = header.get("BLANK") if meant.kind != "f" else None
     nodata = float(blank + _offset(meant)) if isinstance(blank, int) else None
-    return Layer(samples[..., None], axes="Q" * (samples.ndim - 2), nodata=nodata)
+    return Layer(
+        samples[..., None],
+        axes=_axes(hdu),
+        nodata=nodata,
+        bottom_up=str(header.get("ROWORDER", "")).strip().upper() != "TOP-DOWN",
+        mosaic=bool(str(header.get("BAYERPAT", "")).strip().upper().removeprefix("NONE")),
+        physical=_is_scaled(header) or "BUNIT" in header,
+    )
 
 
 def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     parts = picture.native
     if parts is None:
         parts = [_Image(fits.PrimaryHDU(np.broadcast_to(np.uint8(0), picture.layers[0].samples.shape[:-1])).header)]
+        parts[0].header["ROWORDER"] = "TOP-DOWN"
     layers = iter(picture.layers)
     with warnings.catch_warnings(action="ignore"):
         for part in parts:
             if isinstance(part, _Copied):
-                file.write(part.data)
+                _write_copied(part, file, encoding)
             else:
                 _write_image(part, next(layers), picture.retyped or picture.native is None, file, encoding)
 
 
+def _write_copied(part: _Copied, file: BinaryIO, encoding: Encoding) -> None:
+    if not encoding.strip:
+        file.write(part.header)
+    elif part.is_image:
+        file.write(headers.stripped(fits.Header.fromstring(part.header)).tostring().encode("latin-1"))
+    else:
+        encoding.warn("--strip leaves out the tables as well; omit it to keep them")
+        return
+    file.write(part.data)
+
+
 def _write_image(part: _Image, layer: Layer, retyped: bool, file: BinaryIO, encoding: Encoding) -> None:
-    header, values = part.header.copy(), layer.samples[()][..., 0]
+    header, values = headers.stripped(part.header) if encoding.strip else part.header.copy(), layer.samples[()][..., 0]
     if retyped:
         values = values.astype(raw.nearest_type(layer, _TYPES, encoding))
         _set_type(header, values.dtype, layer)
@@ -145,12 +180,13 @@ def _write_image(part: _Image, layer: Layer, retyped: bool, file: BinaryIO, enco
             values[values == layer.nodata] = np.nan
     if encoding.changed or retyped:
         _renew_extremes(header, values if layer.nodata is None else values[values != layer.nodata])
-    header.add_history(ascii(f"tvdenoise {__version__} {encoding.history}".strip())[1:-1])  # cards hold only ASCII
+    history = f"tvdenoise {__version__} {'' if encoding.strip else encoding.history}"  # the options may name files
+    header.add_history(ascii(history.strip())[1:-1])  # cards hold only ASCII
     if _offset(values.dtype):
         values = _sign_flipped(values)
     if part.compression is None:
         data = values.astype(values.dtype.newbyteorder(">")).tobytes()
-        data += bytes(-len(data) % _BLOCK)
+        data += bytes(-len(data) % BLOCK)
     else:
         header, data = _compressed(part, header, values)
     if part.checksummed:
@@ -161,7 +197,7 @@ def _write_image(part: _Image, layer: Layer, retyped: bool, file: BinaryIO, enco
 
 def _set_type(header: Any, dtype: np.dtype, layer: Layer) -> None:
     scale, zero = header.get("BSCALE", 1), _zero(header)
-    if (scale, zero) != (1, 0):  # the physical values stay as they were
+    if _is_scaled(header) or "BUNIT" in header:  # the physical values stay as they were
         scale /= layer.gain
     header["BITPIX"] = 8 * dtype.itemsize * (-1 if dtype.kind == "f" else 1)
     for key in ("BSCALE", "BZERO", "BLANK"):
@@ -192,7 +228,7 @@ def _compressed(part: _Image, header: Any, values: np.ndarray) -> tuple[Any, byt
     hdu = fits.CompImageHDU(values, header, compression_type=coding, tile_shape=part.tile, quantize_level=0.0)
     buffer = io.BytesIO()
     fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(buffer, output_verify="ignore")
-    buffer.seek(_BLOCK)
+    buffer.seek(BLOCK)
     table = fits.Header.fromfile(buffer)
     table.update(scaling)
     return table, buffer.read()

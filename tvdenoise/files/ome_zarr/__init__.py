@@ -1,0 +1,1 @@
+"""OME-Zarr 0.4 and 0.5, through the `zarr` package. A store is a folder, but counts as one file."""
