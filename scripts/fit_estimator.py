@@ -4,7 +4,8 @@
     python scripts/fit_estimator.py PICTURES
 
 PICTURES is a folder of clean colour photographs, at least 192 pixels on each side. The weights in the package were
-fitted on the 250 reference pictures of CID22. Everything is seeded. It takes about an hour on two cores, and 6 GB of memory.
+fitted on the 250 reference pictures of CID22. Everything is seeded.
+It takes about an hour on two cores, and 6 GB of memory.
 """
 
 import argparse

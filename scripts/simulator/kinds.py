@@ -137,6 +137,10 @@ def enlarged_texture(rng: Generator, sources: Sources) -> Pair:
     return Pair(*(each.repeat(times, 0).repeat(times, 1)[:SIDE, :SIDE] for each in (np.rint(noisy), pair.truth)))
 
 
+def uneven_noise(rng: Generator, sources: Sources) -> Pair:
+    return noises.uneven(rng, _any_scene(rng, sources, in_grey=0.85))
+
+
 class Kind(NamedTuple):
     make: Callable[[Generator, Sources], Pair]
     examples: int
@@ -155,6 +159,7 @@ KINDS = [
     Kind(fine_detail, 4000),
     Kind(enlarged_picture, 2200),
     Kind(enlarged_texture, 2000),
+    Kind(uneven_noise, 2400),
 ]
 
 

@@ -42,6 +42,17 @@ def white(rng: Generator, scene: np.ndarray) -> Pair:
     return Pair((scene + noise).clip(0, 255), scene)
 
 
+def uneven(rng: Generator, scene: np.ndarray) -> Pair:
+    """Plainly stronger in some places: at the rim of a flat-fielded picture, or in one exposure of a mosaic."""
+    rows, columns = np.indices((SIDE, SIDE)) / SIDE - rng.uniform(0.3, 0.7, (2, 1, 1))
+    radius, angle = np.minimum(np.hypot(rows, columns), rng.uniform(0.4, 0.8)), rng.uniform(0, 2 * np.pi)
+    slope = rows * np.cos(angle) + columns * np.sin(angle)
+    shape = stretched(one_of(rng, [radius**2, radius**2, -radius, slope, slope, 1.0 * (slope > 0), fractal(rng, -3.5)]))
+    strength = like(standard_strength(1 + log_uniform(rng, 0.8, 5) * shape), scene)
+    field = white_noise(rng, scene.shape) if chance(rng, 0.8) else _correlated_field(rng, scene.shape)
+    return Pair(scene + log_uniform(rng, 4, 40) * strength * field, scene)
+
+
 def _correlated_field(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
     field = white_noise(rng, shape)
     if len(shape) == 3 and chance(rng, 0.6):  # partly the same in all colours

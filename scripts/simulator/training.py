@@ -83,7 +83,7 @@ def loss_of(outputs: Outputs, batch: Example) -> torch.Tensor:
         0.1 * distance(outputs.log_lams, best)  # far from the best λ the error is level, and gives no direction
         + distance(outputs.log_amplitudes, batch.log_amplitudes).mean(-1)
         + distance(log_sigma(outputs.log_amplitudes), log_sigma(batch.log_amplitudes))
-        + 0.5 * distance(outputs.block_levels, batch.block_levels).mean(1)
+        + 1.5 * distance(outputs.block_levels, batch.block_levels).mean(1)
     )
     doubt = functional.binary_cross_entropy_with_logits(outputs.log_odds, noisy)
     return (lost + _HARM * harm).mean() + (by_channel * counted).sum(-1).mean() + 0.5 * doubt

@@ -11,12 +11,14 @@ import numpy as np
 from ..planes.patches import take_patches
 from ..planes.stack import Source
 
-_PERIODS = (2, 3, 4, 6, 8)  # 2 is Bayer's, 4 quad-Bayer, and 6 X-Trans and nine-pixel cells
+_PERIODS = (2, 4, 6, 8)  # 2 is Bayer's, 4 quad-Bayer, and 6 X-Trans and nine-pixel cells
 _SAMPLED_PIXELS = 2**15
+_BESIDE = 3  # cycles per patch; the window's own peak is two wide
+_ROUNDING = 1e-6  # of the picture's variance; a weaker pattern is the window's own leak
 _SMALLEST = 12  # pixels a side
 # The pattern's energy over what chance would give it, which is about 1 for noise and texture.
-_SIGNIFICANT = 12.0
-_LONGER = 1.5  # times a shorter period's energy, for a longer one to be the true period
+# Chance scatters more for the shortest period, which has only four phases.
+_SIGNIFICANT, _SIGNIFICANT_FOR_BAYER = 4.0, 12.0
 # Striped rows or columns repeat too, but a mosaic's pattern is no sum of two stripes. The exception is Bayer's when
 # green lies midway between red and blue, and there the two greens are alike.
 _LEAST_CROSSED, _MOST_BETWEEN_GREENS = 0.1, 0.25
@@ -34,24 +36,34 @@ def period_of(source: Source) -> int | None:
     if not ((planes > planes.min()) & (planes < planes.max())).any():
         return None  # a dithered scan, whose mid-grey is a chessboard
 
-    best, best_energy = None, 0.0
+    best = None
     for period in _PERIODS:
         if 3 * period > min(planes.shape[1:]):
             break
-        patterns = _patterns(planes, corners, period, detuning=0)
-        energies = np.mean(patterns**2, axis=(1, 2))
-        chance = np.mean(_patterns(planes, corners, period, detuning=3) ** 2, axis=(1, 2))
+        patterns = _patterns(planes, corners, period, detuned=None)
+        beside = [_patterns(planes, corners, period, detuned=axis) for axis in (0, 1)]
+        # A longer period must show something that the shorter one does not explain.
+        shorter = math.gcd(best or 1, period)
+        energies = _energy_beyond(patterns, shorter)
+        chance = (_energy_beyond(beside[0], shorter) + _energy_beyond(beside[1], shorter)) / 2
+        least = (_SIGNIFICANT_FOR_BAYER if period == 2 else _SIGNIFICANT) * (chance + np.median(chance)) / 2
         # The colours of a scene change from place to place, so each patch is judged by itself.
-        everywhere = np.mean(energies > _SIGNIFICANT * (chance + chance.mean()) / 2) >= 0.5
-        if everywhere and energies.mean() > _LONGER * best_energy and _is_colour_filter(patterns):
-            best, best_energy = period, float(energies.mean())
+        if np.mean(energies > least + _ROUNDING * planes.var()) >= 0.5 and _is_colour_filter(patterns):
+            best = period
     return best
 
 
-def _patterns(planes: np.ndarray, corners: np.ndarray, period: int, detuning: int) -> np.ndarray:
+def _energy_beyond(patterns: np.ndarray, shorter: int) -> np.ndarray:
+    """For each plane, that of the part of its pattern which does not repeat with the shorter period."""
+    times = patterns.shape[1] // shorter
+    cells = patterns.reshape(-1, times, shorter, times, shorter)
+    return np.var(cells, axis=(1, 3)).mean(axis=(1, 2))
+
+
+def _patterns(planes: np.ndarray, corners: np.ndarray, period: int, detuned: int | None) -> np.ndarray:
     """(plane, period, period): each phase's mean, less the mean of all. A window shuts out slopes.
 
-    With a `detuning`, in cycles per patch, the same is found just beside the pattern's frequencies.
+    If an axis is `detuned`, the same is found just beside the pattern's frequencies along it.
     """
     averagers = []
     for starts, size in zip(corners.T, planes.shape[1:], strict=True):
@@ -59,12 +71,11 @@ def _patterns(planes: np.ndarray, corners: np.ndarray, period: int, detuning: in
         window = np.sin(np.pi * (place + 0.5) / size) ** 2
         members = ((starts[:, None, None] + place) % period == np.arange(period)[:, None]) * window
         averagers.append(members / members.sum(axis=2, keepdims=True))
-    down, across = averagers
-    if detuning:
-        for each in (down, across):
-            size = each.shape[2]
-            each *= math.sqrt(2) * np.cos(2 * np.pi * detuning * (np.arange(size) + 0.5) / size)
+    if detuned is not None:
+        size = planes.shape[1 + detuned]
+        averagers[detuned] *= math.sqrt(2) * np.cos(2 * np.pi * _BESIDE * (np.arange(size) + 0.5) / size)
         planes = planes - planes.mean(axis=(1, 2), keepdims=True)
+    down, across = averagers
     means = down @ planes @ across.swapaxes(1, 2)
     return means - means.mean(axis=(1, 2), keepdims=True)
 
