@@ -7,6 +7,7 @@ import argparse
 from pathlib import Path
 
 import benchmark_command
+import benchmark_interactive
 import benchmark_restoring
 import benchmark_scaling
 import benchmark_solvers
@@ -22,6 +23,8 @@ PARTS = {
     "methods": benchmark_scaling.methods,
     "stages": benchmark_restoring.stages,
     "deblurring": benchmark_restoring.deblurring,
+    "page": benchmark_interactive.page,
+    "slider": benchmark_interactive.slider,
     "memory": benchmark_command.memory,
     "start-up": benchmark_command.start_up,
     "folder": benchmark_command.folder,

@@ -20,12 +20,12 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize_scalar
 from skimage.restoration import denoise_tv_chambolle
+from tvdenoise.restore.look import look
 
 import tvdenoise
 from tvdenoise.base.settings import Settings
 from tvdenoise.planes.basis import OPPONENT_BASIS
 from tvdenoise.planes.stack import Stack
-from tvdenoise.restore.look import look
 
 Pair = tuple[np.ndarray, np.ndarray]  # noisy as the tool gets it, and clean on λ's scale
 OTHERS = ("camera", "astronaut", "coffee", "chelsea", "coins", "rocket", "brick", "moon")

@@ -65,6 +65,7 @@ def test_compare(tv):
     assert listing("out") == [
         "convergence.png",
         "history.csv",
+        "index.html",
         "iterates.png",
         *snapshots,
         "solution.png",

@@ -3,7 +3,6 @@
 import math
 import numbers
 import re
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -43,7 +42,7 @@ class Kind:
 
     def typed(self, value: Any) -> list[str]:
         """A checked value as a word for a shell, once for each time that the option is given."""
-        return [texts.numbers([value]) if isinstance(value, float) else shlex.quote(str(value))]
+        return [texts.numbers([value]) if isinstance(value, float) else texts.shell_word(str(value))]
 
 
 def _number_in(text: str) -> float:

@@ -1,11 +1,11 @@
 """What `--psf` is given."""
 
 import os
-import shlex
 from dataclasses import dataclass
 from typing import Any
 
 from .kinds import Kind
+from .text import shell_word
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,4 +24,4 @@ class PsfKind(Kind):
         return Psf(os.fspath(value)) if isinstance(value, str | os.PathLike) else Psf("", value)
 
     def typed(self, value: Psf) -> list[str]:
-        return [shlex.quote(value.text)]
+        return [shell_word(value.text)]

@@ -1,5 +1,8 @@
 """Users' text, made safe to show."""
 
+import os
+import re
+import shlex
 import unicodedata
 from collections.abc import Sequence
 
@@ -12,6 +15,20 @@ def printable(text: object) -> str:
         else char
         for char in str(text)
     )
+
+
+def shortened(name: str, most: int = 60) -> str:
+    return name if len(name) <= most else f"{name[: most // 2 - 1]}…{name[-most // 2 :]}"
+
+
+def shell_word(text: str) -> str:
+    """Quoted, so that this system's shell passes it on as it is: PowerShell on Windows, and bash or zsh elsewhere."""
+    if os.name == "nt":
+        return text if re.fullmatch(r"[\w./\\:+=-]+", text) else "'" + re.sub("(['‘’‚‛])", r"\1\1", text) + "'"
+    if printable(text) == text:
+        return shlex.quote(text)
+    spelled = (chr(byte) if bytes([byte]).isalnum() else f"\\x{byte:02x}" for byte in os.fsencode(text))
+    return f"$'{''.join(spelled)}'"
 
 
 def numbers(values: Sequence[float]) -> str:

@@ -43,7 +43,8 @@ class _Contest:
 def compare(source: Path, folder: Path) -> int:
     """Run the methods side by side from the same start.
 
-    Writes convergence.png, iterates.png, solution.png, snapshots/, history.csv and summary.json to OUTDIR.
+    Writes index.html, which is a page to play with, and convergence.png, iterates.png, solution.png,
+    snapshots/, history.csv and summary.json to OUTDIR.
 
     \b
     Example:
@@ -54,7 +55,7 @@ def compare(source: Path, folder: Path) -> int:
     contenders = contest.contenders(settings)
     snapshot_at = [k for k in options.snapshot_at or SNAPSHOT_AT if k <= settings.max_iter] or [settings.max_iter]
     written = [folder / name for name in ("convergence.png", "iterates.png", "solution.png", "solution.tif")]
-    written += [folder / "history.csv", folder / "summary.json"]
+    written += [folder / "index.html", folder / "history.csv", folder / "summary.json"]
     protect([source, contest.reference, *options.files_read], [*written, *folder.glob("snapshots/*_k*")])
     with Console(messages.quiet).listening() as console, blaming(source):
         from ..studies.compare import REFERENCE_TOL, Comparison, entries_for
@@ -80,7 +81,7 @@ def compare(source: Path, folder: Path) -> int:
             console.say(line)
         if truth is not None:
             console.say(f"PSNR of the input {summary['input_psnr']:.2f} dB, of the solution {summary['psnr']:.2f} dB")
-        console.say(f"pictures and numbers are in {folder}")
+        console.say(f"pictures and numbers are in {folder}; open {folder / 'index.html'} to explore them")
         if messages.json:
             console.result(json.dumps(summary))
     return 1 if console.results_lost else 0

@@ -14,7 +14,6 @@ from typing import BinaryIO
 import numpy as np
 
 from ..base import machine
-from ..base.settings import Settings
 from ..files import convert, formats, limits, sidecars
 from ..files.disk import DiskArray, copy_of, pieces
 from ..files.folders import check_replaceable_folder
@@ -24,11 +23,11 @@ from ..files.picture import Encoding, Extent, FileError, Layer, Picture, Samples
 from ..kernels.jit import clock, prepare_meanwhile
 from ..planes.stack import everything
 from ..restore.apply import Outcome, Watch
-from ..restore.estimate import estimate_recipe
 from ..restore.recipe import Recipe
 from ..solvers.records import combined
 from . import advice, residual, stores
 from .errors import blamed_on
+from .estimate import recipe_for
 from .inputs import open_input
 from .maps import Map, read_maps
 from .memory import Route, find_route
@@ -62,11 +61,10 @@ class FileJob:
         maps = read_maps(self.options, picture, self._on_disk)
         retypings = self._retype(picture)
         sources = [LayerSource(layer, self.options, maps) for layer in picture.layers if layer.is_picture]
-        self._fit_kernel(sources[0])
         inputs = [copy_of(each.layer.samples, self._allocate) for each in sources if self.task.residual]
 
         began = clock()
-        recipes = [self._estimate(source) for source in sources]
+        recipes = [recipe_for(source, self.settings) for source in sources]
         estimating = max(clock() - began, 0.0)
         check = advice.ResultCheck(sources[0], recipes[0], self.settings)
         outcomes: list[Outcome] = []
@@ -137,17 +135,6 @@ class FileJob:
     def _admit_beside(self, extents: Sequence[Extent]) -> list[DiskArray] | None:
         limits.check_pixels(sum(extent.pixels for extent in extents))
         return self._on_disk(extents)
-
-    def _fit_kernel(self, source: LayerSource) -> None:
-        if self.settings.psf is not None:
-            from ..restore.psf import resampled
-
-            self.settings = replace(self.settings, psf=resampled(self.settings.psf, source.layer.spacing))
-
-    def _estimate(self, source: LayerSource) -> Recipe:
-        if source.layer.classes and self.settings.lam is None:
-            return Recipe(Settings(lam=(0.0,)), "rgb", (0.0,) * source.channels)
-        return estimate_recipe(source, self.settings, declared_mosaic=source.layer.mosaic)
 
     def _admit(self, involved: list[formats.Format], extents: Sequence[Extent]) -> list[DiskArray] | None:
         """Called with the header, before any pixel is decoded: settle the route, and wait for its memory."""

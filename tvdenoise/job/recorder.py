@@ -38,7 +38,8 @@ class SnapshotWriter:
             source = LayerSource(layer, self.options)
             source.store(None, everything(source), replace(self.stack, samples=samples))
         else:
-            layer = Layer.of(np.atleast_3d(self.display(samples, filled=self.options.settings.fill)))
+            missing = None if self.options.settings.fill else self.stack.missing
+            layer = Layer.of(np.atleast_3d(self.display(samples, missing)))
         with replacing(stem.with_name(f"{stem.name}.{self.extension}")) as file:
             convert.write(replace(self.picture, layers=[layer]), file, self.extension, Encoding())
 

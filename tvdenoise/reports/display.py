@@ -5,28 +5,44 @@ import numpy as np
 from ..files.picture import Layer
 from ..planes.stack import Stack
 
+_FEW_VALUES = 1 << 20  # enough to find a quantile
+
 
 class Display:
-    """Eight-bit data is shown as it is, and other data stretched over the input's range."""
+    """Eight-bit data is shown as it is, and other data is stretched over the input's range."""
 
-    def __init__(self, stack: Stack, layer: Layer) -> None:
+    def __init__(self, stack: Stack, layer: Layer, clipped: float = 0.0) -> None:
+        """The stretch leaves out the fraction `clipped` of the pixels at each end, so that a few cannot spoil it."""
         self.dimensions = stack.dimensions
         self.model, self.inverted = layer.model, layer.inverted
-        self.missing = None if stack.missing is None else self.plane(stack.missing)
-        values = self.plane(stack.samples) if self.missing is None else self.plane(stack.samples)[~self.missing]
+        values = self.plane(stack.samples)
+        if stack.missing is not None:
+            values = values[~self.plane(stack.missing)]
         self.low, self.high = 0.0, 255.0
-        if values.dtype != np.uint8 and values.size:
+        self.stretched = values.dtype != np.uint8 and values.size > 0
+        if self.stretched:
             self.low, self.high = float(values.min()), float(values.max())
+        if self.stretched and clipped:
+            some = values.flat[:: values.size // _FEW_VALUES | 1].astype(np.float64)
+            low, high = np.quantile(some, [clipped, 1 - clipped]).tolist()
+            if low < high:
+                self.low, self.high = low, high
+
+    @property
+    def contrast(self) -> float:
+        """From black to white, in stored units."""
+        return self.high - self.low or 1.0
 
     def plane(self, samples: np.ndarray) -> np.ndarray:
         """The channels of the first plane, or of a volume's middle slice."""
         samples = samples[(0,) * (samples.ndim - self.dimensions - 1)]
         return samples[:, samples.shape[1] // 2] if self.dimensions == 3 else samples
 
-    def __call__(self, samples: np.ndarray, *, filled: bool = False) -> np.ndarray:
-        levels = (self.plane(samples).astype(np.float64) - self.low) / (self.high - self.low or 1.0)
-        if self.missing is not None and not filled:
-            levels[self.missing] = 0.5
+    def __call__(self, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+        """`missing` pixels are mid-grey."""
+        levels = (self.plane(samples).astype(np.float64) - self.low) / self.contrast
+        if missing is not None:
+            levels[self.plane(missing)] = 0.5
         if self.model == "cmyk":
             levels = (1 - levels[:3]) * (1 - levels[3])
         elif self.model == "lab":

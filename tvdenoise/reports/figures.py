@@ -38,7 +38,3 @@ def drawing(path: Path, width: int, height: int, **options: Any) -> Iterator[Fig
         yield figure
         with replacing(path) as file:
             figure.savefig(file, format=path.suffix[1:].lower(), dpi=DPI)
-
-
-def shortened(name: str, most: int = 60) -> str:
-    return name if len(name) <= most else f"{name[: most // 2 - 1]}…{name[-most // 2 :]}"

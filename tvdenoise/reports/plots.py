@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..base.settings import Settings
-from ..base.text import numbers, printable
+from ..base.text import numbers, printable, shortened
 from ..solvers.records import Record
-from .figures import as_typed, drawing, shortened
+from .figures import as_typed, drawing
 
 _COLOURS = {"standard": "black", "specialized": "red", "accelerated": "tab:blue"}
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 4)))

@@ -11,7 +11,7 @@ from ..base.settings import Settings
 from ..kernels.jit import clock
 from ..planes.phases import Phase
 from ..planes.render import Answer
-from ..planes.stack import Index, Stack, everything
+from ..planes.stack import Box, Index, Stack, everything
 from ..solvers.driver import Run, rescaled
 from ..solvers.records import Record, combined, merged
 from .pipeline import Part, Pipeline, pipelines_for
@@ -64,9 +64,14 @@ def apply(
     raw: bool = False,
     watch: Watch | None = None,
     start: Mapping[Key, Dual] | None = None,
+    box: Box | None = None,
 ) -> Outcome:
-    """Fill `target`, which has the samples' shape and may be the samples themselves. If `raw`, with θ itself."""
-    work = _Application(recipe, stack, settings, watch or Watch(), start or {})
+    """Fill `target`, which has the samples' shape and may be the samples themselves. If `raw`, with θ itself.
+
+    With a `box`, only that is solved, and `target` has its shape. The stages still see the whole of each plane.
+    In a mosaic, the box must begin at a multiple of the period.
+    """
+    work = _Application(recipe, stack, settings, watch or Watch(), start or {}, box or everything(stack))
     draws = work.watch.each is not None or work.watch.last is not None
     began = clock()
     history = work.in_step(target, raw) if draws else work.in_turn(target, raw)
@@ -95,9 +100,10 @@ class _Group(NamedTuple):
 
 class _Application:
     def __init__(
-        self, recipe: Recipe, stack: Stack, settings: Settings, watch: Watch, start: Mapping[Key, Dual]
+        self, recipe: Recipe, stack: Stack, settings: Settings, watch: Watch, start: Mapping[Key, Dual], box: Box
     ) -> None:
         self.recipe, self.stack, self.settings, self.watch, self.start = recipe, stack, settings, watch, start
+        self.box = box
         self.last: list[Record] = []
         self.flat: list[bool] = []
         self.duals: dict[Key, Dual] = {}
@@ -107,7 +113,8 @@ class _Application:
     def _groups(self) -> Iterator[_Group]:
         for plane in itertools.product(*map(range, self.stack.planes)):
             for pipeline in pipelines_for(self.stack, plane, self.recipe, self.settings.threads):
-                part = pipeline.staged.read(everything(pipeline.staged.source))
+                phase = pipeline.phase
+                part = pipeline.staged.read(self.box if phase is None else phase.own_box(self.box))
                 for channels in self.recipe.groups:
                     yield _Group(pipeline, part, channels)
 

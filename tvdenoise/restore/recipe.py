@@ -1,6 +1,6 @@
 """What will be done to a picture."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..base.options import as_words
 from ..base.settings import Settings
@@ -67,6 +67,11 @@ class Recipe:
     def destripe(self) -> str | tuple[str, ...] | None:
         lines = self.settings.destripe
         return lines[0] if lines is not None and len(lines) == 1 else lines
+
+    def unrefined(self) -> "Recipe":
+        """Without the filter that follows the solve."""
+        stages = tuple(stage for stage in self.stages if not stage.back_margin)
+        return replace(self, settings=replace(self.settings, refine=False, sigma=None), stages=stages)
 
     def other_options(self) -> list[str]:
         """The words after `--lam` that, on the same input, give the same picture."""

@@ -22,6 +22,7 @@ from ..restore.apply import Draw, Outcome, Watch, apply
 from ..restore.estimate import estimate_recipe
 from ..solvers.records import Record
 from ..solvers.steps.acceleration import RELAXATION
+from .comparison_page import Film, largest_difference, write_comparison_page
 from .subject import Subject
 
 GAPS = {"1e-2": 1e-2, "1e-4": 1e-4, "1e-6": 1e-6}
@@ -73,6 +74,7 @@ class Comparison:
         self.recipe = estimate_recipe(subject.stack, settings)
         self.snapshots = SnapshotWriter(subject.picture, subject.stack, subject.options)
         self.entries: list[Entry] = []
+        self.films: list[Film] = []
 
     def _solve(self, settings: Settings, watch: Watch) -> tuple[np.ndarray, Outcome]:
         stack = self.subject.stack
@@ -105,16 +107,20 @@ class Comparison:
             )
 
     def run(self, entry: Entry, snapshot_at: Sequence[int], progress: Callable[[float], None]) -> None:
+        film = Film(entry.name, entry.settings.method, self.subject, self.solution, snapshot_at)
+
         def each(record: Record, draw: Draw) -> None:
+            film.each(record, draw)
             if record.iteration in snapshot_at:
                 iterate = entry.iterates[record.iteration] = np.empty(self.solution.shape)
                 draw(iterate, raw=True)
                 self._save(draw, self.folder / "snapshots" / f"{entry.stem}_k{record.iteration:04d}")
 
-        last, outcome = self._solve(entry.settings, Watch(progress, each, at_least=max(snapshot_at)))
+        last, outcome = self._solve(entry.settings, Watch(progress, each, max(snapshot_at), last=film.last))
         entry.history, entry.psnr = outcome.history, self._psnr(last)
         entry.single_precision = outcome.single_precision
         self.entries.append(entry)
+        self.films.append(film)
 
     def write(self, source: Path) -> dict[str, Any]:
         """Write the pictures and numbers, and return the summary."""
@@ -125,6 +131,7 @@ class Comparison:
         ]
         plot_comparison(self.folder / "convergence.png", title, curves, self.optimum)
         self._draw_iterates(title)
+        write_comparison_page(self.folder / "index.html", title, self.films, self.optimum)
         write_history(self.folder / "history.csv", [(curve.method, curve.history) for curve in curves])
         stack, lams = self.subject.stack, self.recipe.lams
         summary = {
@@ -156,17 +163,15 @@ class Comparison:
     def _draw_iterates(self, title: str) -> None:
         display, stack = self.subject.display, self.subject.stack
 
-        def shown(image: np.ndarray, filled: bool = self.settings.fill) -> np.ndarray:
-            return sheets.fitted(display(image * stack.span, filled=filled), *_CELL)
+        def shown(image: np.ndarray, missing: np.ndarray | None = self.subject.still_missing) -> np.ndarray:
+            return sheets.fitted(display(image * stack.span, missing), *_CELL)
 
         def error(image: np.ndarray) -> np.ndarray:
-            """For colour, of the channel that differs most."""
-            errors = np.nan_to_num(display.plane(image - self.solution))
-            return np.take_along_axis(errors, np.abs(errors).argmax(axis=0)[None], 0)[0]
+            return largest_difference(display.plane(image - self.solution))
 
         firsts = [error(image) for entry in self.entries for image in list(entry.iterates.values())[:1]]
         limit = max((float(np.percentile(np.abs(first), 98)) for first in firsts), default=0.0) or 1e-12
-        ends = Cell("input", shown(stack.samples / stack.span, filled=False)), Cell("solution", shown(self.solution))
+        ends = Cell("input", shown(stack.samples / stack.span, stack.missing)), Cell("solution", shown(self.solution))
         pictures, differences = list[Row](), list[Row]()
         for entry in self.entries:
             cells = [Cell(f"{entry.name}\nk = {k}", shown(image)) for k, image in entry.iterates.items()]

@@ -2,10 +2,11 @@
 
 import operator
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
 
+from ..base.kinds import SettingError
 from ..base.settings import Settings
 from ..kernels.jit import clock
 from ..planes.stack import Index, WritableSource
@@ -63,8 +64,10 @@ class Tiler:
     def _solved_channel(self, pipeline: Pipeline, survey: Survey, channel: int, folder: Path) -> Stitched:
         low, high = survey.extremes[channel]
         single = suits_float32(high - low, self.recipe.lams[channel] * max(self.source.axis_weights or (1.0,)))
-        plan = plan_tiles(pipeline.staged.shape, self.source.channels, self.settings, self.room, suits_float32=single)
-        assert plan is not None  # the route was chosen because there is one
+        settings = replace(self.settings, psf=self.recipe.settings.psf)  # at the picture's own pixel size
+        plan = plan_tiles(pipeline.staged.shape, self.source.channels, settings, self.room, suits_float32=single)
+        if plan is None:  # the route was chosen before the kernel was enlarged
+            raise SettingError("memory", "is too small for tiles with so wide a kernel; raise it")
         rounds = Rounds(pipeline, survey, channel, plan, folder, self.run)
         if self.recipe.model.spreads_light:
             return rounds.solve_each_tile(self.settings)

@@ -1,0 +1,223 @@
+"""The dock widget, in real napari."""
+
+import os
+import shlex
+import sys
+import threading
+import time
+
+import dask.array
+import numpy as np
+import psutil
+import pytest
+import tifffile
+from reference import load, noisy_picture, pixels, python, save
+
+import tvdenoise
+
+if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+    pytest.skip("needs a screen: run it under xvfb-run", allow_module_level=True)
+napari = pytest.importorskip("napari", reason='needs the napari extra and Qt: pip install ".[napari]" PySide6')
+
+from napari.utils.notifications import notification_manager  # noqa: E402
+from qtpy.QtCore import QEvent  # noqa: E402
+from qtpy.QtWidgets import QApplication  # noqa: E402
+
+from tvdenoise.napari_plugin import layers, previewing  # noqa: E402
+
+
+@pytest.fixture(scope="module")
+def window():
+    viewer = napari.Viewer()
+    yield viewer
+    viewer.close()
+
+
+@pytest.fixture
+def viewer(window):
+    window.layers.clear()
+    window.dims.ndisplay = 2
+    notification_manager.records.clear()
+    return window
+
+
+@pytest.fixture
+def widget(viewer):
+    dock, widget = viewer.window.add_plugin_dock_widget("tvdenoise", "TV denoise")
+    yield widget
+    settle(widget)
+    viewer.window.remove_dock_widget(dock)
+    widget.native.deleteLater()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+
+def process_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        QApplication.processEvents()
+        time.sleep(0.002)
+
+
+def settle(widget):
+    process_until(lambda: widget._previews.running is None and widget._applying is None)
+
+
+def previewed(viewer, widget):
+    settle(widget)
+    return viewer.layers["TV preview"].data.astype(float)
+
+
+def applied(viewer, widget):
+    settle(widget)
+    widget.apply.native.click()
+    settle(widget)
+    return viewer.layers[-1]
+
+
+def run_python(viewer, widget):
+    names = {"viewer": viewer}
+    exec(widget.python.value, names)
+    return names["result"]
+
+
+def test_it_starts_at_the_automatic_choice_and_all_four_ways_agree(tv, viewer, widget):
+    image = pixels((64, 80), channels=3)
+    save("it's a cat.png", image)
+    viewer.open("it's a cat.png")
+    assert np.abs(previewed(viewer, widget) - tvdenoise.denoise(image, channel_axis=-1)).max() <= 1
+    widget.strength.value, widget.refine.value = 2, True
+    shown, result = previewed(viewer, widget), applied(viewer, widget).data
+    assert np.array_equal(result, tvdenoise.denoise(image, channel_axis=-1, strength=2, refine=True))
+    assert np.abs(shown - result).max() <= 2
+    assert np.array_equal(run_python(viewer, widget), result)
+    assert tv("", *shlex.split(widget.command.value)[1:]).status == 0
+    assert np.array_equal(load("it's a cat_denoised.png"), result)
+    assert "TV preview" not in viewer.layers
+
+
+@pytest.mark.parametrize("dimensions", ["2-D", "3-D"])
+def test_a_stack_keeps_its_look_and_place(tv, viewer, widget, dimensions):
+    stack = pixels((6, 48, 64), dtype=np.uint16, peak=4095)
+    tifffile.imwrite("in.tif", stack, photometric="minisblack")
+    source = viewer.add_image(
+        stack, scale=(2, 0.5, 0.5), translate=(0, 7, 9), colormap="green", contrast_limits=(9, 3000)
+    )
+    widget.dimensions.value = dimensions
+    settle(widget)
+    viewer.dims.set_current_step(0, 4)
+    shown = previewed(viewer, widget)
+    assert np.allclose(viewer.layers["TV preview"].data_to_world((3, 5)), source.data_to_world((4, 3, 5))[1:])
+    result = applied(viewer, widget)
+    assert np.abs(shown - result.data[4]).mean() < 2
+    assert (list(result.scale), list(result.translate)) == ([2, 0.5, 0.5], [0, 7, 9])
+    assert (result.colormap.name, list(result.contrast_limits)) == ("green", [9, 3000])
+    assert np.array_equal(run_python(viewer, widget), result.data)
+    assert tv("", *shlex.split(widget.command.value)[1:]).status == 0
+    assert np.array_equal(tifffile.imread("in_denoised.tif"), result.data)
+
+
+def test_the_last_request_wins_and_the_window_never_waits(viewer, widget, monkeypatch):
+    stack = noisy_picture((3, 64, 64))
+    stack[:, 10:14, 10:14] = np.nan
+    viewer.add_image(stack)
+    settle(widget)
+    release, solved, real = threading.Event(), [], previewing.preview
+
+    def held(request):
+        assert release.wait(60)
+        solved.append(request.strength)
+        return real(request)
+
+    monkeypatch.setattr(previewing, "preview", held)
+    for strength in (4, 3, 2, 0):
+        widget.strength.value = strength
+    viewer.dims.set_current_step(0, 2)
+    release.set()
+    assert np.allclose(previewed(viewer, widget), stack[2], equal_nan=True)
+    assert solved == [4, 0]
+
+
+class Lazy:
+    """A Dask array that counts the pixels that the plug-in has read. napari reads its own on the main thread."""
+
+    def __init__(self, shape, side):
+        self.shape, self.dtype, self.ndim = shape, np.dtype("f4"), len(shape)
+        self.read, self.go_on = 0, threading.Event()
+        self.go_on.set()
+        self.array = dask.array.from_array(self, (1, side, side), name=False, meta=np.empty((0, 0, 0), "f4"))
+
+    def __getitem__(self, key):
+        shape = np.broadcast_to(0, self.shape)[key].shape
+        if threading.current_thread() is not threading.main_thread():
+            self.read += np.prod(shape)
+            assert self.go_on.wait(60)
+        return np.random.default_rng(0).standard_normal(shape, np.float32)
+
+
+@pytest.fixture(autouse=True)
+def dask_stays_on_its_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def test_only_a_part_of_a_multiscale_layer_is_read_and_too_large_a_result_is_refused(viewer, widget, monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda real=psutil.virtual_memory: real()._replace(available=2**30))
+    levels = [Lazy((5, 16384 >> k, 16384 >> k), 1024) for k in (0, 3, 6)]
+    viewer.add_image([level.array for level in levels], multiscale=True, contrast_limits=(-3, 3), name="slide")
+    assert previewed(viewer, widget).shape == (2048, 2048)
+    assert levels[0].read <= 2 * 2048**2
+    applied(viewer, widget)
+    assert "slide denoised" not in viewer.layers
+    assert "would not fit in memory" in notification_manager.records[-1].message
+
+
+def test_apply_can_be_cancelled(viewer, widget):
+    lazy = Lazy((50, 64, 64), 64)
+    viewer.add_image(lazy.array, cache=False, contrast_limits=(-3, 3), name="film")
+    settle(widget)
+    lazy.go_on.clear()
+    widget.apply.native.click()
+    worker, ended = widget._applying, []
+    worker.finished.connect(lambda: ended.append(True))
+    assert (widget.progress.visible, widget.progress.max) == (True, 50)
+    widget.cancel.native.click()
+    lazy.go_on.set()
+    process_until(lambda: ended)
+    assert "film denoised" not in viewer.layers
+    assert lazy.read < 5 * 64**2
+    assert applied(viewer, widget).name == "film denoised"
+
+
+@pytest.mark.parametrize(("dimensions", "words"), [("3-D", "choose 2-D"), ("2-D", "the disk has gone")])
+def test_bad_input_gets_a_notification(viewer, widget, monkeypatch, dimensions, words):
+    def unreadable(place, array):
+        raise OSError("the disk has gone")
+
+    monkeypatch.setattr(layers.Place, "read", unreadable)
+    widget.dimensions.value = dimensions
+    viewer.add_image(noisy_picture((40, 40)))
+    settle(widget)
+    [notification] = notification_manager.records
+    assert words in notification.message
+    assert not widget.apply.enabled
+    assert "TV preview" not in viewer.layers
+
+
+def test_the_preview_goes_with_its_layer_and_comes_back_when_asked(viewer, widget):
+    source = viewer.add_image(pixels((3, 40, 50), channels=4), rgb=True)
+    assert np.array_equal(previewed(viewer, widget)[..., 3], source.data[viewer.dims.current_step[0], ..., 3])
+    for target, name, off, on in ((widget.preview, "value", False, True), (viewer.dims, "ndisplay", 3, 2)):
+        setattr(target, name, off)
+        settle(widget)
+        assert "TV preview" not in viewer.layers
+        setattr(target, name, on)
+        assert previewed(viewer, widget).shape == (40, 50, 4)
+    viewer.layers.remove(source)
+    settle(widget)
+    assert len(viewer.layers) == 0
+
+
+def test_the_library_does_not_import_qt():
+    code = "import sys, tvdenoise, tvdenoise.cli.denoise; tvdenoise.denoise([[0.0, 1.0]], 0.1); print(*sys.modules)"
+    assert not {"qtpy", "napari", "magicgui"} & set(python(code).stdout.split())

@@ -1,0 +1,214 @@
+"""The dock widget "TV denoise"."""
+
+import math
+from functools import partial
+from typing import Any
+
+import napari
+import numpy as np
+from magicgui import widgets
+from napari.qt.threading import create_worker
+from napari.utils.notifications import show_error
+
+from . import layers, work
+from .calls import Call
+from .previewing import LatestOnly, PreviewLayer, is_preview
+
+_NOISES = ("auto", "gaussian", "poisson", "speckle", "varying")
+_PLANES, _VOLUMES = "2-D", "3-D"
+_TEXT_HEIGHT, _STATUS_HEIGHT = 130, 70  # pixels; about seven lines, and four
+
+
+def _text_to_copy(name: str, label: str) -> widgets.TextEdit:
+    box = widgets.TextEdit(name=name, label=label)
+    box.read_only, box.max_height = True, _TEXT_HEIGHT
+    return box
+
+
+class DenoiseWidget(widgets.Container):
+    def __init__(self, viewer: "napari.viewer.Viewer") -> None:
+        super().__init__()
+        self._viewer = viewer
+        self._source: Any = None
+        self._choices: tuple[Any, ...] = ()  # the layer, the dimensions and the noise
+        self._previewer: work.Previewer | None = None
+        self._call: Call | None = None  # of the last preview, and so what Apply will do
+        self._applying: Any = None  # its worker
+        self._preview_layer, self._previews = PreviewLayer(viewer), LatestOnly(self._show, self._report)
+        self._add_controls()
+
+        for control in (self.layer, self.dimensions, self.noise):
+            control.changed.connect(self._chosen)
+        self.measure.changed.connect(self._start_afresh)
+        for control in (self.strength, self.refine, self.preview):
+            control.changed.connect(self._update)
+        self.apply.changed.connect(self._apply)
+        self.cancel.changed.connect(self._cancel)
+        dims = viewer.dims.events
+        for event in (dims.current_step, dims.order, dims.ndisplay, layers.camera_of(viewer).events.center):
+            event.connect(self._update)
+        for event in (viewer.layers.events.inserted, viewer.layers.events.removed):
+            event.connect(self._layers_changed)
+        self.native.destroyed.connect(self._closed)
+        if viewer.layers.selection.active in self.layer.choices:
+            self.layer.value = viewer.layers.selection.active
+        self._chosen()
+
+    def _add_controls(self) -> None:
+        strength_tip = "1 is the automatic choice, which has the least error. 2 is smoother."
+        self.extend(
+            [
+                widgets.ComboBox(name="layer", choices=self._images),
+                widgets.FloatSlider(name="strength", value=1, min=0, max=5, step=0.05, tooltip=strength_tip),
+                widgets.ComboBox(name="dimensions", label="smooth in", choices=[_PLANES, _VOLUMES]),
+                widgets.ComboBox(name="noise", choices=_NOISES, tooltip="poisson is for photon counts."),
+                widgets.CheckBox(name="refine", text="refine (brings texture back)"),
+                widgets.CheckBox(name="preview", text="preview the slice on screen", value=True),
+                widgets.PushButton(name="measure", text="Measure the noise again on this slice"),
+                widgets.PushButton(name="apply", text="Apply"),
+                widgets.ProgressBar(name="progress"),
+                widgets.PushButton(name="cancel", text="Cancel"),
+                widgets.Label(name="status", label="status"),
+                _text_to_copy("command", "command"),
+                _text_to_copy("python", "Python"),
+            ]
+        )
+        self.status.native.setWordWrap(True)
+        self.status.min_height = _STATUS_HEIGHT
+        self._show_as_busy(False)
+
+    def _images(self, _: Any = None) -> list[tuple[str, Any]]:
+        images = [layer for layer in self._viewer.layers if isinstance(layer, napari.layers.Image)]
+        return [(layer.name, layer) for layer in images if not is_preview(layer)]
+
+    def _layers_changed(self, event: Any) -> None:
+        if not is_preview(event.value):
+            self.layer.reset_choices()
+            self._chosen()
+
+    def _chosen(self, _: Any = None) -> None:
+        """napari fills the lists again whenever a layer comes or goes, and they then report a change that is none."""
+        choices = (self.layer.value, self.dimensions.value, self.noise.value)
+        if choices != self._choices and None not in choices[1:]:
+            self._choices = choices
+            self._watch(self.layer.value)
+            self._start_afresh()
+
+    def _watch(self, source: Any) -> None:
+        """Follow this layer's data and colours, and no longer those of the one before."""
+        for layer, action in ((self._source, "disconnect"), (source, "connect")):
+            if layer is not None:
+                getattr(layer.events.data, action)(self._start_afresh)
+                for event in (layer.events.contrast_limits, layer.events.colormap, layer.events.gamma):
+                    getattr(event, action)(self._follow_look)
+        self._source = source
+
+    def _follow_look(self, _: Any = None) -> None:
+        self._preview_layer.follow_look(self._source)
+
+    def _start_afresh(self, _: Any = None) -> None:
+        """Forget what was measured."""
+        self._previewer = None
+        self._describe(None, "Open an image." if self._source is None else "Measuring the noise…")
+        if self._source is not None:
+            try:
+                asked = layers.call_for(self._source, volume=self.dimensions.value == _VOLUMES, noise=self.noise.value)
+                self._previewer = work.Previewer(layers.full_size(self._source), asked)
+            except ValueError as error:
+                self._report(error)
+        self._update()
+
+    def _is_previewing(self) -> bool:
+        return self._previewer is not None and self.preview.value and layers.shows_planes(self._viewer)
+
+    def _update(self, _: Any = None) -> None:
+        """Without a preview the slice is solved all the same, since that is what measures it and tries the call."""
+        if not self._is_previewing():
+            self._preview_layer.remove()
+        if self._previewer is None or self._source not in self._viewer.layers:
+            self._previews.ask(None)
+            return
+        is_missing = self._is_previewing() and self._preview_layer.shown is None and self._previews.running is None
+        if is_missing and self._call is not None:
+            self._previews.ask(None)
+        place = layers.Place.on_screen(self._viewer, self._source, volume=self._previewer.asked.volume)
+        self._previews.ask(work.Request(self._previewer, place, self.strength.value, self.refine.value))
+
+    def _show(self, result: work.Preview) -> None:
+        if self._is_previewing():
+            self._preview_layer.show(self._source, result)
+        status = f"Strength 1 is the automatic choice. The noise is taken to be {result.call.noise or 'gaussian'}."
+        if not result.found_noise:
+            status = "No noise was certain here, so strength 1 changes nothing."
+        if not layers.shows_planes(self._viewer):
+            status += " Only the planes of the last two axes can be previewed."
+        elif result.plane.shape[:2] != tuple(layers.full_size(self._source).shape[: self._source.ndim][-2:]):
+            status += " The preview covers the middle of the view."
+        self._describe(result.call, status)
+
+    def _describe(self, call: Call | None, status: str) -> None:
+        self._call, self.apply.enabled, self.status.value = call, call is not None, status
+        self.command.native.setPlainText("" if call is None else call.as_command(self._source.source.path))
+        self.python.native.setPlainText("" if call is None else layers.python_for(self._source, call))
+
+    def _report(self, error: Exception) -> None:
+        self._preview_layer.remove()
+        self._describe(None, "This layer cannot be denoised with these settings.")
+        _notify(self._source, error)
+
+    def _show_as_busy(self, busy: bool) -> None:
+        self.progress.visible = self.cancel.visible = busy
+        self.apply.visible = not busy
+
+    def _apply(self) -> None:
+        if self._previewer is None or self._previewer.measurement is None or self._applying is not None:
+            return
+        call = self._previewer.measurement.at(self.strength.value, refine=self.refine.value)
+        array = layers.full_size(self._source)
+        count = math.prod(work.planes_of(array, call))
+        self.progress.range = (0, count if count > 1 else 0)  # an empty range shows only that it is busy
+        self.progress.value = 0
+        self._applying = worker = create_worker(work.whole, array, call, _ignore_errors=True)
+        worker.yielded.connect(partial(self._advance, worker))
+        worker.returned.connect(partial(self._add_result, worker, self._source))
+        worker.errored.connect(partial(_notify, self._source))
+        worker.finished.connect(partial(self._end, worker))
+        self._show_as_busy(True)
+        worker.start()
+
+    def _advance(self, worker: Any, done: int) -> None:
+        if worker is self._applying:
+            self.progress.native.setValue(done)
+
+    def _add_result(self, worker: Any, source: Any, result: np.ndarray) -> None:
+        if worker is self._applying:
+            self.preview.value = False
+            data = layers.levels_like(source, result) if source.multiscale else result
+            like_source = layers.look_of(source) | layers.placement_of(source)
+            self._viewer.add_image(data, name=f"{source.name} denoised", multiscale=source.multiscale, **like_source)
+
+    def _end(self, worker: Any) -> None:
+        if worker is self._applying:
+            self._applying = None
+            self._show_as_busy(False)
+
+    def _cancel(self) -> None:
+        """The plane in hand is finished in the background, and then dropped."""
+        if self._applying is not None:
+            self._applying.quit()
+            self._end(self._applying)
+
+    def _closed(self) -> None:
+        """Qt has destroyed the controls, so nothing may reach them any more."""
+        if self._applying is not None:
+            self._applying.quit()
+        self._previewer = self._applying = None
+        self._previews.ask(None)
+        self._watch(None)
+        for events in (self._viewer.dims.events, self._viewer.layers.events, layers.camera_of(self._viewer).events):
+            for emitter in events.emitters.values():
+                emitter.disconnect(self)
+
+
+def _notify(layer: Any, error: Exception) -> None:
+    show_error(f"TV denoise cannot process {layer.name}: {error}")
