@@ -86,7 +86,7 @@ def load(name):
 
 
 def listing(folder="."):
-    return sorted(str(path.relative_to(folder)) for path in Path(folder).rglob("*") if path.is_file())
+    return sorted(path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file())
 
 
 def coloured_noise(shape, slope, seed=0):

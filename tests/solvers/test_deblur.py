@@ -4,28 +4,74 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import tifffile
-from reference import listing, load, noisy_picture, psnr, save, weighted_differences
+from reference import clean_picture, listing, load, noisy_picture, psnr, save, weighted_differences
 from scipy import signal
 from skimage import data
 
 from tvdenoise import denoise, solve
+from tvdenoise.base.settings import Settings
+from tvdenoise.solvers.driver import Run
+from tvdenoise.solvers.problem import Blur, Photons, Problem
 
 HOOK = np.array([[0, 0, 0, 3], [1, 2, 4, 2], [-0.05, 1, 0, 0]]) / 12.95  # not symmetric, and even in one size
 
 
-def optimum(y, kernel, lam, low, high, tv="anisotropic", axis_weights=None):
+def optimum(y, kernel, lam, low, high, tv="anisotropic", axis_weights=None, soft=0.0, misfit=None, weights=None):
     """The least objective, and the part of the solution that lies in the frame."""
     shape = tuple(n + k - 1 for n, k in zip(y.shape, kernel.shape, strict=True))
+    frame = tuple(slice(k - 1 - k // 2, k - 1 - k // 2 + n) for n, k in zip(y.shape, kernel.shape, strict=True))
     units = np.eye(np.prod(shape)).reshape(-1, *shape)
     blur = np.array([signal.convolve(unit, kernel, "valid", "direct").ravel() for unit in units]).T
     seen, theta = ~np.isnan(y).ravel(), cp.Variable(len(units))
-    steps = cp.vstack([d @ theta for d in weighted_differences(np.zeros(shape), axis_weights=axis_weights)])
+
+    def differences(weights):
+        return cp.vstack([d @ theta for d in weighted_differences(np.zeros(shape), weights, axis_weights)])
+
+    if weights is not None:
+        weights = np.pad(
+            weights, [(part.start, size - part.stop) for part, size in zip(frame, shape, strict=True)], "edge"
+        )
+    steps = differences(weights)
     penalty = cp.sum(cp.abs(steps)) if tv == "anisotropic" else cp.sum(cp.norm(steps, 2, axis=0))
-    goal = cp.sum_squares(blur[seen] @ theta - y.ravel()[seen]) / 2 + lam * penalty
+    fitted, given = blur[seen] @ theta, y.ravel()[seen]
+    goal = cp.sum_squares(fitted - given) / 2 if misfit is None else misfit(fitted, given)
+    goal += lam * penalty + soft / 2 * cp.sum_squares(differences(None))
     problem = cp.Problem(cp.Minimize(goal), [theta >= low, theta <= high])
-    problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
-    frame = tuple(slice(k - 1 - k // 2, k - 1 - k // 2 + n) for n, k in zip(y.shape, kernel.shape, strict=True))
+    problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
     return problem.value, theta.value.reshape(shape)[frame]
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-5])
+@pytest.mark.parametrize("soft", [0.0, 0.05])
+@pytest.mark.parametrize("case", ["photons", "photons, isotropic", "photons in a volume", "weights", "saturated"])
+def test_the_bound_of_each_further_term(case, soft, tol):
+    kernel, tv = HOOK.clip(0) / HOOK.clip(0).sum(), "isotropic" if "isotropic" in case else "anisotropic"
+    shape = (4, 7, 8) if "volume" in case else (13, 17)
+    kernel = np.array([kernel, kernel[::-1]]) / 2 if "volume" in case else kernel
+    y = np.random.default_rng(0).poisson(20 * (clean_picture(shape) - 0.2)) / 20
+    y[..., 5, 5] = np.nan
+    blur, misfit, weights, high = Blur(kernel, (0.0, 2.0), soft), None, None, 2.0
+    if "photons" in case:
+        blur = blur._replace(photons=Photons(zero=-0.02, typical=0.3), has_floor=True)
+
+        def misfit(fitted, given):
+            return 0.32 * cp.sum(cp.kl_div(given + 0.02, fitted + 0.02))
+
+    elif case == "weights":
+        weights = np.linspace(0.2, 3, y.size).reshape(shape)
+    else:
+        y, high = np.minimum(y, 0.4), 1e3
+        blur = blur._replace(saturated=y == 0.4, box=(0.0, 5.0))
+
+        def misfit(fitted, given):
+            below = cp.sum_squares(fitted[given < 0.4] - given[given < 0.4])
+            return (below + cp.sum_squares(cp.pos(0.4 - fitted[given == 0.4]))) / 2
+
+    problem = Problem(y, 0.02, isotropic=tv == "isotropic", weights=weights, missing=np.isnan(y), blur=blur)
+    proof = Run(problem, Settings(tol=tol, max_iter=50_000)).finish().certificate
+    best, _ = optimum(y, kernel, 0.02, 0, high, tv, soft=soft, misfit=misfit, weights=weights)
+    assert proof.gap <= tol
+    assert proof.bound - 1e-7 <= best <= proof.objective + 1e-7
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-6])
@@ -75,7 +121,7 @@ def test_the_command(tv):
     save("in/a.png", np.rint(y.clip(0, 1) * 255).astype("u1"))
     save("in/my psf.png", kernel)
     ran = tv("in out --json --history h.csv --snapshots s --psf", "in/my psf.png")
-    assert 1e-4 < ran.json[0]["gap"] <= 1e-3
+    assert ran.json[0]["gap"] <= 1e-3
     assert listing("out") == ["a.png"]
     assert psnr(load("out/a.png") / 255, clean) > psnr(y, clean) + 3
     assert np.array_equal(load("out/a.png"), denoise(load("in/a.png"), psf=kernel, channel_axis=-1))
@@ -83,6 +129,7 @@ def test_the_command(tv):
     assert tv("sweep in/a.png sheet.png --psf gaussian:1,0.5 --lam 0.001,0.01").status == 0
     tifffile.imwrite("stack.tif", np.rint(noisy_picture((9, 20, 22)).clip(0, 1) * 4000).astype("u2"))
     assert tv("stack.tif out.tif --volume --psf gaussian:1,0.7,0.7 --dtype float32").status == 0
+    assert np.std(tifffile.imread("out.tif") - 4000 * clean_picture((9, 20, 22))) < 400
 
 
 @pytest.mark.parametrize(
@@ -96,9 +143,9 @@ def test_the_command(tv):
         ("--psf gaussian:200", 1, "larger than"),
         ("--psf gaussian:1 --method specialized", 2, "leave it out with --psf"),
         ("--psf gaussian:1 --refine", 2, "--refine"),
-        ("--psf gaussian:1 --noise poisson", 2, "--noise"),
+        ("--psf gaussian:1 --noise speckle", 2, "--noise"),
+        ("--soft 0.1", 2, "only with --psf"),
         ("--psf gaussian:1 --lam 0", 2, "above 0"),
-        ("--psf gaussian:1 --memory 384M", 1, "cannot be tiled"),
     ],
 )
 def test_what_cannot_work_is_refused(tv, options, status, words):

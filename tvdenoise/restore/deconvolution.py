@@ -23,6 +23,7 @@ from .sampler import PatchSampler
 from .stages.stabilise import fitted_transforms
 from .transforms import Root
 
+_LEAST_PHOTONS, _LEAST_OF_PEAK = 0.5, 0.01  # see `_likelihood`
 _GENEROUS = 2  # times a float picture's range is allowed on each side of it
 
 
@@ -35,7 +36,7 @@ class Deconvolution(Denoising):
     backgrounds: tuple[float, ...]  # in stored units, one per channel; −∞ if there is none
     saturation: float | None  # in stored units
     softs: tuple[float, ...] = ()  # one per channel of the basis
-    choices: tuple[Choice, ...] = ()  # one per group of channels, if λ is automatic
+    samples: tuple[BlurredSample, ...] = ()  # likewise, if λ is automatic
 
     spreads_light = True
 
@@ -47,7 +48,9 @@ class Deconvolution(Denoising):
         return "standard"
 
     def choose(self, sampler: PatchSampler, group: list[int]) -> Choice:
-        return self.choices[sampler.recipe.groups.index(group)]
+        own = [self.samples[channel] for channel in group]
+        lams = [each.penalties(isotropic=sampler.recipe.isotropic).lam for each in own]
+        return Choice([Noise.white(each.sigma) for each in own], lams)
 
     def posed(self, problem: Problem, part: Part, group: list[int], channel: int) -> Problem:
         span, limits = part.mended.span, self.limits(part, group)
@@ -59,10 +62,18 @@ class Deconvolution(Denoising):
             saturated = part.mended.samples[channel] >= self.saturation
         photons = None
         if self.photons is not None:
-            photons = Photons(min(self.photons[channel].zero, box[0]), self.photons[channel].typical)
+            photons = self._likelihood(channel, box[0], part.range_of(group)[1] / span)
         has_floor = photons is not None or (len(group) == 1 and math.isfinite(self.backgrounds[channel]))
         blur = Blur(self.kernels[channel], box, self.softs[channel], photons, saturated, has_floor)
         return replace(problem, blur=blur)
+
+    def _likelihood(self, channel: int, floor: float, peak: float) -> Photons:
+        """At least a little read noise is allowed for. Without any, one stray photon on a black ground would outweigh
+        all its neighbours, and the method would need many times the iterations."""
+        assert self.photons is not None
+        camera = self.photons[channel]
+        pedestal = max(_LEAST_PHOTONS * camera.gain, _LEAST_OF_PEAK * (peak - floor))
+        return Photons(min(camera.zero, floor - pedestal), camera.typical)
 
     def limits(self, part: Part, group: list[int]) -> Limits:
         """Sharpening must be free to leave the input's range: up to the type's for 16 bits, and else generously."""
@@ -76,15 +87,18 @@ class Deconvolution(Denoising):
         if self.photons is not None:
             darkest = part.range_of(group)[0]
             floor = max(floor, self.photons[group[0]].zero * span, 0.0 if darkest >= 0 else -math.inf)
+        least, greatest = part.range_of(group)
+        if math.isfinite(floor):  # then a point can be no brighter than all the light that its kernel has spread
+            return min(max(floor, low), greatest), min(greatest + max(greatest - floor, 0) * self._gain(group[0]), high)
         if dtype.kind == "f" or dtype.itemsize > 2:
-            least, greatest = part.range_of(group)
-            # Above a known floor, a point can be no brighter than all the light that its kernel has spread.
-            gain = max(1 / float(self.kernels[group[0]].max()), _GENEROUS) if math.isfinite(floor) else _GENEROUS
             low, high = (
                 max(least - _GENEROUS * (greatest - least), low),
-                min(greatest + gain * (greatest - least), high),
+                min(greatest + _GENEROUS * (greatest - least), high),
             )
-        return min(max(low, floor), high), high
+        return low, high
+
+    def _gain(self, channel: int) -> float:
+        return max(1 / float(self.kernels[channel].max()), _GENEROUS)
 
 
 def with_deconvolution(sampler: PatchSampler) -> Recipe:
@@ -109,8 +123,13 @@ def with_deconvolution(sampler: PatchSampler) -> Recipe:
     recipe = replace(sampler.recipe, notes=sampler.recipe.notes + notes, color="rgb" if apart else sampler.recipe.color)
     softs = per_channel("soft", settings.soft or (0.0,), source.channels)
     if sampler.automatic:
-        choices, softs = _choices(model, sampler, recipe)
-        model, settings = replace(model, choices=choices), replace(settings, soft=softs)
+        model = replace(
+            model, samples=tuple(each for group in recipe.groups for each in _measured(model, sampler, group))
+        )
+    if sampler.automatic and settings.soft is None:
+        chosen = (each.penalties(isotropic=recipe.isotropic).soft for each in model.samples)
+        softs = tuple(three_digits(settings.strength * soft) for soft in chosen)
+        settings = replace(settings, soft=softs)
     return replace(recipe, settings=settings, model=replace(model, softs=softs))
 
 
@@ -137,22 +156,12 @@ def _saturation(values: np.ndarray) -> float | None:
     return float(round(top)) if abs(top - round(top)) < 1e-6 * abs(top) else top
 
 
-def _choices(
-    model: Deconvolution, sampler: PatchSampler, recipe: Recipe
-) -> tuple[tuple[Choice, ...], tuple[float, ...]]:
-    """The noise and λ of each group, and `soft` for each channel."""
-    settings, choices, softs = sampler.settings, [], list[float]()
-    given_softs = None if settings.soft is None else per_channel("soft", settings.soft, sampler.source.channels)
-    for group in recipe.groups:
-        photons = None if model.photons is None else model.photons[group[0]]
-        samples = BlurredSample.of(
-            sampler.patches(group),
-            model.kernels[group[0]],
-            sampler.given_sigmas(group) or (None if photons is None else [photons.level]),
-            photons=photons is not None,
-            has_sky=len(group) == 1 and math.isfinite(model.backgrounds[group[0]]),
-        )
-        penalties = [each.penalties(isotropic=recipe.isotropic) for each in samples]
-        choices.append(Choice([Noise.white(each.sigma) for each in samples], [each.lam for each in penalties]))
-        softs += [three_digits(each.soft * settings.strength) for each in penalties]
-    return tuple(choices), given_softs or tuple(softs)
+def _measured(model: Deconvolution, sampler: PatchSampler, group: list[int]) -> list[BlurredSample]:
+    photons = None if model.photons is None else model.photons[group[0]]
+    return BlurredSample.of(
+        sampler.patches(group),
+        model.kernels[group[0]],
+        sampler.given_sigmas(group) or (None if photons is None else [photons.level]),
+        photons=photons is not None,
+        has_sky=len(group) == 1 and math.isfinite(model.backgrounds[group[0]]),
+    )

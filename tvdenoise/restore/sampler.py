@@ -7,14 +7,16 @@ from ..base.kinds import per_channel
 from ..base.settings import Settings
 from ..noise.choose import MEASURED_PIXELS, Choice, choose
 from ..noise.growth import kind_of_noise
+from ..noise.mosaic import sigma_between
 from ..planes.basis import channel_groups
 from ..planes.patches import Patches, take_patches
 from ..planes.stack import Box, Index, Source, SourceView, Stack
 from .pipeline import StagedPlane
 from .recipe import Recipe
-from .stage import Stage
+from .stage import Stage, as_floats
 
 FEW_PIXELS = 2**16  # enough to see one pixel in a thousand, or how noise grows with brightness
+_PHASE_REACH = 64  # pixels round the middle of each phase of a mosaic, in which the phases are compared
 
 
 @dataclass(frozen=True)
@@ -90,10 +92,21 @@ class PatchSampler:
         sigmas = per_channel("sigma", self.settings.sigma, self.source.channels)
         return [sigmas[channel] for channel in group]
 
+    def _sigmas_of_mosaic(self) -> list[float] | None:
+        """For a period above 2. The source's last axis of planes then counts the phases."""
+        if (self.recipe.period or 0) <= 2:
+            return None
+        *planes, phases = self.source.planes
+        *depth, rows, columns = (size // 2 for size in self.source.shape)
+        sides = (slice(max(middle - _PHASE_REACH, 0), middle + min(middle, _PHASE_REACH)) for middle in (rows, columns))
+        box = (*(slice(middle, middle + 1) for middle in depth), *sides)
+        parts = [self.staged.crop((*(size // 2 for size in planes), phase), box) for phase in range(phases)]
+        return [sigma_between([as_floats(part).reshape(part.shape[-2:]) / part.span for part in parts])]
+
     def choice(self, group: list[int]) -> Choice:
         """The noise of a group of channels, and their λ for denoising if that is automatic."""
         if tuple(group) not in self._choices:
-            patches, sigmas = self.patches(group), self.given_sigmas(group)
+            patches, sigmas = self.patches(group), self.given_sigmas(group) or self._sigmas_of_mosaic()
             choice = choose(patches, self.recipe.noise, sigmas, self.source.axis_weights, self.settings)
             self._choices[tuple(group)] = choice
         return self._choices[tuple(group)]

@@ -30,8 +30,8 @@ def left_after_refining(left: Fraction, mixed_in: Fraction) -> Fraction:
     places, chances = np.polynomial.hermite_e.hermegauss(12)
     table = np.linspace(0, 1, 21)[:, None]
     filtered = (places**3 * table / (places**2 * table + 1)) ** 2 @ chances / chances.sum()
-    twice = np.interp(np.interp(left, table[:, 0], filtered), table[:, 0], filtered)
-    return (mixed_in * np.sqrt(twice) + (1 - mixed_in) * np.sqrt(left)) ** 2
+    refined = np.interp(left, table[:, 0], filtered)
+    return (mixed_in * np.sqrt(refined) + (1 - mixed_in) * np.sqrt(left)) ** 2
 
 
 @dataclass(frozen=True)

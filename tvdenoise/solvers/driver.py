@@ -63,7 +63,7 @@ class Run:
         self._set_up(start, single=self._kind in (Accelerated, PrimalDual) and enough)
         self.done = self.method is None
         self.certificate = Certificate(0.0 if self.done else 1.0, 0.0)
-        self.schedule = CheckSchedule(settings.tol, required=(settings.max_iter, at_least))
+        self.schedule = CheckSchedule(settings.tol, (settings.max_iter, at_least), self._kind.first_review)
         self._certified_at = 0  # the iteration that `certificate` belongs to
         self._mismatch = 0.0  # ‖y − Dᵀp − θ‖ at that iteration
         self.seconds = max(clock() - began, 0.0)

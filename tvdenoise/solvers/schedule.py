@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass
 
-_FIRST_REVIEW = 48  # iterations. From then on, each doubling of the count must cut the gap...
-_LEAST_PROGRESS = 0.7  # ...to this fraction, or the method has stalled
+_LEAST_PROGRESS = 0.7  # each doubling of the iterations must cut the gap to this fraction, or the method has stalled
 
 
 @dataclass
@@ -13,9 +12,9 @@ class CheckSchedule:
 
     tol: float
     required: tuple[int, ...]  # iterations at which the gap is computed in any case
+    next_review: int  # the iteration at which progress is next judged
     last_check: int = 0
     calibration: float = 1.0  # the true gap over the method's forecast of it, at the last check
-    next_review: int = _FIRST_REVIEW
     best_gap: float = math.inf
     best_gap_at_review: float = math.inf
     stalls: int = 0

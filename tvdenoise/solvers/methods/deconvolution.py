@@ -12,22 +12,24 @@ from ...kernels.vector import LANES
 from ..layout.workspace import Workspace, squared_norm
 from ..problem import Certificate
 from ..steps.blurred_gap import Blurred
+from .dual_repair import repaired
 from .method import Method
 
-# Measured on Gaussian, box and shake kernels: half or twice any ρ costs up to a third more iterations.
+# Each ρ took the fewest iterations in a search on Gaussian, box and shake kernels, with the picture's standard
+# deviation as the unit. Half or twice any of them costs up to a third more.
 _RELAXATION = 1.7
-_RHO_BLURRED = 0.12
-_RHO_EDGES = 4.0  # times λ over the picture's standard deviation
-_RHO_BOXED = 0.1  # times the ρ of the edges; the box is seldom met, and a larger pull only slows the rest
-_RHO_FLOOR = 0.1
-_RHO_PHOTONS = 1.0
-_RHO_SOFT = 1.0
+_RHO_BLURRED, _RHO_BLURRED_PHOTONS = 0.075, 0.24  # for least squares, and for Poisson's likelihood
+_RHO_EDGES, _RHO_EDGES_FLOOR = 4.0, 2.0  # times λ; the second is for a picture that lies on a dark ground
+_RHO_SOFT = 3.0  # times `soft`, and added to the ρ of the edges
+_RHO_BOXED, _RHO_BOXED_FLOOR = 0.1, 0.3  # times the ρ of the edges; without a floor, the box is seldom met
 _SINGLE_PRECISION_TOL = 3e-4  # float32 iterates can prove this gap, but not a third of it
-_GAP_FALLS = 2.5  # about as this power of the iterations
+_USUAL_GAP = (80, 1e-3)  # an iteration and its gap, from which the first check is planned
+_GAP_FALLS = 3.5  # about as this power of the iterations
 
 
 class Deconvolution(Method):
-    check_cost = 12.0
+    check_cost = 16.0
+    first_review = 384
     rho: float
 
     def __init__(self, space: Workspace, settings: Settings) -> None:
@@ -35,8 +37,11 @@ class Deconvolution(Method):
         self.problem = problem = Blurred.of(space)
         self.convolution = convolution = problem.convolution
         typical_factor = 1.0 if problem.factors is None else float(np.exp(np.log(problem.factors[0]).mean()))
-        self.rho = settings.rho or _RHO_EDGES * problem.lam * typical_factor + _RHO_SOFT * problem.soft
-        self.steps, self.last_check = 0, (1, 1.0)  # the iteration and its gap
+        assert space.problem.blur is not None
+        self.has_floor = space.problem.blur.has_floor
+        per_lam = _RHO_EDGES_FLOOR if self.has_floor else _RHO_EDGES
+        self.rho = settings.rho or per_lam * problem.lam * typical_factor + _RHO_SOFT * problem.soft
+        self.steps, self.last_check = 0, _USUAL_GAP  # the iteration and its gap
         self.answer = space.grid.fields(1, space.dtype)[0]
 
         dtype = np.dtype(np.float32 if settings.tol >= _SINGLE_PRECISION_TOL else np.float64)
@@ -58,9 +63,8 @@ class Deconvolution(Method):
         """From the three splits' points, in the precision of θ."""
         problem, convolution, dtype = self.problem, self.convolution, self.theta.dtype
         shape, axes = (1, *convolution.shape)[-3:], len(convolution.shape)
-        assert self.space.problem.blur is not None
-        rho_blurred = _RHO_BLURRED * (_RHO_PHOTONS if problem.curvature else 1)
-        rho_boxed = self.rho * (_RHO_FLOOR if self.space.problem.blur.has_floor else _RHO_BOXED)
+        rho_blurred = _RHO_BLURRED_PHOTONS if problem.curvature else _RHO_BLURRED
+        rho_boxed = self.rho * (_RHO_BOXED_FLOOR if self.has_floor else _RHO_BOXED)
         data = self._on_grid(problem.data, convolution.seen, np.nan)
         saturated = self._on_grid(problem.saturated, convolution.seen, 0)
         misfit = deconvolution.Misfit(blurred.reshape(shape), data, saturated, problem.curvature, rho_blurred)
@@ -142,7 +146,11 @@ class Deconvolution(Method):
         return residual, duals
 
     def certify(self) -> tuple[Certificate, float]:
-        return self.problem.certificate(self._boxed(), *self._multipliers()), 0.0
+        problem, box = self.problem, self.splits.box
+        point = box.point.reshape(self.convolution.shape)[self.convolution.domain]
+        held = box.rho * (point - point.clip(problem.low, problem.high))
+        residual, duals = repaired(problem, *self._multipliers(), held)
+        return problem.certificate(self._boxed(), residual, duals), 0.0
 
     def checked(self, gap: float) -> None:
         self.last_check = (self.steps, gap)

@@ -31,6 +31,7 @@ class Blurred:
     factors: list[np.ndarray] | None  # what multiplies λ at each edge, one array per axis
     soft: float
     isotropic: bool
+    weights: np.ndarray | None  # of each pixel of θ, from which `factors` were made
 
     @classmethod
     def of(cls, space: Workspace) -> "Blurred":
@@ -45,6 +46,7 @@ class Blurred:
             data[problem.missing] = np.nan
         low, high = ((end - origin) / unit for end in blur.box)
         saturated = blur.saturated if blur.saturated is not None and blur.saturated.any() else None
+        weights = None if problem.weights is None else _pixel_weights(problem.weights, convolution)
         return cls(
             convolution,
             origin,
@@ -56,7 +58,8 @@ class Blurred:
             high=high if saturated is None else _raised_where(saturated, low, high, convolution),
             lam=max(space.lams) / unit,
             axis_weights=tuple(lam / max(space.lams) for lam in space.lams),
-            factors=_edge_factors(problem.weights, problem.isotropic, convolution),
+            factors=None if weights is None else _edge_factors(weights, problem.isotropic),
+            weights=weights,
             soft=blur.soft,
             isotropic=problem.isotropic,
         )
@@ -88,14 +91,17 @@ class Blurred:
             penalty = sum(np.sum(self.limit(axis) * np.abs(step)) for axis, step in enumerate(steps))
         return float(misfit + penalty + self.soft / 2 * np.sum(squares))
 
-    def feasible(self, duals: list[np.ndarray]) -> list[np.ndarray]:
-        """Without the quadratic term, the nearest duals within their limits. With it, any will do."""
-        if self.soft:
-            return duals
+    def within_limits(self, duals: list[np.ndarray]) -> list[np.ndarray]:
+        """The nearest duals that TV alone allows."""
         if self.isotropic:
             inside = self.limit(0) / np.maximum(np.sqrt(sum(dual * dual for dual in duals)), self.limit(0))
             return [dual * inside for dual in duals]
         return [dual.clip(-self.limit(axis), self.limit(axis)) for axis, dual in enumerate(duals)]
+
+    def may_move(self, residual: np.ndarray) -> np.ndarray:
+        """r is pinned at a pixel that is missing, has no photons, or is saturated and explained."""
+        free = self.data > 0 if self.curvature else ~np.isnan(self.data)
+        return free if self.saturated is None else free & ~(self.saturated & (residual >= -1e-6 * self.lam))
 
     def pull(self, residual: np.ndarray, duals: list[np.ndarray]) -> np.ndarray:
         """q = Kᵀr + Dᵀp, which at the optimum is 0 wherever the box does not hold θ."""
@@ -111,7 +117,9 @@ class Blurred:
         Poisson:        c·Σ y·log(1 − r/c) − the same
         """
         residual, y = np.where(np.isnan(self.data), 0, residual).astype(np.float64), self._known
-        duals = self.feasible([dual.astype(np.float64) for dual in duals])
+        duals = [dual.astype(np.float64) for dual in duals]
+        if not self.soft:  # with it, any dual has a finite cost
+            duals = self.within_limits(duals)
         if self.saturated is not None:
             np.minimum(residual, 0, out=residual, where=self.saturated)
         if self.curvature:
@@ -142,12 +150,13 @@ def _raised_where(saturated: np.ndarray, low: float, high: float, convolution: C
     return np.where(_over_domain(saturated, convolution), low + times * (high - low), high)
 
 
-def _edge_factors(weights: np.ndarray | None, isotropic: bool, convolution: Convolution) -> list[np.ndarray] | None:
+def _pixel_weights(weights: np.ndarray, convolution: Convolution) -> np.ndarray:
     """A pixel of weight 0 keeps its input in the end. Here it counts as 1, or its noise would grow without bound."""
-    if weights is None:
-        return None
     shape = tuple(part.stop - part.start for part in convolution.frame)
-    pixels = _over_domain(np.broadcast_to(np.where(weights > 0, weights, 1.0), shape), convolution)
+    return _over_domain(np.broadcast_to(np.where(weights > 0, weights, 1.0), shape), convolution)
+
+
+def _edge_factors(weights: np.ndarray, isotropic: bool) -> list[np.ndarray]:
     if isotropic:
-        return [pixels] * pixels.ndim
-    return [(pixels + np.roll(pixels, -1, axis)) / 2 for axis in range(pixels.ndim)]
+        return [weights] * weights.ndim
+    return [(weights + np.roll(weights, -1, axis)) / 2 for axis in range(weights.ndim)]

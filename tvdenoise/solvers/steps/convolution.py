@@ -62,3 +62,8 @@ class Convolution:
         field = np.zeros(self.shape, residual.dtype)
         field[self.seen] = residual
         return self.restore(self.transform(field) * self._response_for(field).conj())[self.domain]
+
+    def unblurred(self, field: np.ndarray, damping: float) -> np.ndarray:
+        """An r for which Kᵀr is near `field`, as far as the blur passes its frequencies."""
+        response = self._response_for(field)
+        return self.restore(self.transform(field) * (response / (np.abs(response) ** 2 + damping)))[self.seen]

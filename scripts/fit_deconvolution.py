@@ -1,0 +1,160 @@
+"""Make the coefficients again that choose λ and `soft` for a deconvolution.
+
+    pip install -e ".[fit]"
+    python scripts/fit_deconvolution.py PICTURES
+
+It blurs simulated specimens and the photographs in PICTURES, solves each on a grid of both penalties, and fits the
+linear rule of tvdenoise/noise/blurred.py that loses least against the best of the grid. It is seeded, and takes about
+ten minutes on one core.
+"""
+
+import argparse
+import json
+import math
+import pickle
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from fit_estimator import load_sources
+from numpy.random import Generator
+from scipy import ndimage, optimize, signal
+from simulator import specimens
+from simulator.photographs import sharp_photograph, soft_photograph
+from simulator.tools import chance, grey, log_uniform, one_of
+
+from tvdenoise.base.settings import Settings
+from tvdenoise.noise.blurred import COEFFICIENTS_FILE, Coefficients, predicted
+from tvdenoise.planes.stack import Stack
+from tvdenoise.restore.apply import apply
+from tvdenoise.restore.deconvolution import Deconvolution
+from tvdenoise.restore.estimate import estimate_recipe
+
+EXAMPLES = 700
+LOG_LAMS = np.log(np.geomspace(0.003, 0.75, 6))  # of λ over σ
+LOG_SOFTS = np.log(np.geomspace(3e-5, 0.3, 5))
+_ITERATIONS = 90  # the picture is settled long before the gap
+_RIDGE = 0.01
+
+
+class Example(NamedTuple):
+    features: np.ndarray
+    losses: np.ndarray  # (LOG_LAMS, LOG_SOFTS): decibels under the best
+
+
+def _bodies(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Balls or discs with hard or soft edges, or beads that are hardly more than points."""
+    field, places = np.zeros(shape), np.indices(shape)
+    if chance(rng, 0.33):
+        count = int(log_uniform(rng, 1e-3, 8e-3) * field.size / 3 ** (len(shape) - 2))
+        field[tuple(rng.integers(0, size, count) for size in shape)] = rng.uniform(0.3, 1, count)
+        return ndimage.gaussian_filter(field, rng.uniform(0.5, 1.6))
+    radius = log_uniform(rng, 3, min(shape) / 4 + 1)
+    for _ in range(max(int(log_uniform(rng, 0.04, 0.35) * field.size / (1.7 * radius) ** len(shape)), 2)):
+        squares = sum((axis - rng.uniform(0, size)) ** 2 for axis, size in zip(places, shape, strict=True))
+        field[squares < (radius * rng.uniform(0.5, 1.4)) ** 2] = rng.uniform(0.3, 1)
+    return ndimage.gaussian_filter(field, rng.uniform(0.6, 2.2)) if chance(rng, 0.5) else field
+
+
+def _kernel(rng: Generator, dimensions: int, *, lens: bool) -> np.ndarray:
+    """A lens's Gaussian, a defocused disc, or the trail of a shaken camera."""
+    if lens or chance(rng, 0.45):
+        sigmas = np.full(dimensions, log_uniform(rng, 0.9, 2.8 if dimensions == 2 else 1.8))
+        sigmas[:-2] *= rng.uniform(1, 1.6)
+        profiles = [signal.windows.gaussian(2 * int(3 * sigma) + 1, sigma) for sigma in sigmas]
+        kernel = math.prod(np.ix_(*profiles))
+    elif chance(rng, 0.5):
+        kernel = 1.0 * (np.hypot(*np.mgrid[-5:6, -5:6]) < rng.uniform(1.5, 5.5))
+    else:
+        angles = rng.uniform(0, 7) + np.cumsum(rng.normal(0, 0.15, 60))
+        path = np.cumsum([np.cos(angles), np.sin(angles)], axis=1) * rng.uniform(0.05, 0.22)
+        kernel = np.histogram2d(*(path - path.mean(axis=1, keepdims=True)), bins=[np.arange(-7.5, 8)] * 2)[0]
+    return kernel / np.sum(kernel)
+
+
+def _simulated(rng: Generator, sources: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What is seen, the kernel, and the truth."""
+    kind = rng.random()
+    if kind < 0.3:
+        scene = grey(one_of(rng, [sharp_photograph, sharp_photograph, soft_photograph])(rng, sources))[:112, :112]
+    elif kind < 0.42:
+        scene = one_of(rng, [specimens.cells, specimens.filaments, specimens.stars])(rng)[:112, :112]
+    else:
+        scene = _bodies(rng, (112, 112) if kind < 0.82 else (24, 44, 44))
+    scene = scene / (scene.max() + 1e-9) + log_uniform(rng, 0.001, 0.1) * (kind >= 0.3)
+    kernel = _kernel(rng, scene.ndim, lens=kind >= 0.3)
+    padded = np.pad(scene, [(size // 2, size // 2) for size in kernel.shape], "symmetric")
+    seen = signal.fftconvolve(padded, kernel, "valid").clip(0)
+    if chance(rng, 0.15 if kind < 0.3 else 0.8):
+        peak = log_uniform(rng, 8, 2000)
+        return rng.poisson(peak * seen).astype(float), kernel, peak * scene
+    return seen + log_uniform(rng, 0.003, 0.08) * seen.max() * rng.standard_normal(seen.shape), kernel, scene
+
+
+def example(rng: Generator, sources: Sequence[np.ndarray]) -> Example:
+    seen, kernel, truth = _simulated(rng, sources)
+    settings = Settings(psf=kernel, volume=seen.ndim == 3, max_iter=_ITERATIONS, threads=1)  # type: ignore[arg-type]
+    stack, result = Stack(seen[None], 1.0, seen.ndim), np.empty((1, *seen.shape))
+    recipe = estimate_recipe(stack, settings)
+    assert isinstance(recipe.model, Deconvolution)
+    measured, errors = recipe.model.samples[0], np.empty((len(LOG_LAMS), len(LOG_SOFTS)))
+    for row, column in np.ndindex(errors.shape):
+        model = replace(recipe.model, softs=(math.exp(LOG_SOFTS[column]),))
+        apply(replace(recipe, lams=(measured.sigma * math.exp(LOG_LAMS[row]),), model=model), stack, settings, result)
+        errors[row, column] = 10 * math.log10(np.mean((result[0] - truth) ** 2) + 1e-30)
+    return Example(measured.features, errors - errors.min())
+
+
+def losses(examples: Sequence[Example], log_lams: np.ndarray, log_softs: np.ndarray) -> np.ndarray:
+    """Interpolated on each example's grid, and rising slowly outside it."""
+    places = [(each - grid[0]) / (grid[1] - grid[0]) for each, grid in ((log_lams, LOG_LAMS), (log_softs, LOG_SOFTS))]
+    inside = [each.clip(0, len(grid) - 1) for each, grid in zip(places, (LOG_LAMS, LOG_SOFTS), strict=True)]
+    table = np.array([each.losses for each in examples])
+    found = ndimage.map_coordinates(table, [np.arange(len(table)), *inside], order=1, mode="nearest")
+    return found + np.abs(places[0] - inside[0]) + 2 * (places[1] - inside[1]).clip(0)
+
+
+def fitted(examples: Sequence[Example]) -> Coefficients:
+    features = np.array([each.features for each in examples])
+    lowest, highest = np.quantile(features, [0.005, 0.995], axis=0)
+    centre, scale = features.mean(axis=0), features.std(axis=0) + 1e-9
+
+    def coefficients(standard: np.ndarray) -> Coefficients:
+        rules = [np.append(each[:-1] / scale, each[-1] - each[:-1] / scale @ centre) for each in np.split(standard, 2)]
+        return Coefficients(lowest, highest, *rules)
+
+    def cost(standard: np.ndarray) -> float:
+        lost = losses(examples, *predicted(coefficients(standard), features))
+        slopes = standard.reshape(2, -1)[:, :-1]
+        return float(np.mean(lost + 0.2 * lost**2) + _RIDGE * np.mean(slopes**2))  # a large miss counts extra
+
+    start = np.zeros((2, features.shape[1] + 1))
+    start[:, -1] = LOG_LAMS.mean(), LOG_SOFTS.mean()
+    return coefficients(optimize.minimize(cost, start.ravel(), method="L-BFGS-B", options={"eps": 1e-3}).x)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("pictures", type=Path)
+    parser.add_argument("--keep", type=Path, help="a file that keeps the examples")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore")
+    if given.keep and given.keep.exists():
+        examples = pickle.loads(given.keep.read_bytes())
+    else:
+        examples = [example(np.random.default_rng(seed), load_sources(given.pictures)) for seed in range(EXAMPLES)]
+    if given.keep:
+        given.keep.write_bytes(pickle.dumps(examples))
+    held_out = examples[::5]
+    trial = fitted([each for number, each in enumerate(examples) if number % 5])
+    lost = losses(held_out, *predicted(trial, np.array([each.features for each in held_out])))
+    print(f"On examples that were held out, the choice is {lost.mean():.2f} dB under the best on average.")
+    numbers = {name: np.round(values, 4).tolist() for name, values in fitted(examples)._asdict().items()}
+    COEFFICIENTS_FILE.write_text(json.dumps(numbers, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()
