@@ -19,13 +19,24 @@ class _Size(NamedTuple):
 
 
 _SIZES = (_Size(8, 2), _Size(16, 4))  # small blocks follow edges and large ones find texture; the two are averaged
-_REACH = BLOCK  # pixels, of one round; a multiple of every stride
-_ROUNDS = 2  # the first round's result guides the second; a third gains nothing
-MARGIN = _REACH * _ROUNDS
-_BAND_ROWS = 192  # the margins then add a quarter to the work, and a band of a usual picture stays in the cache
+MARGIN = BLOCK  # pixels; a multiple of every stride
+_BAND_ROWS = 160  # the margins then add a fifth to the work
 _KAISER = 2.0  # the window's β
 _LEAST_LEVEL = 1e-3  # of the mean variance, so that no block has an endless weight
-P = {"caution": 0.3, "share": 0.3, "low": 2, "cap": 1.0, "c0": 1.0}
+
+
+class _Caution(NamedTuple):
+    """TV's result still holds some of the noise, which the filter would take for signal."""
+
+    variance_factor: float  # times the noise's variance
+    tv_fraction: float  # of the TV result is mixed back in
+    low_fraction: float  # of the lowest frequencies is taken from the TV result
+
+
+# Caution goes from the first to the second as the noise gets blotchier. On the simulator's photographs and scans, less
+# of it gains under 0.1 dB on average, and lets the worst pictures fall well below the TV result.
+_FOR_WHITE, _FOR_BLOTCHY = _Caution(1.2, 0.03, 0.0), _Caution(1.8, 0.5, 1.0)
+_LOW_FREQUENCIES = 2  # the sum of both orders, in a block of 16
 
 
 class Guided(NamedTuple):
@@ -39,26 +50,28 @@ class Guided(NamedTuple):
     noise_map: np.ndarray | None
 
 
-def _blotchiness(spectrum: np.ndarray) -> float:
-    """0 for white noise, and near 1 for noise that is far stronger at the lowest frequencies than on average."""
-    return max(1 - float(spectrum.mean() / spectrum[:2, :2].mean()), 0.0)
+def _caution_for(spectrum: np.ndarray) -> _Caution:
+    """Blotchiness is 0 for white noise, and near 1 for noise that is mostly at low frequencies."""
+    blotchiness = max(1 - float(spectrum.mean() / spectrum[:2, :2].mean()), 0.0)
+    ends = zip(_FOR_WHITE, _FOR_BLOTCHY, strict=True)
+    return _Caution(*(white + blotchiness * (blotchy - white) for white, blotchy in ends))
 
 
 def _blocks(size: _Size, spectrum: np.ndarray, shape: tuple[int, ...]) -> wiener.Blocks:
-    side, blotchy = size.side, _blotchiness(spectrum)
+    side, caution = size.side, _caution_for(spectrum)
     forward, back, variances, from_guide = np.zeros((4, LANES, LANES), np.float32)
     window = np.zeros(LANES, np.float32)
     window[:side] = np.kaiser(side, _KAISER)
     forward[:side, :side] = cosines(side).T
     back[:side, :side] = cosines(side) * window[:side]
     nearest = np.rint(np.arange(side) * BLOCK / side).astype(int)
-    variances[:side, :side] = spectrum[nearest][:, nearest].T * (P["c0"] + P["caution"] * blotchy)
+    variances[:side, :side] = spectrum[nearest][:, nearest].T * caution.variance_factor
     # A picture thinner than a block is mirrored into it, and its noise then adds up along that axis.
     variances[:, 0] *= max(side / shape[0], 1)
     variances[0] *= max(side / shape[1], 1)
     variances[0, 0] = 0  # the mean is never shrunk
-    low = np.add.outer(nearest, nearest) <= P["low"]
-    from_guide[:side, :side] = low * blotchy * P["cap"]
+    low = np.add.outer(nearest, nearest) <= _LOW_FREQUENCIES
+    from_guide[:side, :side] = low * caution.low_fraction
     return wiener.Blocks(side, size.stride, forward, back, window, variances, from_guide)
 
 
@@ -68,14 +81,14 @@ def _mirrored(count: int, first: int, stop: int) -> np.ndarray:
     return np.minimum(places, 2 * count - 1 - places)
 
 
-def _one_round(
+def _filtered(
     noisy: np.ndarray, guide: np.ndarray, levels: np.ndarray, top: int, sizes: list[wiener.Blocks]
 ) -> np.ndarray:
-    """The result, less _REACH pixels all round. `top` is the first row's number, which fixes where the blocks lie."""
+    """The result, less MARGIN pixels all round. `top` is the first row's number, which fixes where the blocks lie."""
     rows, columns = noisy.shape
     scratch = np.empty((len(wiener.PARTS), (columns + LANES) * LANES), np.float32)
-    inner = np.s_[_REACH : columns - _REACH, _REACH : rows - _REACH]
-    result = np.zeros((columns - 2 * _REACH, rows - 2 * _REACH), np.float32)
+    inner = np.s_[MARGIN : columns - MARGIN, MARGIN : rows - MARGIN]
+    result = np.zeros((columns - 2 * MARGIN, rows - 2 * MARGIN), np.float32)
     for blocks in sizes:
         sums, weights = np.zeros((2, columns, rows + LANES), np.float32)
         wiener.filter_blocks(noisy, guide, levels, -top % blocks.stride, blocks, scratch, sums, weights)
@@ -89,16 +102,13 @@ def filter_plane(plane: Guided, noise: Noise, top: int, threads: int, result: np
     if plane.missing is not None and not plane.missing.all():
         guide = filled(guide, plane.missing)
     sizes = [_blocks(size, noise.spectrum, guide.shape) for size in _SIZES]
-    rounds = _ROUNDS
-    margin = rounds * _REACH
-    across = _mirrored(guide.shape[1], -margin, guide.shape[1] + margin)
-    step = wiener.LEVEL_STEP
-    share = P["share"] * _blotchiness(noise.spectrum)
+    across = _mirrored(guide.shape[1], -MARGIN, guide.shape[1] + MARGIN)
+    step, tv_fraction = wiener.LEVEL_STEP, _caution_for(noise.spectrum).tv_fraction
 
     def filter_band(first: int) -> None:
         stop = min(first + _BAND_ROWS, len(guide))
-        start = first - (top + first) % step - margin  # so that the levels, too, lie where they do in the whole
-        down = _mirrored(len(guide), start, stop + margin)
+        start = first - (top + first) % step - MARGIN  # so that the levels, too, lie where they do in the whole
+        down = _mirrored(len(guide), start, stop + MARGIN)
         with np.errstate(over="ignore"):  # a missing pixel may hold the largest float
             noisy = np.divide(plane.samples[down], plane.span, dtype=np.float64) - plane.guide.centre
         if plane.missing is not None:
@@ -109,11 +119,7 @@ def filter_plane(plane: Guided, noise: Noise, top: int, threads: int, result: np
             levels = np.interp(shown, noise.brightness, noise.variances / noise.sigma**2).astype(np.float32)
         else:
             levels = plane.noise_map[down[::step]].take(across[::step], axis=1) ** 2
-        levels = np.maximum(levels, _LEAST_LEVEL)
-        for _ in range(rounds):
-            guiding = _one_round(own, guiding, levels, top + start, sizes)
-            own = own[_REACH:-_REACH, _REACH:-_REACH].copy()
-            levels = levels[_REACH // step :, _REACH // step :].copy()
-        result[first:stop] = guiding[first - stop :] * (noise.sigma * (1 - share)) + share * guide[first:stop]
+        filtered = _filtered(own, guiding, np.maximum(levels, _LEAST_LEVEL), top + start, sizes)[first - stop :]
+        result[first:stop] = filtered * (noise.sigma * (1 - tv_fraction)) + tv_fraction * guide[first:stop]
 
     each(filter_band, range(0, len(guide), _BAND_ROWS), threads)
