@@ -1,5 +1,6 @@
 """What callers of `denoise` and `solve` can rely on."""
 
+import dataclasses
 import doctest
 
 import numpy as np
@@ -8,6 +9,8 @@ from reference import METHODS, assert_certified, noisy_picture
 
 import tvdenoise
 from tvdenoise import api, denoise, solve
+from tvdenoise.api import _Keywords
+from tvdenoise.base.settings import Settings
 
 every_method = pytest.mark.parametrize("method", METHODS)
 
@@ -170,3 +173,20 @@ def test_missing_pixels_cut_the_image_in_two():
 def test_bad_arguments_are_named(arguments, error, words):
     with pytest.raises(error, match=words):
         tvdenoise.solve(**{"image": np.eye(4), "lam": 0.1, **arguments})
+
+
+def test_the_keywords_are_the_settings():
+    settings = {field.name for field in dataclasses.fields(Settings)}
+    assert set(_Keywords.__annotations__) == settings - {"lam"}
+
+
+def test_strength_multiplies_the_automatic_lam():
+    image = noisy_picture((80, 90))
+    assert solve(image, strength=2).lam == pytest.approx(2 * solve(image).lam, rel=0.005)
+    with pytest.raises(ValueError, match="strength"):
+        denoise(image, 0.1, strength=2)
+
+
+def test_a_habit_from_scikit_image_gets_its_translation():
+    with pytest.raises(TypeError, match=r'lam.*tv="isotropic"'):
+        denoise(noisy_picture((8, 9)), weight=0.1)

@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import inspect
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -37,9 +38,28 @@ DEFAULTS = {
     "volume": False,
     "axis_weights": None,
     "weights": None,
+    "nodata": None,
+    "bayer": None,
+    "noise": "auto",
+    "specks": "auto",
+    "fill": False,
+    "destripe": None,
+    "refine": False,
+    "psf": None,
+}
+SHARED_FLAGS = (
+    "lam volume sigma noise specks fill destripe bayer no-bayer nodata axes color tv axis-weights weights tol"
+)
+SHARED_FLAGS += " max-iter threads quiet"
+OWN_FLAGS = {
+    "": "refine psf recursive overwrite slices dtype format quality strip method rho linear-solver snapshots plot"
+    " history snapshot-at scheduler max-pixels memory json version",
+    "sweep": "refine psf crop",
+    "compare": "methods rho reference crop linear-solver snapshot-at json",
 }
 RECORD = ["iteration", "seconds", "objective", "gap", "primal_residual", "dual_residual", "rho"]
 SOLUTION = ["image", "lam", "objective", "gap", "iterations", "converged", "history", "sigma", "color"]
+SOLUTION += ["bayer", "noise", "specks", "fill", "destripe", "refine"]
 
 
 def command(line, status=0, **options):
@@ -89,6 +109,57 @@ def test_keywords(image, options):
     result, solution = tvdenoise.denoise(image=image, **options), tvdenoise.solve(image=image, **options)
     assert np.allclose(result, solution.image, atol=1e-6)
     assert np.std(result - (STEP[..., None] if image is COLOUR else STEP)) < 0.02
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"noise": "poisson"},
+        {"noise": "speckle"},
+        {"noise": "gaussian", "specks": "remove"},
+        {"specks": "keep", "fill": True, "nodata": -1},
+        {"destripe": "rows"},
+        {"bayer": True},
+        {"bayer": False, "refine": True},
+        {"psf": "gaussian:0.3"},
+        {"psf": [[1.0]]},
+    ],
+)
+def test_stages(options):
+    image = GREY.copy()
+    image[9, 9] = options.get("nodata", image[9, 9])
+    solution = tvdenoise.solve(image, **options)
+    assert all(getattr(solution, name) == value for name, value in options.items() if name not in ("nodata", "psf"))
+    assert np.std(solution.image - STEP) < 0.04
+    assert np.allclose(tvdenoise.denoise(image, **options), solution.image, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", OWN_FLAGS)
+def test_no_flag_has_gone(name):
+    offered = set(re.findall(r"--([a-z-]+)", command(f"{name} --help").decode()))
+    assert set(f"{SHARED_FLAGS} {OWN_FLAGS[name]}".split()) <= offered
+
+
+def test_the_options_for_damage_and_meaning(files):
+    line = "grey.png out.tif --noise poisson --specks remove --fill --destripe rows --bayer --refine --nodata 0"
+    facts = json.loads(command(f"{line} --axes YX --dtype float32 --json"))
+    stages = {"noise": "poisson", "specks": "remove", "fill": True, "destripe": "rows", "bayer": True, "refine": True}
+    assert (stages | {"psf": None}).items() <= facts.items()
+    assert tifffile.imread("out.tif").dtype == np.float32
+    assert np.std(tifffile.imread("out.tif") / 255 - STEP) < 0.04
+    facts = json.loads(command("grey.png out.png --psf gaussian:1 --no-bayer --json"))
+    assert (facts["psf"], facts["destripe"], facts["bayer"]) == ("gaussian:1", None, False)
+
+    Path("slices").mkdir()
+    for number, plane in enumerate(VOLUME):
+        tifffile.imwrite(f"slices/z{number}.tif", plane)
+    command("slices stacked --slices --volume --lam 0.05")
+    assert np.array_equal(tifffile.imread("stacked/z2.tif"), tvdenoise.denoise(VOLUME, 0.05, volume=True)[2])
+    with tifffile.TiffWriter("two.tif") as file:
+        file.write(GREY)
+        file.write(GREY[:40])
+    series = json.loads(command("two.tif out.tif --json"))["series"]
+    assert [{"lam", "sigma", "color", "psf", *stages} <= each.keys() for each in series] == [True, True]
 
 
 def test_a_solution():

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -12,13 +11,16 @@ from pathlib import Path
 
 import dask
 import numpy as np
+import psutil
 import pytest
 import tifffile
 from distributed import Client, LocalCluster, Status
 from reference import COMMAND, listing, load, pixels, save, wait_until
+from stores import contents, make_store
 
 from tvdenoise.batch import cluster as running
 from tvdenoise.batch import connection as module
+from tvdenoise.files.ome_zarr.arrays import ZarrSamples
 from tvdenoise.job.errors import ClusterError, describe
 
 
@@ -73,7 +75,7 @@ def test_a_killed_worker_loses_no_file(tv, client):
         deadline = time.monotonic() + 60
         while len(list(Path("out").glob("*.png"))) < 3 and time.monotonic() < deadline:
             time.sleep(0.002)
-        os.kill(victim, signal.SIGKILL)
+        psutil.Process(victim).kill()
         done_by_then.extend(Path("out").glob("*.png"))
 
     killer = threading.Thread(target=kill)
@@ -148,3 +150,29 @@ def test_a_task_that_kills_its_workers_and_a_paused_worker(tv, monkeypatch):
         monkeypatch.setattr(running, "WORKER_SECONDS", 1)
         with pytest.raises(ClusterError, match=r"paused.*--memory-limit"):
             list(executor.run([str], 1))
+
+
+@pytest.mark.parametrize("options", ["--lam 0.05", "--lam 0.05 --volume --memory 384M"])
+def test_workers_read_and_write_a_store_themselves(tv, client, monkeypatch, options):
+    make_store("in.ome.zarr", pixels((1, 24, 150, 200), dtype=np.uint16), "0.5", shards=True)
+    assert tv(f"in.ome.zarr local.ome.zarr {options}").status == 0
+    for method in ("__getitem__", "__setitem__"):
+        monkeypatch.setattr(f"tvdenoise.files.ome_zarr.arrays.ZarrSamples.{method}", patches_only(method))
+    ran = tv(f"in.ome.zarr remote.ome.zarr {options} --json --scheduler {client.scheduler.address}")
+    assert ran.status == 0, ran.err
+    assert ran.json[0]["tiled"] == ("--volume" in options)
+    assert contents("remote.ome.zarr") == contents("local.ome.zarr")
+    assert sorted(path.name for path in Path().iterdir()) == ["in.ome.zarr", "local.ome.zarr", "remote.ome.zarr"]
+
+
+def patches_only(method):
+    """The command may sample a few patches, and write nothing."""
+    real = getattr(ZarrSamples, method)
+
+    def guarded(*arguments):
+        assert method == "__getitem__"
+        values = real(*arguments)
+        assert values.size <= 32**3
+        return values
+
+    return guarded

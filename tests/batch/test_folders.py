@@ -34,7 +34,8 @@ def test_a_shell_pattern(tv, photos):
 
 
 def test_a_second_run_skips_and_does_not_read_its_own_output(tv, photos):
-    os.symlink("..", "in/sub/loop")
+    if os.name != "nt":  # where a link needs a privilege
+        os.symlink("..", "in/sub/loop")
     tv("in in/out --lam 0.1 --recursive")
     Path("in/out/scan").unlink()
     ran = tv("in in/out --lam 0.1 --recursive --json")

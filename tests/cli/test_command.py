@@ -1,5 +1,6 @@
 """The main command's options, messages and exit statuses."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +50,7 @@ def test_gives_what_the_library_gives(tv, method, channels):
         ("in.png in.png/out.png", 1, "in.png"),
         ("in.png - --json", 2, "standard output"),
         ("in.png out.png --lamb 1", 2, "--lam"),
-        ("infinite.npy out.npy", 1, "infinite"),
+        ("complex.npy out.npy", 1, "complex"),
         ("sweep in.png in.png", 2, "is an input"),
         ("compare in.png out --crop 0,0,99,99", 1, "--crop"),
         ("compare in.png out --methods fast", 2, "accelerated"),
@@ -57,9 +58,9 @@ def test_gives_what_the_library_gives(tv, method, channels):
 )
 def test_a_bad_call_gets_one_line_and_writes_nothing(tv, line, status, words):
     save("in.png")
-    np.save("infinite.npy", np.full((4, 5), np.inf))
+    np.save("complex.npy", np.full((4, 5), 1j))
     assert tv(line).refused(status, words)
-    assert listing() == ["in.png", "infinite.npy"]
+    assert listing() == ["complex.npy", "in.png"]
     assert np.array_equal(load("in.png"), pixels())
 
 
@@ -80,7 +81,7 @@ def test_a_single_output_is_replaced_and_an_input_only_on_request(tv):
     Path("out.png").chmod(0o600)
     assert tv("in.png out.png --lam 0.1").status == tv("in.png in.png --lam 0.1 --overwrite").status == 0
     assert np.array_equal(load("in.png"), load("out.png"))
-    assert Path("out.png").stat().st_mode & 0o777 == 0o600
+    assert Path("out.png").stat().st_mode & 0o777 == (0o666 if os.name == "nt" else 0o600)
 
 
 def test_the_reported_choice_can_be_typed_back(tv):

@@ -13,7 +13,7 @@ from reference import COMMAND, listing, load, noisy_picture, pixels, python, sav
 
 import tvdenoise
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
 
 @pytest.mark.parametrize(
@@ -26,6 +26,7 @@ def test_the_same_bytes_whatever_the_threads_and_callers(options):
     assert len({result.tobytes() for result in results}) == 1
 
 
+@posix
 def test_a_forked_child_solves_after_its_parent_and_nothing_is_printed():
     done = python(
         """
@@ -49,7 +50,7 @@ from tvdenoise.cli.entry import run
 run(["--help"])
 assert "numpy" not in sys.modules
 assert run([r"{tmp_path}/in.png", r"{tmp_path}/out.png"]) == 0
-assert not set("matplotlib numba scipy astropy tvdenoise.tiles.plane".split()) & set(sys.modules)
+assert not set("matplotlib numba scipy astropy tvdenoise.tiles.tiler".split()) & set(sys.modules)
 """)
     assert all(words in done.stdout for words in ("½‖Y − Θ‖²", "0–1", "Examples"))
 
@@ -63,6 +64,7 @@ def test_pipes(tmp_path):
     assert np.array_equal(load(tmp_path / "out.png"), tvdenoise.denoise(pixels(), 0.1))
 
 
+@posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("count", [1, 3])
 def test_an_interrupt_stops_at_once_and_leaves_nothing(tv, number, count):
@@ -93,6 +95,7 @@ def test_after_a_kill_every_output_is_whole_and_a_second_run_finishes(tv):
     assert sorted(os.listdir("out")) == listing("in")
 
 
+@posix
 def test_a_solve_that_does_not_listen_is_stopped_all_the_same(tmp_path):
     code = """
 import sys, time, pathlib, tvdenoise.job.file as job, tvdenoise.cli as cli
@@ -112,6 +115,7 @@ def shell(line):
     return subprocess.run(f"{' '.join(COMMAND)} {line}", shell=True, capture_output=True, executable="bash")
 
 
+@posix
 def test_closed_streams_spoil_nothing(tv):
     for k in range(4):
         save(f"in/{k}.png")
@@ -135,6 +139,7 @@ def test_a_full_standard_output_is_one_line(tv, line):
     assert (done.returncode, done.stderr.count(b"\n")) == (1, 1)
 
 
+@posix
 @pytest.mark.parametrize("name", ["in.png", "in.tif"])
 def test_devices_and_named_pipes(tv, name):
     save(name)
@@ -175,4 +180,7 @@ def test_wildcards_are_expanded_for_windows(tv, monkeypatch):
     for name in ("a [1]/x.png", "a [1]/y.png", "a [1]/z.tif"):
         save(name)
     monkeypatch.setattr(sys, "platform", "win32")
-    assert streams.expanded(["a [1]/*.png", "no*.png"]) == ["a [1]/x.png", "a [1]/y.png", "no*.png"]
+    assert streams.expanded(["a [1]/*.png", "no*.png"]) == [
+        *(os.path.join("a [1]", f"{name}.png") for name in "xy"),
+        "no*.png",
+    ]

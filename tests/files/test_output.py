@@ -13,7 +13,7 @@ from reference import listing, load, pixels, save
 from tvdenoise.files import formats, output, temporary
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits and permissions")
-EXTENSIONS = [each.extensions[0] for each in formats.FORMATS.values() if each.writes]
+EXTENSIONS = [each.extensions[0] for each in formats.FORMATS.values() if each.writes and each.name != "Zarr"]
 
 
 @posix

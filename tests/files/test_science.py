@@ -89,7 +89,7 @@ READERS = {"fits": fits.getdata, "mrc": mrcfile.read, "nii.gz": lambda name: np.
 
 
 @pytest.mark.parametrize("extension", READERS)
-@pytest.mark.parametrize("shape", [(40, 50), (3, 40, 50)])
+@pytest.mark.parametrize("shape", [(40, 50), (5, 40, 50)])
 def test_the_same_pixels_give_the_same_result(tv, extension, shape):
     np.save("a.npy", pixels(shape, dtype="u2"))
     for line in (

@@ -1,12 +1,17 @@
 """Compiling, and the cache that is only a cache."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from reference import python
+from reference import python, save
+
+import tvdenoise
+from tvdenoise.base import machine
+from tvdenoise.kernels.machinery import cache as disk
 
 SOLVE = """
 import logging, tvdenoise
@@ -101,3 +106,80 @@ tvdenoise.denoise(numpy.arange(1200).astype("u1").reshape(20, 20, 3), 0, channel
 """
     assert compiles(tmp_path, code)
     assert not compiles(tmp_path, code)
+
+
+def test_an_upgrade_under_a_live_process_does_not_poison_the_cache(tmp_path):
+    """The kernel is rewritten to give a wrong answer after the import, and then put back."""
+    package = shutil.copytree(Path(tvdenoise.__file__).parent, tmp_path / "site/tvdenoise")
+    (package / "kernels/seven.py").write_text("from .jit import kernel\n@kernel\ndef fill(array):\n    array[0] = 7\n")
+    begin = f"import sys; sys.path.insert(0, {str(package.parent)!r}); sys.dont_write_bytecode = True\n"
+    begin += "import numpy, pathlib; from tvdenoise.kernels import seven\n"
+    call = "array = numpy.zeros(1); seven.fill(array); assert array[0] == 7\n"
+    rewrite = "file = pathlib.Path(seven.__file__); file.write_text(file.read_text().replace({!r}, {!r}))\n".format
+    python(begin + rewrite("7", "8") + call + rewrite("8", "7"), NUMBA_CACHE_DIR=str(tmp_path))
+    python(begin + call, NUMBA_CACHE_DIR=str(tmp_path))
+
+
+def test_what_python_prints_as_it_starts_is_not_taken_for_code(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("print('Welcome to the cluster', end='')")
+    assert compiles(tmp_path, SOLVE + "import sys; assert 'numba' not in sys.modules", PYTHONPATH=str(tmp_path))
+
+
+def test_a_frozen_program_is_not_started_again(tmp_path):
+    frozen = "import subprocess, sys; sys.frozen = True; subprocess.Popen.__init__ = lambda *a, **k: os._exit(3)"
+    assert compiles(tmp_path, f"import os, numba; {frozen}{SOLVE}")
+    assert not compiles(tmp_path, f"import os; {frozen}{SOLVE}")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the check is for Linux")
+def test_denied_executable_memory_gets_one_line(tmp_path):
+    save(tmp_path / "in.png")
+    code = f"""
+import ctypes, sys
+from tvdenoise.cli.entry import run
+from tvdenoise.kernels.machinery import target
+target.ctypes.CDLL = lambda name: type("Denying", (), {{"mprotect": staticmethod(lambda *arguments: -1)}})
+assert run([{str(tmp_path / "in.png")!r}, {str(tmp_path / "out.png")!r}, "--lam", "0.1"]) == 1
+"""
+    [line] = python(code).stderr.splitlines()
+    assert "denies executable memory" in line
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+def test_a_folder_of_our_own_that_the_group_may_write_in_is_closed(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    (tmp_path / "tvdenoise").mkdir()
+    (tmp_path / "tvdenoise").chmod(0o2775)
+    disk.write("name", b"code")
+    assert disk.read("name") == b"code"
+    assert not (tmp_path / "tvdenoise").stat().st_mode & 0o077
+
+
+def test_editions_that_are_no_longer_used_are_removed(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    old, recent, new = (f"climb_{'0' * 24}_{digit * 8}" for digit in "123")
+    for name in (old, recent, "notes.txt"):
+        disk.write(name, b"code")
+    for name in (old, "notes.txt"):
+        os.utime(tmp_path / "tvdenoise" / name, (0, 0))
+    disk.write(new, b"code")
+    assert {path.name for path in (tmp_path / "tvdenoise").iterdir()} == {recent, new, "notes.txt"}
+
+
+def test_a_kernel_that_needs_numbas_runtime_is_refused(tmp_path):
+    (tmp_path / "greedy.py").write_text(
+        "import numpy\nfrom tvdenoise.kernels.jit import kernel\n"
+        "@kernel\ndef allocate(array):\n    array[0] = numpy.ones(array.size).sum()\n"
+    )
+    code = """
+import greedy, numpy, pytest
+with pytest.raises(RuntimeError, match="runtime"):
+    greedy.allocate(numpy.ones(3))
+"""
+    python(code, NUMBA_CACHE_DIR=str(tmp_path), PYTHONPATH=str(tmp_path))
+
+
+@pytest.mark.parametrize("name", ["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"])
+def test_a_clusters_limit_on_threads_is_honoured(monkeypatch, name):
+    monkeypatch.setenv(name, "1")
+    assert machine.cores() == 1

@@ -50,9 +50,9 @@ def test_a_stacks_snapshot_is_a_stack(tv):
 
 @pytest.mark.parametrize("lam", [0, 0.1])
 def test_a_name_appears_as_typed(tv, lam):
-    save(r"$\frac{$.png")
-    assert tv(rf"$\frac{{$.png out.png --lam {lam} --plot p.svg").status == 0
-    assert r"$\frac{$.png" in Path("p.svg").read_text()
+    save("$x^^{$.png")
+    assert tv(f"$x^^{{$.png out.png --lam {lam} --plot p.svg").status == 0
+    assert "$x^^{$.png" in Path("p.svg").read_text()
 
 
 def test_compare(tv):
@@ -82,9 +82,9 @@ def test_compare(tv):
 
 
 def test_compare_at_several_rho_on_a_crop_of_colour(tv):
-    save(r"$\frac{$.png", pixels(channels=3))
+    save("$x^^{$.png", pixels(channels=3))
     options = "--rho 1,10 --methods specialized,accelerated --crop 2,3,11,9 --snapshot-at 3"
-    assert tv(rf"compare $\frac{{$.png out --lam 0.1 {options}").status == 0
+    assert tv(f"compare $x^^{{$.png out --lam 0.1 {options}").status == 0
     assert listing("out/snapshots") == [
         "accelerated_k0003.png",
         "specialized_rho10_k0003.png",

@@ -67,6 +67,25 @@ def test_the_gap_holds_for_the_whole_image(tv, small, lam, model, tol):
     assert listing() == ["in.npy", "out.npy"]
 
 
+@pytest.mark.parametrize("lam", [0.04, 0.3])
+def test_the_gap_holds_for_a_whole_volume(tv, small, lam):
+    y = noisy_picture((50, 70, 90))
+    np.save("in.npy", y)
+    facts = tv(f"in.npy out.npy --lam {lam} --volume --axis-weights 0.5,1,1 {small}").json[0]
+    value = objective(np.load("out.npy"), y, lam, axis_weights=(0.5, 1, 1))
+    best = solve(y, lam, volume=True, axis_weights=(0.5, 1, 1), tol=3e-6)
+    assert facts["tiled"]
+    assert (value - best.objective) / value <= facts["gap"] <= 1e-4
+
+
+def test_deconvolution_in_tiles_has_no_seams_and_says_what_is_proved(tv, small):
+    np.save("in.npy", noisy_picture((260, 300), 0.02))
+    ran = tv(f"in.npy out.npy --psf gaussian:1.2 --lam 0.01 {small}")
+    assert ran.json[0]["tiled"]
+    assert "for each tile" in ran.err
+    assert np.abs(np.load("out.npy") - denoise(np.load("in.npy"), 0.01, psf="gaussian:1.2")).max() < 0.03
+
+
 def test_weights_and_missing_pixels(tv, small):
     y, weights = noisy_picture(SHAPE), np.linspace(0, 2, SHAPE[1]) * np.ones(SHAPE)
     y[200:, 100:400] = np.nan

@@ -64,8 +64,11 @@ def _depth(letters: str, candidates: list[int]) -> int | None:
 
 
 def _as_stored(given: str, extent: Extent) -> str:
-    """The user's letters for the axes of the samples. Users leave out a sample axis of one."""
+    """The user's letters for the axes of the samples. Users leave out a sample axis of one, and a single frame."""
     shape = extent.shape
+    left_out = len(shape) - (shape[-1] == 1) - len(given)
+    if 0 < left_out <= len(extent.axes) and math.prod(shape[:left_out]) == 1:
+        given = "Q" * left_out + given
     if shape[-1] == 1 and len(given) == len(shape) - 1:
         return given + ("Q" if "S" in given else "S")
     if len(given) != len(shape):

@@ -4,12 +4,15 @@ In a mosaic, the mean of each phase of the repeating pattern stands apart from t
 same way all over the picture. The phases fall into a few colours, of which each row and each column has several.
 """
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..planes.patches import take_patches
 from ..planes.stack import Source
+from .white import white_sigma
 
 _PERIODS = (2, 4, 6, 8)  # 2 is Bayer's, 4 quad-Bayer, and 6 X-Trans and nine-pixel cells
 _SAMPLED_PIXELS = 2**15
@@ -88,3 +91,13 @@ def _is_colour_filter(patterns: np.ndarray) -> bool:
     stripes = patterns.mean(axis=1, keepdims=True) + patterns.mean(axis=2, keepdims=True)
     weaker_stripes = min(np.sum(patterns.mean(axis=axis) ** 2) for axis in (1, 2)) * patterns.shape[1]
     return bool(np.sum((patterns - stripes) ** 2) + weaker_stripes > _LEAST_CROSSED * energy)
+
+
+def sigma_between(phases: Sequence[np.ndarray]) -> float:
+    """The noise's level, from the same patch of each phase, in rows.
+
+    One phase of a long period skips so many pixels that fine texture looks like noise in it. But such a pattern has
+    neighbours of one colour, which differ by little more than their noise.
+    """
+    sigmas = [white_sigma((left - right)[None]) for left, right in itertools.pairwise(phases)]
+    return min(sigmas) / math.sqrt(2)

@@ -1,0 +1,35 @@
+"""OME-Zarr stores to test on, written with the zarr package alone."""
+
+from pathlib import Path
+
+import zarr
+
+
+def make_store(path, values, version, shards=False):
+    """`values` has the axes channel, z, y and x. There are two levels."""
+    group = zarr.create_group(path, zarr_format=2 if version == "0.4" else 3)
+    axes = [
+        {"name": "c", "type": "channel"},
+        *({"name": name, "type": "space", "unit": "micrometer"} for name in "zyx"),
+    ]
+    layout = {"chunks": (1, 4, 32, 32), "shards": (1, 8, 64, 64) if shards else None}
+    if version == "0.5":
+        layout["dimension_names"] = list("czyx")
+    datasets = []
+    for level in range(2):
+        group.create_array(str(level), data=values[..., :: 2**level, :: 2**level], **layout)
+        scale = {"type": "scale", "scale": [1, 1.0, 0.5 * 2**level, 0.5 * 2**level]}
+        datasets.append({"path": str(level), "coordinateTransformations": [scale]})
+    multiscale = {"axes": axes, "datasets": datasets, "name": "Specimen"}
+    channels = [{"label": "GFP", "color": "00FF00", "window": {"min": 0, "max": 65535, "start": 0, "end": 257}}]
+    about = {"multiscales": [multiscale], "omero": {"channels": channels * len(values)}}
+    if version == "0.4":
+        multiscale["version"] = version
+    group.attrs.update(about if version == "0.4" else {"ome": {"version": version, **about}})
+    return group
+
+
+def contents(folder):
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
+    }
