@@ -7,7 +7,9 @@ import argparse
 from pathlib import Path
 
 import benchmark_command
+import benchmark_deconvolution
 import benchmark_interactive
+import benchmark_refining
 import benchmark_restoring
 import benchmark_scaling
 import benchmark_solvers
@@ -22,11 +24,15 @@ PARTS = {
     "scaling": benchmark_scaling.scaling,
     "methods": benchmark_scaling.methods,
     "stages": benchmark_restoring.stages,
-    "deblurring": benchmark_restoring.deblurring,
+    "choosing": benchmark_restoring.choosing,
+    "refining": benchmark_refining.refining,
+    "deconvolution": benchmark_deconvolution.deconvolution,
     "page": benchmark_interactive.page,
     "slider": benchmark_interactive.slider,
     "memory": benchmark_command.memory,
     "start-up": benchmark_command.start_up,
+    "photograph": benchmark_command.photograph,
+    "stack": benchmark_command.stack,
     "folder": benchmark_command.folder,
     "syncing": benchmark_command.syncing,
 }
@@ -39,7 +45,9 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, help="draw accuracy against seconds in this file")
     arguments = parser.parse_args()
     print(hardware(), end="\n\n")
-    usual = [name for name in PARTS if not (arguments.quick and name in ("fine", "sizes", "memory", "folder"))]
+    usual = [
+        name for name in PARTS if not (arguments.quick and name in ("fine", "sizes", "memory", "folder", "slider"))
+    ]
     for name in usual if arguments.only is None else arguments.only:
         before = ticks()
         report(PARTS[name](arguments.quick))

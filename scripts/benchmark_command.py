@@ -20,6 +20,9 @@ OPTIONS = ["--lam", "0.07", "--quiet"]
 SCIKIT_IMAGE = """import sys
 from skimage import io, restoration, util
 io.imsave(sys.argv[2], util.img_as_ubyte(restoration.denoise_tv_chambolle(io.imread(sys.argv[1]), weight=0.07)))"""
+PILLOW = """import sys
+from PIL import Image
+Image.open(sys.argv[1]).save(sys.argv[2], quality=97, subsampling=0)"""
 PROX_TV = """import sys, numpy, prox_tv
 from PIL import Image
 result = prox_tv.tv1_2d(numpy.asarray(Image.open(sys.argv[1])) / 255, 0.07, n_threads=2)
@@ -86,6 +89,40 @@ def start_up(quick: bool) -> list[Figure]:
         Figure("a prox_tv script over the whole command, 2048²", large_peer / large),
         Figure("first run over a warm one", first / warm),
     ]
+
+
+def photograph(quick: bool) -> list[Figure]:
+    from skimage import data
+
+    rows, columns = (2000, 3000) if quick else (4000, 6000)
+    scene = np.pad(data.astronaut(), ((0, rows - 512), (0, columns - 512), (0, 0)), "symmetric") / 255
+    with tempfile.TemporaryDirectory() as name:
+        files = [Path(name) / "in.jpg", Path(name) / "out.jpg"]
+        Image.fromarray(as_integers(with_noise(scene, 0.05))).save(files[0], quality=95)
+        commands = [[sys.executable, "-c", PILLOW, *files], [*COMMAND, *files, "--quiet"]]
+        calls = [partial(run, command) for command in (*commands, [*commands[1], "--refine"])]
+        medians(calls, 1)
+        pillow, plain, refined = medians(calls, 3)
+    return [
+        Figure(
+            f"a noisy {columns}×{rows} colour JPEG ({plain:.1f} s), over Pillow reading and writing it", plain / pillow
+        ),
+        Figure(f"the same with `--refine` ({refined:.1f} s)", refined / pillow),
+    ]
+
+
+def stack(quick: bool) -> list[Figure]:
+    side = 1024 if quick else 4096
+    plane = _noisy(side)
+    planes = plane.reshape(side // 64, 64, side // 64, 64).swapaxes(1, 2).reshape(-1, 64, 64)
+    with tempfile.TemporaryDirectory() as name:
+        calls = []
+        for label, pixels in (("plane", plane), ("planes", planes)):
+            tifffile.imwrite(Path(name, f"{label}.tif"), pixels)
+            calls.append(partial(run, [*COMMAND, Path(name, f"{label}.tif"), Path(name, "out.tif"), *OPTIONS]))
+        medians(calls, 1)
+        one, many = medians(calls, 3)
+    return [Figure(f"{len(planes)} planes of 64² ({many:.1f} s), over one plane of {side}²", many / one)]
 
 
 def folder(quick: bool) -> list[Figure]:

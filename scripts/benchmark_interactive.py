@@ -39,7 +39,7 @@ def process_events_until(condition: Callable[[], bool]) -> None:
 
 
 def slider(quick: bool) -> list[Figure]:
-    """Needs the napari extra, Qt and a screen. The clock stops when the layer has the new slice, before it is painted."""
+    """Needs the napari extra, Qt and a screen. The clock stops when the layer has the slice, before painting."""
     import napari
 
     image, viewer = as_integers(with_noise(clean("camera", 1024))), napari.Viewer()

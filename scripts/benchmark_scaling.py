@@ -20,6 +20,9 @@ def scaling(quick: bool) -> list[Figure]:
     one, two, alone, paired = medians([*solves, partial(_copy_on, 1), partial(_copy_on, 2)], rounds)
     short, long = medians([partial(tvdenoise.denoise, y, 0.07) for y in (small, large)], rounds)
 
+    calls = [partial(tvdenoise.denoise, with_noise(clean("camera", side)), 0.07) for side in (512, 4096)]
+    in_cache, in_memory = medians(calls, rounds)
+
     rows = []
     for side in (512, 1024, 4096):
         run = Run(Problem(with_noise(clean("camera", side)), 0.07), Settings())
@@ -31,11 +34,12 @@ def scaling(quick: bool) -> list[Figure]:
         calls = (run.method.step, partial(np.copyto, target, source))
         times = medians([partial(_repeated, call, repeats) for call in calls], 3)
         rows.append([f"{side}²", *(f"{each / repeats / side**2 * 1e9:.2f}" for each in times)])
-    print_table(["ns a pixel", f"one iteration, {machine.cores()} threads", "copying as many bytes, 1 thread"], rows)
+    print_table(["ns per pixel", f"one iteration, {machine.cores()} threads", "copying as many bytes, 1 thread"], rows)
     return [
         Figure("two threads against one, 2048²", one / two),
         Figure("the same for plain copying, which is what the machine allows", alone / paired),
         Figure("time for ten times the pixels, 1 to 10 million", long / short),
+        Figure("time per pixel at 4096², over that at 512²", in_memory / in_cache / 64),
     ]
 
 

@@ -110,13 +110,13 @@ def fine(quick: bool) -> list[Figure]:
 
 def sizes(quick: bool) -> list[Figure]:
     rows, ratios = [], []
-    for side in (256,) if quick else (256, 1024, 2048, 4096):
+    for side in (64, 256) if quick else (32, 64, 256, 1024, 2048):
         case = Case(with_noise(clean("camera", side)), 0.07, 1e-7)
         label, peer = case.best_peer(1e-4)
-        ours, theirs = medians([case.ours(1e-4), peer], 3)
+        ours, theirs = medians([case.ours(1e-4), peer], 3 if side > 256 else 31)
         ratios.append(theirs / ours)
-        rows.append([f"{side}²", f"{ours:.4f}", f"{theirs:.3f} ({label})", f"{ratios[-1]:.1f}"])
-    print_table(["camera, λ = 0.07", "to 1e-4, s", "prox_tv", "ratio"], rows)
+        rows.append([f"{side}²", f"{ours * 1e3:.3g}", f"{theirs * 1e3:.4g} ({label})", f"{ratios[-1]:.1f}"])
+    print_table(["camera, λ = 0.07", "to 1e-4, ms", "prox_tv, ms (method, iterations)", "ratio"], rows)
     return [Figure("against prox_tv's best at other sizes, worst case", min(ratios))]
 
 

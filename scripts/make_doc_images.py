@@ -1,17 +1,26 @@
-"""Draw the pictures in docs/images/ again, with the `bench` extra. The benchmark draws its own plot."""
+"""Draw the pictures in docs/images/ again, with the `bench` extra. The benchmark draws its own plot.
+
+usage: make_doc_images.py [PHOTOGRAPH]
+
+PHOTOGRAPH is the README's noisy picture: block 24_5 of SIDD's validation set. Without it, that picture is not redrawn.
+"""
 
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
+import make_fluorescence
 import numpy as np
-from benchmark_restoring import best_lucy
+import tifffile
+from benchmark_deconvolution import best_lucy
+from benchmark_refining import SIGMA, by_bm3d
 from measuring import COMMAND, ROOT, as_integers, clean, run, with_noise
 from PIL import Image
-from quality_refined import SIGMA, by_bm3d
 from spoiling import TROUBLES, blurred, shake_kernel
 
 import tvdenoise
+from tvdenoise.reports.figures import drawing
 from tvdenoise.reports.sheets import Cell, Row, draw_sheet, fitted
 
 SAMPLES, IMAGES = ROOT / "sample_images", ROOT / "docs" / "images"
@@ -51,14 +60,57 @@ def draw_deblurred() -> None:
     draw_sheet(IMAGES / "deblur.png", "A known shake, undone", [crops(images, np.s_[0:300, 130:430])])
 
 
+def draw_photograph(path: Path) -> None:
+    noisy = np.asarray(Image.open(path))
+    results = {"the default": {}, "--refine": {"refine": True}}
+    cells = [Cell(label, tvdenoise.denoise(noisy, channel_axis=-1, **more)) for label, more in results.items()]
+    draw_sheet(IMAGES / "before_after.png", "A phone's photograph in poor light", [Row([Cell("input", noisy), *cells])])
+
+
+def draw_fluorescence() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        bead, cells, sharp = (Path(name, f"{each}.tif") for each in ("bead", "cells", "sharp"))
+        make_fluorescence.write_files(Path(name))
+        run([*COMMAND, cells, sharp, "--volume", "--psf", bead, "--dtype", "float32"])
+        stacks = {path.name: tifffile.imread(path) - float(make_fluorescence.OFFSET) for path in (bead, cells, sharp)}
+    whites = [stacks["bead.tif"].max(), *[70 * make_fluorescence.GAIN] * 2]
+    rows = []
+    for axis, heading in enumerate(("From above", "From the side")):
+        middles = [stack.take(stack.shape[axis] // 2, axis) for stack in stacks.values()]
+        shown = [
+            as_integers(middle / white).repeat(2, 0).repeat(2, 1) for middle, white in zip(middles, whites, strict=True)
+        ]
+        rows.append(Row([Cell(name, picture) for name, picture in zip(stacks, shown, strict=True)], heading))
+    draw_sheet(IMAGES / "fluorescence.png", "The middle of each stack, enlarged twice", rows)
+
+
+def draw_recurrence() -> None:
+    """One step of Johnson's programme, on the third and fourth samples of a short line."""
+    lam, samples, b = 1.0, (0.0, 1.2, 0.2, 1.6), np.linspace(-1.4, 2.4, 2000)
+    g = b - samples[0]
+    for sample_value in samples[1:3]:
+        g = g.clip(-lam, lam) + b - sample_value
+    low, high = np.interp([-lam, lam], g, b)
+    curves = {"g, the derivative so far": g, "clipped to ±λ": g.clip(-lam, lam)}
+    curves["plus b − y[i+1]: the next g"] = g.clip(-lam, lam) + b - samples[3]
+    with drawing(IMAGES / "recurrence.png", 860, 250, layout="constrained") as figure:
+        for axes, (title, curve) in zip(figure.subplots(1, 3, sharey=True), curves.items(), strict=True):
+            axes.plot(b, curve, color="tab:red")
+            axes.set(title=title, xlabel="b", ylim=(-3.2, 3.2))
+            axes.set_xticks([low, high], ["low[i]", "high[i]"])
+            axes.set_yticks([-lam, 0, lam], ["−λ", "0", "λ"])
+            axes.grid(alpha=0.4)
+
+
 def main() -> None:
     IMAGES.mkdir(exist_ok=True)
     draw_troubles()
     draw_refined()
     draw_deblurred()
-    cat = sample("chelsea_noisy")
-    halves = (cat, np.full((len(cat), 8, 3), 255, np.uint8), tvdenoise.denoise(cat, channel_axis=-1))
-    Image.fromarray(np.hstack(halves)).save(IMAGES / "before_after.png", optimize=True)
+    draw_fluorescence()
+    draw_recurrence()
+    for path in sys.argv[1:2]:
+        draw_photograph(Path(path))
 
     def penalties(name: str, box: tuple[slice, slice], lam: float) -> Row:
         noisy = sample(name)

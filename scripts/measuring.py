@@ -117,4 +117,5 @@ class Figure(NamedTuple):
 
 
 def report(figures: Sequence[Figure]) -> None:
-    print_table(["measure", "result"], [(each.what, f"{each.value:.3g}") for each in figures])
+    if figures:
+        print_table(["measure", "result"], [(each.what, f"{each.value:.3g}") for each in figures])

@@ -1,11 +1,13 @@
 """Clean pictures as instruments spoil them, for the benchmark and the manual's pictures."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from measuring import with_noise
 from scipy.signal import fftconvolve
+from scipy.signal.windows import gaussian
 
 
 class Trouble(NamedTuple):
@@ -21,6 +23,11 @@ def _photons(picture: np.ndarray) -> np.ndarray:
 
 def _speckle(picture: np.ndarray) -> np.ndarray:
     return picture * np.random.default_rng(2).gamma(4, 1 / 4, picture.shape)
+
+
+def _varying(picture: np.ndarray) -> np.ndarray:
+    radius = np.hypot(*np.meshgrid(*(np.linspace(-1, 1, size) for size in picture.shape), indexing="ij"))
+    return picture + (0.02 + 0.2 * radius**2) * np.random.default_rng(6).standard_normal(picture.shape)
 
 
 def _specks(picture: np.ndarray) -> np.ndarray:
@@ -44,10 +51,16 @@ def _stripes(picture: np.ndarray) -> np.ndarray:
 TROUBLES = (
     Trouble("photons", _photons, {"noise": "poisson"}, "--noise poisson"),
     Trouble("speckle", _speckle, {"noise": "speckle"}, "--noise speckle"),
+    Trouble("varying", _varying, {"noise": "varying"}, "--noise varying"),
     Trouble("specks", _specks, {"specks": "remove"}, "--specks remove"),
     Trouble("holes", _holes, {"fill": True}, "--fill"),
     Trouble("stripes", _stripes, {"destripe": "columns"}, "--destripe columns"),
 )
+
+
+def gaussian_kernel(sigmas: tuple[float, ...]) -> np.ndarray:
+    kernel = math.prod(np.ix_(*(gaussian(2 * math.ceil(3.5 * sigma) + 1, sigma) for sigma in sigmas)))
+    return kernel / kernel.sum()
 
 
 def box_kernel() -> np.ndarray:

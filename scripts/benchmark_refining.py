@@ -1,9 +1,9 @@
-"""`refine=True` beside BM3D and OpenCV's non-local means. A part of quality.py."""
+"""`refine=True` beside BM3D and OpenCV's non-local means. A part of benchmark.py."""
 
 from functools import partial
 
 import numpy as np
-from measuring import as_integers, medians, print_table, seconds, with_noise
+from measuring import Figure, as_integers, clean, medians, print_table, seconds, with_noise
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import tvdenoise
@@ -41,14 +41,14 @@ def _one_picture(truth: np.ndarray, seed: int) -> list[tuple[float, float, float
     return [_scores(image, truth, took) for image, took in zip(images, times, strict=True)]
 
 
-def compare(pictures: list[np.ndarray]) -> None:
-    """Scores are means over all the pictures, and times over the largest ones."""
-    results = np.array([_one_picture(truth, seed) for seed, truth in enumerate(pictures)])
-    largest = max(pictures, key=np.size)
-    times = results[[each.size == largest.size for each in pictures], :, 2].mean(axis=0)
+def refining(quick: bool) -> list[Figure]:
+    pictures = ["camera"] if quick else ["camera", "astronaut", "brick"]
+    results = np.array([_one_picture(clean(name), seed) for seed, name in enumerate(pictures)])
+    times = results[:, :, 2].mean(axis=0)
     names = ("TV, told nothing", "`--refine`, told nothing", "OpenCV's non-local means, best `h`", "`bm3d`, told σ")
     rows = [
         [name, f"{psnr:.2f}", f"{ssim:.3f}", f"{took:.3f}", f"{took / times[1]:.3g}"]
         for name, (psnr, ssim, _), took in zip(names, results.mean(axis=0), times, strict=True)
     ]
-    print_table(["σ = 25", "PSNR, dB", "SSIM", f"seconds at {len(largest)}²", "over `--refine`'s"], rows)
+    print_table(["σ = 25", "PSNR, dB", "SSIM", "seconds at 512²", "over `--refine`'s"], rows)
+    return []
