@@ -11,6 +11,7 @@ from typing import Any, TypedDict, TypeVar, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .base import machine
 from .base.kinds import Number
 from .base.settings import Settings
 from .base.text import one_or_all
@@ -73,6 +74,8 @@ def _settings(lam: Any, channel_axis: int | None, options: Any) -> Settings:
                 'weight is scikit-image\'s name; for its result, pass that number as lam, with tv="isotropic"'
             )
         raise TypeError(f"there is no keyword argument {name!r}; help(tvdenoise.denoise) lists them")
+    if options.get("threads") is None:  # asked once, since that is a noticeable part of a small call
+        options["threads"] = machine.cores()
     settings = Settings(lam, **options)
     if settings.psf is None:
         return settings

@@ -1,4 +1,4 @@
-"""Allotment one kernel's tasks among threads.
+"""Divide one kernel's tasks among threads.
 
 Kernels release the GIL and run on plain threads, which, unlike numba's own thread pools, survive both a fork
 and calls from several threads at once. Each thread claims the next task from a shared counter, so the caller

@@ -29,7 +29,16 @@ class Answer(NamedTuple):
     @classmethod
     def of(cls, run: Run, *, copy: bool = False) -> "Answer":
         deviations = run.deviations()
-        return cls(deviations.copy() if copy else deviations, run.space.centre, run.method is None)
+        if copy:
+            deviations = _copied(deviations, run.space.threads)
+        return cls(deviations, run.space.centre, run.method is None)
+
+
+def _copied(values: np.ndarray, threads: int) -> np.ndarray:
+    """On several threads, since most of the time goes into the first touch of new memory."""
+    result = np.empty(values.shape, values.dtype)
+    each(lambda rows: np.copyto(result[rows], values[rows]), chunks(values.shape), threads)
+    return result
 
 
 def without_edges(pixels: Stack, missing: np.ndarray | None, *, spreads: bool) -> np.ndarray:

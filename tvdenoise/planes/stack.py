@@ -107,12 +107,12 @@ class Stack:
         following = self.noise_map**_LAM_POWER
         return following if self.weights is None else self.weights * following
 
-    def problem(self, channel: int, color: str, lam: float, isotropic: bool) -> Problem:
+    def problem(self, channel: int, color: str, lam: float, isotropic: bool, threads: int = 1) -> Problem:
         """For a stack of one plane: the problem of one of its channels in the basis `color`."""
         samples, span = self.samples[channel], self.span
         missing = None if self.missing is None else self.missing[channel]
         if color == "opponent" and channel < 3:
-            samples, span = mixed(self.samples[:3], channel), span * float(OPPONENT_NORMS[channel])
+            samples, span = mixed(self.samples[:3], channel, threads), span * float(OPPONENT_NORMS[channel])
             missing = None if self.missing is None else self.missing[:3].any(axis=0)
         if missing is not None and not missing.any():
             missing = None

@@ -13,6 +13,7 @@ from ..planes.phases import Phase
 from ..planes.render import Answer
 from ..planes.stack import Box, Index, Stack, everything
 from ..solvers.driver import Run, rescaled
+from ..solvers.layout.grid import Memory
 from ..solvers.records import Record, combined, merged
 from .pipeline import Part, Pipeline, pipelines_for
 from .recipe import Recipe
@@ -118,12 +119,12 @@ class _Application:
                 for channels in self.recipe.groups:
                     yield _Group(pipeline, part, channels)
 
-    def _begin(self, group: _Group, channel: int) -> Run:
+    def _begin(self, group: _Group, channel: int, memory: Memory | None = None) -> Run:
         problem, start = group.pipeline.problem(group.part, channel), None
         earlier = self.start.get(group.key(channel))
         if earlier is not None and earlier.lam > 0:
             start = rescaled(earlier.axes, problem.lam / earlier.lam)
-        return Run(problem, self.settings, start, self.watch.at_least)
+        return Run(problem, self.settings, start, self.watch.at_least, memory=memory)
 
     def _advance(self, run: Run) -> None:
         run.advance()
@@ -143,20 +144,23 @@ class _Application:
         """One channel at a time, which needs the least memory."""
         histories: list[list[Record]] = []
         for group in self._groups():
-            answers = []
-            for channel in group.channels:
-                run = self._begin(group, channel)
-                histories.append(self._solve(run))
-                self._end(group.key(channel), run)
-                is_last = channel == group.channels[-1]
-                answers.append(Answer.of(run, copy=not is_last))
-                if is_last:
-                    if len(answers) == 1 and not self.recipe.stages:  # the solver has seen these very samples
-                        group.part.ranges[channel] = (run.space.low, run.space.high)
-                    group.draw(answers, target, raw)
-                del run  # its memory must be free before the next one begins
-            del answers
+            histories += self._solve_group(group, target, raw)
         return merged([history for history in histories if history])
+
+    def _solve_group(self, group: _Group, target: np.ndarray, raw: bool) -> list[list[Record]]:
+        """Returns each channel's history."""
+        answers, histories, memory = [], [], Memory()
+        for channel in group.channels:
+            run = self._begin(group, channel, memory)
+            histories.append(self._solve(run))
+            self._end(group.key(channel), run)
+            answers.append(Answer.of(run, copy=channel != group.channels[-1]))
+            if len(group.channels) == 1 and not self.recipe.stages:  # the solver has seen these very samples
+                group.part.ranges[channel] = (run.space.low, run.space.high)
+            del run  # what it holds must be free before the next one begins
+        del memory
+        group.draw(answers, target, raw)
+        return histories
 
     def _solve(self, run: Run) -> list[Record]:
         history = []

@@ -107,8 +107,8 @@ class Pipeline:
 
     def problem(self, part: Part, channel: int) -> Problem:
         """The problem of one channel of the recipe's basis."""
-        recipe = self.recipe
-        problem = part.solved_for.problem(channel, recipe.color, recipe.lams[channel], recipe.isotropic)
+        recipe, threads = self.recipe, part.region.threads
+        problem = part.solved_for.problem(channel, recipe.color, recipe.lams[channel], recipe.isotropic, threads)
         return recipe.model.posed(problem, part, recipe.group_of(channel), channel)
 
     def finish(

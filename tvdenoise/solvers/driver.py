@@ -8,6 +8,7 @@ import numpy as np
 from ..base import machine
 from ..base.settings import Settings
 from ..kernels.jit import clock
+from .layout.grid import Memory
 from .layout.workspace import Workspace
 from .methods.accelerated import Accelerated
 from .methods.method import Method
@@ -48,10 +49,12 @@ class Run:
         at_least: int = 0,
         *,
         may_widen: bool = True,
+        memory: Memory | None = None,
     ) -> None:
         """`start` is a dual to begin from, one array per axis. The run takes `at_least` iterations.
 
         If float32 stalls, the run goes on in float64 if it `may_widen`, and otherwise ends.
+        With the `memory` of an earlier run, that run's answer is overwritten.
         """
         self.may_widen = may_widen
         self.problem, self.settings, self.at_least = problem, settings, at_least
@@ -60,7 +63,7 @@ class Run:
         self.iteration = 0
         self.flat = False  # whether the answer is the mean, everywhere
         enough = settings.tol >= SINGLE_PRECISION_TOL * (30 if problem.isotropic else 1)
-        self._set_up(start, single=self._kind in (Accelerated, PrimalDual) and enough)
+        self._set_up(start, single=self._kind in (Accelerated, PrimalDual) and enough, memory=memory)
         self.done = self.method is None
         self.certificate = Certificate(0.0 if self.done else 1.0, 0.0)
         self.schedule = CheckSchedule(settings.tol, (settings.max_iter, at_least), self._kind.first_review)
@@ -68,9 +71,9 @@ class Run:
         self._mismatch = 0.0  # ‖y − Dᵀp − θ‖ at that iteration
         self.seconds = max(clock() - began, 0.0)
 
-    def _set_up(self, start: Iterable[np.ndarray] | None, *, single: bool) -> None:
-        threads = self.settings.threads or machine.cores()
-        self.space = Workspace(self.problem, threads, single=single, on_first_run=self._kind.expect_kernels)
+    def _set_up(self, start: Iterable[np.ndarray] | None, *, single: bool, memory: Memory | None = None) -> None:
+        threads, expect = self.settings.threads or machine.cores(), self._kind.expect_kernels
+        self.space = Workspace(self.problem, threads, single=single, on_first_run=expect, memory=memory)
         self.method: Method | None = None
         if not self.space.trivial:
             self.method = self._kind(self.space, self.settings)

@@ -8,6 +8,11 @@ import numpy as np
 
 _REALS = (float, np.floating)
 
+# NumPy's C interface fixes how an array is described: after Python's own header come the address of its data, the
+# number of axes, and the address of its shape. Compiled code reads those many times faster than Python can.
+_OBJECT_HEADER = object.__basicsize__
+DATA_WORD, SHAPE_WORD = 0, 2
+
 
 class Thread:
     """Pass this class for an argument that is to be the number of the calling thread."""
@@ -32,7 +37,7 @@ def address_of(array: np.ndarray) -> int:
 
 
 class Frame:
-    """An array becomes its address and its shape, and a number one word. `codes` are the words' `struct` codes."""
+    """A number becomes one word, and an array the address of its description. `codes` are the words' `struct` codes."""
 
     def __init__(self, arguments: Sequence[Any]) -> None:
         self.values: list[Any] = []
@@ -43,9 +48,10 @@ class Frame:
         kinds: list[Any] = []
         for value in arguments:
             if isinstance(value, np.ndarray):
-                self.values.append(address_of(value) if value.size else 0)
-                self.values += value.shape
-                self.codes += "Q" + "q" * value.ndim
+                if not value.flags.c_contiguous:
+                    raise TypeError("a kernel needs contiguous arrays")
+                self.values.append(id(value) + _OBJECT_HEADER)
+                self.codes += "Q"
                 kinds.append(("array", value.dtype.char, value.ndim))
             elif isinstance(value, tuple):
                 kinds.append(("tuple", type(value).__module__, type(value).__name__, self._add(value)))

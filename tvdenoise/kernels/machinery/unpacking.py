@@ -11,6 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+from .frames import DATA_WORD, SHAPE_WORD
+
 _WORD = ir.IntType(64)
 
 
@@ -58,6 +60,10 @@ class _Reader:
     def word(self) -> Any:
         return self.builder.load(self.builder.gep(self.frame, [_WORD(next(self.places))]))
 
+    def word_at(self, address: Any, place: int) -> Any:
+        words = self.builder.inttoptr(address, _WORD.as_pointer())
+        return self.builder.load(self.builder.gep(words, [_WORD(place)]))
+
     def value(self, kind: Any) -> Any:
         if kind == "thread":
             return self.thread
@@ -71,8 +77,9 @@ class _Reader:
 
     def array(self, kind: Borrowed) -> Any:
         builder, array = self.builder, self.context.make_array(kind)(self.context, self.builder)
-        array.data = builder.inttoptr(self.word(), array.data.type)
-        shape = [self.word() for _ in range(kind.ndim)]
+        description = self.word()
+        array.data = builder.inttoptr(self.word_at(description, DATA_WORD), array.data.type)
+        shape = [self.word_at(self.word_at(description, SHAPE_WORD), axis) for axis in range(kind.ndim)]
         item_bytes, items, strides = _WORD(kind.dtype.bitwidth // 8), _WORD(1), list[Any]()
         for size in reversed(shape):
             strides.insert(0, builder.mul(items, item_bytes))

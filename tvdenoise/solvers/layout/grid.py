@@ -31,6 +31,21 @@ def _aligned(block: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return block[skip : skip + math.prod(shape)].reshape(shape)
 
 
+class Memory:
+    """Blocks that one run after another may use. New memory costs as much as two or three iterations do."""
+
+    def __init__(self) -> None:
+        self._blocks: dict[tuple[tuple[int, ...], DTypeLike], np.ndarray] = {}
+
+    def block(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        """It holds anything. Whoever had a block of this shape and type before must have finished with it."""
+        if any(held != dtype for _, held in self._blocks):
+            self._blocks.clear()
+        if (shape, dtype) not in self._blocks:
+            self._blocks[shape, dtype] = aligned_empty(shape, dtype)
+        return self._blocks[shape, dtype]
+
+
 def whole_vectors(count: int) -> int:
     return -(-count // LANES) * LANES
 
@@ -50,15 +65,15 @@ class Grid:
         """`count` padded arrays of zeros, one after another."""
         return aligned_zeros((count, self.size), dtype)
 
-    def blank_fields(self, count: int, dtype: DTypeLike, spare: int) -> np.ndarray:
+    def blank_fields(self, count: int, dtype: DTypeLike, spare: int, memory: Memory) -> np.ndarray:
         """Fields whose rows a kernel must fill, to the whole pitch, and then `spare` more that hold anything."""
-        block = aligned_empty((count + spare, self.size), dtype)
+        block = memory.block((count + spare, self.size), dtype)
         block[:count, : self.origin] = block[:count, self.origin + self.rows * self.pitch :] = 0
         return block
 
-    def padding_only(self, dtype: DTypeLike) -> np.ndarray:
+    def padding_only(self, dtype: DTypeLike, memory: Memory) -> np.ndarray:
         """One field, whose pixels hold anything."""
-        field = self.blank_fields(1, dtype, spare=0)[0]
+        field = self.blank_fields(1, dtype, spare=0, memory=memory)[0]
         field[self.origin : self.origin + self.rows * self.pitch].reshape(self.rows, -1)[:, self.shape[-1] :] = 0
         return field
 

@@ -11,7 +11,7 @@ from ...kernels.jit import may_compile
 from ...kernels.team import each, expect, run_parallel
 from ..problem import Problem, Sums, Survey
 from . import samples
-from .grid import grid_of
+from .grid import Memory, grid_of
 
 Box = tuple[slice, ...]
 
@@ -39,12 +39,13 @@ class Workspace:
         single: bool,
         centre: float | None = None,
         on_first_run: Callable[["Workspace"], None] | None = None,
+        memory: Memory | None = None,
     ) -> None:
         """Use float32 if `single` allows it and the problem's numbers fit it. `centre` replaces the mean.
 
         If kernels may need compiling, `on_first_run` is called as soon as the types are settled.
         """
-        self.problem = problem
+        self.problem, self.memory = problem, memory or Memory()
         self.grid = grid_of(problem.samples.shape)
         self.threads = samples.threads_for(problem.samples.size, threads)
         present = problem.samples if problem.missing is None else problem.samples[~problem.missing]
@@ -60,7 +61,7 @@ class Workspace:
         # Past this ceiling every edge is fused already; it only keeps products finite.
         self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)
         self.limits = tuple(self._round_down(lam) for lam in self.lams)
-        self.data = self.grid.padding_only(self.dtype)
+        self.data = self.grid.padding_only(self.dtype, self.memory)
         self.edges = self.grid.edges(self._pixel_weights())
         if on_first_run is not None and not self.trivial and may_compile():
             on_first_run(self)

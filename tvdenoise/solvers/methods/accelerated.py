@@ -30,7 +30,8 @@ class Accelerated(Method):
         super().__init__(space, settings)
         axes = len(space.lams)
         # One block for everything: the allocator hands it back from call to call, where several are paged in anew.
-        fields = space.grid.blank_fields(2 * axes, space.dtype, spare=MEAN_BYTES // space.dtype.itemsize)
+        spare = MEAN_BYTES // space.dtype.itemsize
+        fields = space.grid.blank_fields(2 * axes, space.dtype, spare, space.memory)
         fill_start(space, tuple(fields[:axes]), scratch=tuple(fields[axes : 2 * axes]))
         self.passes = _passes_for(space)(space, fields[: 2 * axes - 1])
         self.averager = RegionAverager(space, image=fields[2 * axes - 1], scratch=fields[2 * axes :])

@@ -31,6 +31,7 @@ def children(page: Any) -> list[Any]:
 
 
 def top_pages(tiff: Any) -> Iterator[Any]:
+    tiff.pages.cache = True  # or finding the series would parse each page's tags again
     seen = set()
     for page in tiff.pages:
         if page.offset in seen:
