@@ -17,26 +17,34 @@ NOISY = CLEAN + np.random.default_rng(0).normal(0, 0.06, CLEAN.shape)
 @pytest.mark.parametrize(("side", "stride"), [(8, 2), (16, 4)])
 def test_the_kernel_against_scipy(side, stride):
     random = np.random.default_rng(0)
-    noisy, guide = random.normal(size=(2, 51, 45)).astype("f4")
-    spectrum, levels = random.uniform(0.5, 2, (16, 16)), random.uniform(0.5, 2, (13, 12)).astype("f4")
+    noisy, guide = random.normal(size=(2, 51, 192)).astype("f4")
+    spectrum, levels = random.uniform(0.5, 2, (16, 16)), random.uniform(0.5, 2, (13, 48)).astype("f4")
     spectrum[:2, :2] = 0.5  # not blotchy
-    variances = spectrum[:: 16 // side, :: 16 // side].copy()
+    variances = spectrum[:: 16 // side, :: 16 // side] * refine._FOR_WHITE.variance_factor
     variances[0, 0] = 0
     window = np.outer(np.kaiser(side, 2), np.kaiser(side, 2))
     sums, weights = np.zeros((2, *noisy.shape))
     for top in range(0, 51 - side + 1, stride):
-        for left in range(0, 45 - side + 1, stride):
+        for left in range(0, 128, stride):
             block = np.s_[top : top + side, left : left + side]
-            level = levels[(top + side // 2) // wiener.LEVEL_STEP, (left + side // 2) // wiener.LEVEL_STEP]
+            level = levels[(top + side // 2) // wiener.PHASES, (left + side // 2) // wiener.PHASES]
             power = dctn(guide[block], norm="ortho") ** 2
             gain = power / (power + level * variances)
             weight = window / (np.sum(gain**2 * level * variances) + level)
             sums[block] += weight * idctn(gain * dctn(noisy[block], norm="ortho"), norm="ortho")
             weights[block] += weight
-    result = refine._one_round(
-        noisy, guide, levels, 0, [refine._blocks(refine._Size(side, stride), spectrum, noisy.shape)]
-    )
-    assert np.allclose(result, sums[16:-16, 16:-16] / weights[16:-16, 16:-16], atol=1e-5)
+    by_phase = np.arange(192).reshape(-1, 4).T.ravel()
+    sizes = [refine._blocks(refine._Size(side, stride), spectrum, noisy.shape)]
+    result = refine._filtered(noisy.take(by_phase, axis=1), guide.take(by_phase, axis=1), levels, 0, sizes)
+    inner = np.s_[16:-16, 16:128]
+    assert np.allclose(result[inner], sums[inner] / weights[inner], atol=1e-5)
+
+
+def test_the_filter_leaves_no_seams(monkeypatch):
+    whole = denoise(NOISY, refine=True)
+    monkeypatch.setattr(refine, "_TILE_ROWS", 50)
+    monkeypatch.setattr(refine, "_TILE_BLOCKS", 16)
+    assert np.allclose(denoise(NOISY, refine=True), whole, atol=1e-6)
 
 
 @pytest.mark.parametrize("noisy", [NOISY, CLEAN + 0.06 * coloured_noise(CLEAN.shape, 0.5)])

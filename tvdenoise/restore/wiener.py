@@ -1,5 +1,7 @@
 """An empirical Wiener filter on overlapping blocks, guided by the TV result (see `kernels.wiener`)."""
 
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from ..noise.blocks import BLOCK, cosines
 from ..noise.model import Noise
 from ..planes.inpaint import filled
 from ..planes.render import Answer
+from ..solvers.layout.grid import aligned_empty, aligned_zeros, whole_vectors
 
 
 class _Size(NamedTuple):
@@ -20,7 +23,8 @@ class _Size(NamedTuple):
 
 _SIZES = (_Size(8, 2), _Size(16, 4))  # small blocks follow edges and large ones find texture; the two are averaged
 MARGIN = BLOCK  # pixels; a multiple of every stride
-_BAND_ROWS = 160  # the margins then add a fifth to the work
+_TILE_ROWS = 256  # the margins then add a tenth to the work
+_TILE_BLOCKS = 8 * LANES  # that lie side by side in one phase; with more, a row of blocks would not stay in the cache
 _KAISER = 2.0  # the window's β
 _LEAST_LEVEL = 1e-3  # of the mean variance, so that no block has an endless weight
 
@@ -59,20 +63,16 @@ def _caution_for(spectrum: np.ndarray) -> _Caution:
 
 def _blocks(size: _Size, spectrum: np.ndarray, shape: tuple[int, ...]) -> wiener.Blocks:
     side, caution = size.side, _caution_for(spectrum)
-    forward, back, variances, from_guide = np.zeros((4, LANES, LANES), np.float32)
-    window = np.zeros(LANES, np.float32)
-    window[:side] = np.kaiser(side, _KAISER)
-    forward[:side, :side] = cosines(side).T
-    back[:side, :side] = cosines(side) * window[:side]
+    window = np.kaiser(side, _KAISER)
     nearest = np.rint(np.arange(side) * BLOCK / side).astype(int)
-    variances[:side, :side] = spectrum[nearest][:, nearest].T * caution.variance_factor
+    variances = spectrum[nearest][:, nearest] * caution.variance_factor
     # A picture thinner than a block is mirrored into it, and its noise then adds up along that axis.
-    variances[:, 0] *= max(side / shape[0], 1)
-    variances[0] *= max(side / shape[1], 1)
+    variances[0] *= max(side / shape[0], 1)
+    variances[:, 0] *= max(side / shape[1], 1)
     variances[0, 0] = 0  # the mean is never shrunk
     low = np.add.outer(nearest, nearest) <= _LOW_FREQUENCIES
-    from_guide[:side, :side] = low * caution.low_fraction
-    return wiener.Blocks(side, size.stride, forward, back, window, variances, from_guide)
+    tables = (cosines(side).T, cosines(side) * window, window, variances, low * caution.low_fraction)
+    return wiener.Blocks(side, size.stride, *(np.ascontiguousarray(table, np.float32) for table in tables))
 
 
 def _mirrored(count: int, first: int, stop: int) -> np.ndarray:
@@ -81,19 +81,50 @@ def _mirrored(count: int, first: int, stop: int) -> np.ndarray:
     return np.minimum(places, 2 * count - 1 - places)
 
 
+def _scratch_for(side: int, width: int) -> wiener.Scratch:
+    count = width // wiener.PHASES - LANES
+    noisy, guide, sums = aligned_empty((3, side, width), np.float32)
+    folded, noisy_line, guide_line = aligned_empty((3, side, LANES), np.float32)
+    kept, block_weights = aligned_empty((side, side, count), np.float32), np.empty(count, np.float32)
+    weights, ones = np.ones((2, width), np.float32)
+    return wiener.Scratch(noisy, guide, sums, weights, kept, block_weights, ones, folded, noisy_line, guide_line)
+
+
 def _filtered(
     noisy: np.ndarray, guide: np.ndarray, levels: np.ndarray, top: int, sizes: list[wiener.Blocks]
 ) -> np.ndarray:
-    """The result, less MARGIN pixels all round. `top` is the first row's number, which fixes where the blocks lie."""
-    rows, columns = noisy.shape
-    scratch = np.empty((len(wiener.PARTS), (columns + LANES) * LANES), np.float32)
-    inner = np.s_[MARGIN : columns - MARGIN, MARGIN : rows - MARGIN]
-    result = np.zeros((columns - 2 * MARGIN, rows - 2 * MARGIN), np.float32)
+    """The pictures' columns are by phase, and the result's are in order. It is right only MARGIN pixels from the edges.
+
+    `top` is the first row's number, which fixes where the blocks lie.
+    """
+    rows, width = noisy.shape
+    row_starts, columns = np.arange(rows) * width, np.arange(width)
+    column_starts = columns % wiener.PHASES * (width // wiener.PHASES) + columns // wiener.PHASES
+    result = np.zeros(noisy.shape, np.float32)
     for blocks in sizes:
-        sums, weights = np.zeros((2, columns, rows + LANES), np.float32)
-        wiener.filter_blocks(noisy, guide, levels, -top % blocks.stride, blocks, scratch, sums, weights)
-        result += sums[inner] / weights[inner]
-    return np.multiply(result.T, 1 / len(sizes), order="C")
+        sums, weights = aligned_zeros((2, rows, width), np.float32)
+        tile = wiener.Tile(noisy, guide, levels, row_starts, column_starts, sums, weights)
+        wiener.filter_blocks(tile, -top % blocks.stride, blocks, _scratch_for(blocks.side, width))
+        with np.errstate(invalid="ignore"):  # no block reaches the last columns
+            result += np.divide(sums, weights, out=sums)
+    result /= len(sizes)
+    return result.take(column_starts, axis=1)
+
+
+def _gathered(array: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """array[down][:, across], without copying whole rows."""
+    first = across.min()
+    return array[down, first : across.max() + 1].take(across - first, axis=1)
+
+
+def _levels(plane: Guided, noise: Noise, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """The noise's variance at these rows and columns, over the overall one."""
+    if plane.noise_map is None:
+        shown = _gathered(plane.brightness.deviations, down, across) + plane.brightness.centre
+        levels = np.interp(shown, noise.brightness, noise.variances / noise.sigma**2)
+    else:
+        levels = _gathered(plane.noise_map, down, across) ** 2
+    return np.maximum(levels, _LEAST_LEVEL, dtype=np.float32)
 
 
 def filter_plane(plane: Guided, noise: Noise, top: int, threads: int, result: np.ndarray) -> None:
@@ -102,24 +133,27 @@ def filter_plane(plane: Guided, noise: Noise, top: int, threads: int, result: np
     if plane.missing is not None and not plane.missing.all():
         guide = filled(guide, plane.missing)
     sizes = [_blocks(size, noise.spectrum, guide.shape) for size in _SIZES]
-    across = _mirrored(guide.shape[1], -MARGIN, guide.shape[1] + MARGIN)
-    step, tv_fraction = wiener.LEVEL_STEP, _caution_for(noise.spectrum).tv_fraction
+    (rows, columns), phases = guide.shape, wiener.PHASES
+    tile_columns, tv_fraction = _TILE_BLOCKS * phases - MARGIN, _caution_for(noise.spectrum).tv_fraction
 
-    def filter_band(first: int) -> None:
-        stop = min(first + _BAND_ROWS, len(guide))
-        start = first - (top + first) % step - MARGIN  # so that the levels, too, lie where they do in the whole
-        down = _mirrored(len(guide), start, stop + MARGIN)
+    def filter_tile(corner: tuple[int, int]) -> None:
+        first, left = corner
+        stop, right = min(first + _TILE_ROWS, rows), min(left + tile_columns, columns)
+        start = first - (top + first) % phases - MARGIN  # so that the levels, too, lie where they do in the whole
+        width = phases * (whole_vectors(math.ceil((right - left + MARGIN) / phases)) + LANES)
+        down, across = _mirrored(rows, start, stop + MARGIN), _mirrored(columns, left - MARGIN, left - MARGIN + width)
+        by_phase = across.reshape(-1, phases).T.ravel()
+        guiding = _gathered(guide, down, by_phase)
         with np.errstate(over="ignore"):  # a missing pixel may hold the largest float
-            noisy = np.divide(plane.samples[down], plane.span, dtype=np.float64) - plane.guide.centre
+            noisy = np.divide(_gathered(plane.samples, down, by_phase), plane.span, dtype=np.float64)
+            noisy -= plane.guide.centre
         if plane.missing is not None:
-            noisy = np.where(plane.missing[down], guide[down], noisy)
-        own, guiding = ((rows / noise.sigma).astype(np.float32).take(across, axis=1) for rows in (noisy, guide[down]))
-        if plane.noise_map is None:
-            shown = plane.brightness.deviations[down[::step]].take(across[::step], axis=1) + plane.brightness.centre
-            levels = np.interp(shown, noise.brightness, noise.variances / noise.sigma**2).astype(np.float32)
-        else:
-            levels = plane.noise_map[down[::step]].take(across[::step], axis=1) ** 2
-        filtered = _filtered(own, guiding, np.maximum(levels, _LEAST_LEVEL), top + start, sizes)[first - stop :]
-        result[first:stop] = filtered * (noise.sigma * (1 - tv_fraction)) + tv_fraction * guide[first:stop]
+            np.copyto(noisy, guiding, where=_gathered(plane.missing, down, by_phase))
+        noisy, guiding = ((part / noise.sigma).astype(np.float32, copy=False) for part in (noisy, guiding))
+        levels = _levels(plane, noise, down[::phases], across[::phases])
+        filtered = _filtered(noisy, guiding, levels, top + start, sizes)
+        inner, own = filtered[first - start : -MARGIN, MARGIN : MARGIN + right - left], np.s_[first:stop, left:right]
+        result[own] = inner * (noise.sigma * (1 - tv_fraction)) + tv_fraction * guide[own]
 
-    each(filter_band, range(0, len(guide), _BAND_ROWS), threads)
+    corners = itertools.product(range(0, rows, _TILE_ROWS), range(0, columns, tile_columns))
+    each(filter_tile, list(corners), threads)
