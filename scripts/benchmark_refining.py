@@ -45,7 +45,7 @@ def refining(quick: bool) -> list[Figure]:
     pictures = ["camera"] if quick else ["camera", "astronaut", "brick"]
     results = np.array([_one_picture(clean(name), seed) for seed, name in enumerate(pictures)])
     times = results[:, :, 2].mean(axis=0)
-    names = ("TV, told nothing", "`--refine`, told nothing", "OpenCV's non-local means, best `h`", "`bm3d`, told σ")
+    names = ("TV, automatic", "`--refine`, automatic", "OpenCV's non-local means, best `h`", "`bm3d`, given σ")
     rows = [
         [name, f"{psnr:.2f}", f"{ssim:.3f}", f"{took:.3f}", f"{took / times[1]:.3g}"]
         for name, (psnr, ssim, _), took in zip(names, results.mean(axis=0), times, strict=True)

@@ -7,7 +7,7 @@ from .base.forking import guard_imports as _guard_imports
 if TYPE_CHECKING:
     from .api import ConvergenceWarning, Record, Solution, denoise, fused_lasso_1d, solve
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["ConvergenceWarning", "Record", "Solution", "denoise", "fused_lasso_1d", "solve"]
 
 _guard_imports()

@@ -65,7 +65,7 @@ def _demosaiced(mosaic: np.ndarray, method: str) -> np.ndarray:
 
 
 def raw_photograph(rng: Generator, scene: np.ndarray, gains: tuple[float, float] = (6e-5, 3e-2)) -> Pair:
-    """Developed with no noise reduction. `gains` bounds what one photon adds, as a share of white."""
+    """Developed with no noise reduction. `gains` bounds what one photon adds, as a fraction of white."""
     developer = Developer.random(rng)
     light = developer.light_on_sensor(blurred(scene, rng.uniform(0.3, 1.1)))  # the lens
     if chance(rng, 0.3):  # underexposed

@@ -38,7 +38,7 @@ MARGIN = 3 * LANES  # knots of room beside two a sample, so that a vector can be
 class Knots(NamedTuple):
     """Working memory. The first axis of each array is the thread's."""
 
-    table: np.ndarray  # [column, knot]: each line has an equal share of the knots, and starts in the middle of it
+    table: np.ndarray  # [column, knot]: each line has an equal part of the knots, and starts in the middle of it
     ends: np.ndarray  # [head or tail, lane]
     clips: np.ndarray  # [low or high, sample·LANES + lane]: the points at which g was clipped
 

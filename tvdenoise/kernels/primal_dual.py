@@ -73,8 +73,8 @@ def _uneven_duals(edges: Edges, state: State, row: int) -> Any:
         shrink = 1 / sqrt(maximum(norm, 1))
         for axis in range(len(duals)):
             limit, old = edge_weight(edges, axis, row, column) * limits[axis], load(duals[axis], at)
-            share = limit * inverse
-            new = where(limit > 0, (old + share * share * _rise(edges, state, axis, at)) * shrink, zero)
+            fraction = limit * inverse
+            new = where(limit > 0, (old + fraction * fraction * _rise(edges, state, axis, at)) * shrink, zero)
             store(duals[axis], at, new)
             moved += (new - old) * (new - old)
     return moved

@@ -13,7 +13,7 @@ MARGIN = 2  # pixels that are looked at around each one
 class Limits(NamedTuple):
     least: float  # by which a speck stands out
     over_spread: float  # times the spread of its neighbours, on top of that
-    wings: float  # share of its height that its four neighbours may have, which a star's exceed
+    wings: float  # fraction of its height that its four neighbours may have, which a star's exceed
     black: float  # the value of pepper, or −∞
     white: float  # the value of salt, or +∞
 

@@ -25,7 +25,7 @@ _CLIPPED = 3.0  # deviations from the brightest pixel, within which a bin is not
 # For a model to be chosen unasked, the variance must grow and follow it closely, and the noise must be white.
 _LEAST_GROWTH, _MOST_MISFIT, _MOST_COLOUR = 3.0, 0.16, 1.35
 _MOST_ZEROS = 0.02  # of the pixels, in speckle that is recognised unasked
-_FLAT_BLOCKS = 0.3  # share, in which speckle is measured
+_FLAT_BLOCKS = 0.3  # the fraction of all blocks in which speckle is measured
 
 
 @dataclass(frozen=True)

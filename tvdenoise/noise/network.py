@@ -71,8 +71,8 @@ def forward(weights: Mapping[str, Any], blocks: Any, context: Any, operations: O
         return operations.linear(values, weights[name])
 
     def pooled(attention: str, values: Any) -> Any:
-        shares = operations.softmax(layer(attention, values).swapaxes(1, 2))
-        return operations.concatenate([values.mean(1), (shares @ values).reshape(len(values), -1)])
+        attended = operations.softmax(layer(attention, values).swapaxes(1, 2))
+        return operations.concatenate([values.mean(1), (attended @ values).reshape(len(values), -1)])
 
     encoded = silu(layer("narrow", silu(layer("encode", blocks) + layer("context", context)[:, None])))
     summary = layer("summary", pooled("first_attention", encoded))

@@ -23,7 +23,7 @@ _STEP = 1.5  # between one λ and the next
 _MOST_STEPS = 8
 _TOL, _MOST_ITERATIONS = 1e-2, 200  # the risk settles long before the gap does
 _NUDGE = 0.1  # ε: small enough for a derivative, and large enough to show through a rough solve
-_NUDGE_FOR_TIES = 0.5  # more, times the share of neighbours that are equal
+_NUDGE_FOR_TIES = 0.5  # more, times the fraction of neighbours that are equal
 _USUAL_LAM = 0.7  # times the noise at middle frequencies, for a plane: where the search starts
 _MIDDLE = np.s_[3:8, 3:8]  # of a spectrum
 

@@ -29,16 +29,17 @@ def halved(values: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def enlarged_at(coarse: np.ndarray, factor: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Values of a picture `factor` times as large, by bilinear interpolation."""
-    corners, shares = [], []
+    corners, fractions = [], []
     for places, size in zip((rows, columns), coarse.shape, strict=True):
         position = ((places + 0.5) / factor - 0.5).clip(0, size - 1)
         before = position.astype(np.intp)
         corners.append((before, np.minimum(before + 1, size - 1)))
-        shares.append(position - before)
+        fractions.append(position - before)
     upper, lower = (
-        coarse[row, corners[1][0]] * (1 - shares[1]) + coarse[row, corners[1][1]] * shares[1] for row in corners[0]
+        coarse[row, corners[1][0]] * (1 - fractions[1]) + coarse[row, corners[1][1]] * fractions[1]
+        for row in corners[0]
     )
-    return upper * (1 - shares[0]) + lower * shares[0]
+    return upper * (1 - fractions[0]) + lower * fractions[0]
 
 
 def filled(values: np.ndarray, missing: np.ndarray, sweeps: int = _WIDE_SWEEPS) -> np.ndarray:

@@ -11,7 +11,7 @@ from ..solvers.layout.samples import KERNEL_TYPES, survey, threads_for
 from ..solvers.problem import Survey
 
 _FLOAT32_MAX, _FLOAT64_MAX = float(np.finfo(np.float32).max), float(np.finfo(np.float64).max)
-_SIX_DIGITS = 5e-6  # a marker that was printed with %g is off by up to this share
+_SIX_DIGITS = 5e-6  # a marker that was printed with %g is off by up to this fraction
 _LARGEST_PIXEL = 1e100  # its square, summed over any image, still fits float64
 # A pixel this many times further out than λ and the usual step between neighbours would fill the whole objective,
 # so that the gap would say nothing about the rest. It hardly moves in the solve anyway.

@@ -20,7 +20,7 @@ _CLUSTER_OVER_SPREAD = 2.0  # as _OVER_SPREAD, but stricter, since short bright 
 _SIGMAS = 3.5  # by which a speck is above its second highest neighbour; noise does that once in 100,000 pixels
 _LEAST_HEIGHT = 0.04  # of the range, so that a picture without noise keeps its faint points
 _OVER_SPREAD = 0.8  # times the spread of the neighbours, which is how far texture's own peaks stand out
-_WINGS = 0.35  # a point that has been through a lens gives its neighbours more than this share of its height
+_WINGS = 0.35  # a point that has been through a lens gives its neighbours more than this fraction of its height
 _SIGMA_PER_MEDIAN = 1.4826 / 2  # from the median size of a − b − c + d over a 2×2 to the noise's deviation
 
 # Salt or pepper is beyond doubt where it is many lone pixels of one exact value, far from their surroundings.

@@ -153,7 +153,7 @@ class Workspace:
         run_parallel(certificate.add_up, parts.shape[1], self.threads, self.edges, candidate, counted, parts)
         *added, excesses = parts.tolist()
         misfit, penalty, pairing, flux, mismatch = (sum(bands) for bands in added)
-        # Rounding y by δ moves the gap by ⟨δ, y − u − θ⟩ + ½‖δ‖²; rounding the weights, by a share of the bound.
+        # Rounding y by δ moves the gap by ⟨δ, y − u − θ⟩ + ½‖δ‖²; rounding the weights, by a fraction of the bound.
         doubt = 1e-13 * abs(pairing)
         if self.dtype == np.float32:
             rounding = 2.0**-48 * self.energy

@@ -15,7 +15,7 @@ class Method(ABC):
     """Images and duals are fields of the workspace's grid, and there is one dual an axis."""
 
     rho: float | None = None
-    check_cost = 0.0  # of a look at the gap, in steps; the driver looks at every step if it is negligible
+    check_cost = 0.0  # of checking the gap, in steps; the driver checks at every step if it is negligible
     first_review = 48  # the iteration from which the driver watches for a stall
 
     def __init__(self, space: Workspace, settings: Settings) -> None:

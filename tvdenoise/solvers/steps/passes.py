@@ -9,9 +9,9 @@ from ...kernels.active_set import Effort
 from ...kernels.vector import LANES
 from ..layout.workspace import Workspace
 
-# A strip has settled when its violation is a share of its movement, both squared. A small λ needs few steps, and
-# gains nothing from a small share; at a large one the momentum piles up what is left. Measured on clean and noisy
-# pictures, the best share is about _ACCURACY over λ, in units of the picture's standard deviation.
+# A strip has settled when its violation is a fraction of its movement, both squared. A small λ needs few steps, and
+# gains nothing from a small fraction; at a large one the momentum piles up what is left. Measured on clean and noisy
+# pictures, the best fraction is about _ACCURACY over λ, in units of the picture's standard deviation.
 _ACCURACY, _FINEST_ACCURACY, _COARSEST_ACCURACY = 0.04, 0.005, 0.2
 _EPSILONS = {4: 2.0**-23, 8: 2.0**-52}  # by a float's bytes
 _MOST_SWEEPS = 24  # a cold start needs about half as many
