@@ -2,7 +2,7 @@
 
 usage: make_doc_images.py [PHOTOGRAPH]
 
-PHOTOGRAPH is the README's noisy picture: block 24_5 of SIDD's validation set. Without it, that picture is not redrawn.
+PHOTOGRAPH is the README's noisy picture: block 34_18 of SIDD's validation set. Without it, that picture is not redrawn.
 """
 
 import shutil
@@ -97,7 +97,7 @@ def draw_recurrence() -> None:
         for axes, (title, curve) in zip(figure.subplots(1, 3, sharey=True), curves.items(), strict=True):
             axes.plot(b, curve, color="tab:red")
             axes.set(title=title, xlabel="b", ylim=(-3.2, 3.2))
-            axes.set_xticks([low, high], ["low[i]", "high[i]"])
+            axes.set_xticks([low, high], ["low", "high"])
             axes.set_yticks([-lam, 0, lam], ["−λ", "0", "λ"])
             axes.grid(alpha=0.4)
 

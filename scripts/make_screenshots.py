@@ -18,9 +18,9 @@ def pages() -> None:
     run([*COMMAND, "sweep", "chelsea_noisy.png", "page.html", "--refine", "--quiet"])
     run([*COMMAND, "compare", "shapes_noisy.png", "out", "--lam", 0.5, "--quiet"])
     with browser.start() as chromium:
-        browser.show(chromium, Path("page.html"), (900, 500))
+        browser.show(chromium, Path("page.html"), (900, 580))
         chromium.save_screenshot(str(IMAGES / "page.png"))
-        browser.show(chromium, Path("out/index.html"), (900, 680))
+        browser.show(chromium, Path("out/index.html"), (900, 740))
         chromium.find_element("id", "iteration").send_keys(6 * "\ue014")  # the right arrow
         chromium.execute_script("document.activeElement.blur()")
         chromium.save_screenshot(str(IMAGES / "comparison.png"))

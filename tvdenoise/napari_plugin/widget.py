@@ -74,7 +74,8 @@ class DenoiseWidget(widgets.Container):
             ]
         )
         self.status.native.setWordWrap(True)
-        self.status.min_height = _STATUS_HEIGHT
+        self.status.native.setSizePolicy(self.command.native.sizePolicy())  # as wide as the boxes below it
+        self.status.min_height, self.status.max_height = _STATUS_HEIGHT, _TEXT_HEIGHT
         self._show_as_busy(False)
 
     def _images(self, _: Any = None) -> list[tuple[str, Any]]:
