@@ -3,7 +3,6 @@
 import contextlib
 import io
 import math
-import os
 import shutil
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,17 +15,15 @@ import numpy as np
 from ..base import machine
 from ..files import convert, formats, limits, sidecars
 from ..files.disk import DiskArray, copy_of, pieces
-from ..files.folders import check_replaceable_folder
 from ..files.names import is_store, is_stream
-from ..files.output import check_replaceable, check_writable, replacing
-from ..files.picture import Encoding, Extent, FileError, Layer, Picture, Samples
+from ..files.output import replacing
+from ..files.picture import Encoding, Extent, Layer, Picture
 from ..kernels.jit import clock, prepare_meanwhile
 from ..planes.stack import everything
 from ..restore.apply import Outcome, Watch
 from ..restore.recipe import Recipe
 from ..solvers.records import combined
-from . import advice, residual, stores
-from .errors import blamed_on
+from . import advice, preflight, residual, stores
 from .estimate import recipe_for
 from .inputs import open_input
 from .maps import Map, read_maps
@@ -34,9 +31,10 @@ from .memory import Route, find_route
 from .place import NeedsTilesError, Place
 from .request import Options, Task
 from .result import Done, Summary
-from .retype import Retyping, with_room
+from .retype import retype_layers, with_room
 from .solve import PlaneTask, apply_in_memory, apply_in_parts
 from .source import LayerSource
+from .storage import Storage
 
 _SLOW_TO_READ = 1 << 20  # pixels; decoding so many leaves Python idle for about as long as LLVM takes to load
 
@@ -47,9 +45,8 @@ class FileJob:
     def __init__(self, task: Task, options: Options, place: Place, resources: contextlib.ExitStack) -> None:
         self.task, self.options, self.place, self.resources = task, options, place, resources
         self.settings, self.route = options.settings, Route(0)
-        self.scratch: Path | None = None
+        self.storage = Storage()
         self.warnings: list[str] = []
-        self.copies = 0
         self.workers_read_and_write = False  # the samples stay in their store, where a cluster's workers reach them
         self.input: BinaryIO = io.BytesIO()
 
@@ -57,11 +54,11 @@ class FileJob:
         picture, extension = self._read()
         _name_colour_planes(picture, self.options)
         self._check_format(picture, extension)
-        self._check_folders()
-        maps = read_maps(self.options, picture, self._on_disk)
-        retypings = self._retype(picture)
+        preflight.check_folders(self.task)
+        maps = read_maps(self.options, picture, self.storage.for_reader)
+        retypings = retype_layers(picture, self.options, self.storage.allocate)
         sources = [LayerSource(layer, self.options, maps) for layer in picture.layers if layer.is_picture]
-        inputs = [copy_of(each.layer.samples, self._allocate) for each in sources if self.task.residual]
+        inputs = [copy_of(each.layer.samples, self.storage.allocate) for each in sources if self.task.residual]
 
         began = clock()
         recipes = [recipe_for(source, self.settings) for source in sources]
@@ -72,7 +69,7 @@ class FileJob:
             outcomes += self._apply(recipe, source, picture)
         if inputs:
             pairs = zip(inputs, sources, strict=True)
-            layers = [residual.difference(before, source.layer, self._allocate) for before, source in pairs]
+            layers = [residual.difference(before, source.layer, self.storage.allocate) for before, source in pairs]
             self._write_residual(residual.stand_in(picture, layers))
         if self.settings.fill:
             _unmask(picture)
@@ -129,12 +126,12 @@ class FileJob:
         self.workers_read_and_write = self.place.on_cluster and is_store(self.task.output) and not needs_samples_here
         self._admit([formats.FORMATS["Zarr"], formats.EXTENSIONS[extension]], stores.extents_of(picture))
         if not self.workers_read_and_write:
-            stores.load(picture, self._allocate, self.place)
+            stores.load(picture, self.storage.allocate, self.place)
         return picture, extension
 
     def _admit_beside(self, extents: Sequence[Extent]) -> list[DiskArray] | None:
         limits.check_pixels(sum(extent.pixels for extent in extents))
-        return self._on_disk(extents)
+        return self.storage.for_reader(extents)
 
     def _admit(self, involved: list[formats.Format], extents: Sequence[Extent]) -> list[DiskArray] | None:
         """Called with the header, before any pixel is decoded: settle the route, and wait for its memory."""
@@ -156,61 +153,14 @@ class FileJob:
         folder = _temporary_folder() if is_stream(task.output) else task.output.parent
         cores = self.settings.threads or machine.cores()
         allotted = self.resources.enter_context(self.place.allot(self.route, cores, folder))
-        self.settings, self.scratch = replace(self.settings, threads=allotted.threads), allotted.scratch
+        self.settings = replace(self.settings, threads=allotted.threads)
+        self.storage = Storage(allotted.scratch, on_disk=self.route.on_disk)
         if sum(extent.pixels for extent in extents) >= _SLOW_TO_READ:
             prepare_meanwhile()
-        return self._on_disk(extents)
-
-    def _on_disk(self, extents: Sequence[Extent]) -> list[DiskArray] | None:
-        """Scratch arrays for a reader to fill, if the route has them and the reader can."""
-        if not self.route.on_disk or extents[0].piece is None:
-            return None
-        return [self._scratch_array(extent) for extent in extents]
-
-    def _scratch_array(self, extent: Extent) -> DiskArray:
-        assert self.scratch is not None
-        self.copies += 1
-        return DiskArray.create(self.scratch / f"array{self.copies}", extent.shape, extent.dtype)
-
-    def _allocate(self, extent: Extent) -> Samples:
-        """Room for one more copy of a layer."""
-        return self._scratch_array(extent) if self.route.on_disk else np.empty(extent.shape, extent.dtype)
-
-    def _retype(self, picture: Picture) -> dict[int, Retyping]:
-        """For `--dtype`, put floats in place of the layers that must change. They are known by their numbers."""
-        retypings = {}
-        for number, layer in enumerate(picture.layers):
-            wanted = np.dtype(self.options.dtype or layer.samples.dtype)
-            if (
-                self.options.dtype is not None
-                and layer.is_picture
-                and (wanted.name != layer.samples.dtype.name or layer.peak)
-            ):
-                nodata = layer.nodata if self.settings.nodata is None else self.settings.nodata
-                retypings[number] = Retyping(layer, wanted, nodata, self._allocate)
-                picture.layers[number], picture.retyped = retypings[number].layer, True
-        return retypings
+        return self.storage.for_reader(extents)
 
     def _check_format(self, picture: Picture, extension: str) -> None:
-        """Find out now, not after the solve, if the format cannot hold the picture."""
-        if self.options.dtype is None:
-            convert.check(picture, extension)
-        else:
-            convert.check_type(np.dtype(self.options.dtype), extension)
-            convert.check_layout(picture, extension)
-        if self.task.residual is not None:
-            with blamed_on("residual", self.task.residual):
-                residual.check_format(picture, formats.extension_of(self.task.residual))
-        if self.route.on_disk and not convert.streams(picture, extension):
-            raise FileError("is too large to be turned or inverted for .npy; write .tif, or raise --memory")
-
-    def _check_folders(self) -> None:
-        for path in (path for member in self.task.members if not member.skip for path in member.files_written):
-            if not is_stream(path):
-                (check_replaceable_folder if is_store(path) else check_replaceable)(path)
-                check_writable(Path(os.path.realpath(path)).parent)
-        if self.task.reports.snapshots is not None:
-            check_writable(self.task.reports.snapshots)
+        preflight.check_formats(self.task, self.options, picture, extension, on_disk=self.route.on_disk)
 
     def _apply(self, recipe: Recipe, source: LayerSource, picture: Picture) -> list[Outcome]:
         """Replace a layer's samples by the result."""
@@ -219,7 +169,7 @@ class FileJob:
         if self.route.tiled:
             return self._apply_in_tiles(recipe, source)
         if not self.route.whole:
-            return apply_in_parts(source, recipe, self.settings, self.route, self.place, self.scratch)
+            return apply_in_parts(source, recipe, self.settings, self.route, self.place, self.storage.folder)
         task = PlaneTask(source, recipe, self.settings, None)
         if not self.task.reports or source.layer is not picture.layers[0]:
             return [apply_in_memory(task, self.place.progress)]
@@ -231,11 +181,9 @@ class FileJob:
         return [apply_in_memory(task, self.place.progress, watch)]
 
     def _apply_on_workers(self, recipe: Recipe, source: LayerSource) -> list[Outcome]:
-        assert self.scratch is not None
-        self.copies += 1
-        source.target = stores.shared_target(source, self.scratch / f"array{self.copies}", tiled=self.route.tiled)
+        source.target = stores.shared_target(source, self.storage.new_path(), tiled=self.route.tiled)
         source.target_is_shared = True
-        outcomes = apply_in_parts(source, recipe, self.settings, self.route, self.place, self.scratch)
+        outcomes = apply_in_parts(source, recipe, self.settings, self.route, self.place, self.storage.folder)
         source.layer.samples, source.target = source.target, None
         return outcomes
 
@@ -245,9 +193,9 @@ class FileJob:
         holders: list[Layer | Map] = [layer, *filter(None, source.maps)]
         for holder in holders:
             if isinstance(holder.samples, np.ndarray):
-                holder.samples = copy_of(holder.samples, self._scratch_array)
-        source.target = self._scratch_array(layer.extent)
-        outcomes = apply_in_parts(source, recipe, self.settings, self.route, self.place, self.scratch)
+                holder.samples = copy_of(holder.samples, self.storage.disk_array)
+        source.target = self.storage.disk_array(layer.extent)
+        outcomes = apply_in_parts(source, recipe, self.settings, self.route, self.place, self.storage.folder)
         layer.samples, source.target = source.target[()] if was_in_memory else source.target, None
         return outcomes
 

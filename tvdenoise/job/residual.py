@@ -1,7 +1,6 @@
 """`--residual`: what was taken away, as a picture of its own."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,10 +10,9 @@ from ..files import convert, formats
 from ..files.disk import pieces
 from ..files.output import replacing
 from ..files.picture import Encoding, Extent, Layer, Metadata, Picture, Samples
+from .storage import Allocate
 
 _GREY, _REACH = 128, 4  # where floats cannot be stored, 0 becomes this level, and so many deviations reach white
-
-Allocate = Callable[[Extent], Samples]
 
 
 def difference(before: Samples, after: Layer, allocate: Allocate) -> Layer:

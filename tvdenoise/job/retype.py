@@ -1,6 +1,5 @@
 """`--dtype`: samples are solved as floats in their stored units, and then brought to the type asked for."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +7,12 @@ import numpy as np
 from ..base.kinds import SettingError
 from ..base.scale import type_span
 from ..files.disk import pieces
-from ..files.picture import Extent, Layer, Samples
+from ..files.picture import Extent, Layer, Picture
 from ..planes.missing import equal_to, step_off
+from .request import Options
+from .storage import Allocate
 
 _FEW_LEVELS = 16
-
-Allocate = Callable[[Extent], Samples]
 
 
 def working_type(stored: np.dtype, wanted: np.dtype) -> np.dtype:
@@ -72,6 +71,19 @@ class Retyping:
         return replace(
             layer, samples=samples, peak=None, gain=self.scale, nodata=None if layer.nodata is None else marker
         )
+
+
+def retype_layers(picture: Picture, options: Options, allocate: Allocate) -> dict[int, Retyping]:
+    """Put floats in place of the layers whose type must change. The result has them by their numbers."""
+    if options.dtype is None:
+        return {}
+    wanted, retypings = np.dtype(options.dtype), {}
+    for number, layer in enumerate(picture.layers):
+        if layer.is_picture and (wanted.name != layer.samples.dtype.name or layer.peak):
+            nodata = layer.nodata if options.settings.nodata is None else options.settings.nodata
+            retypings[number] = Retyping(layer, wanted, nodata, allocate)
+            picture.layers[number], picture.retyped = retypings[number].layer, True
+    return retypings
 
 
 def _scale(stored: Layer, wanted: np.dtype, low: float, high: float) -> float:

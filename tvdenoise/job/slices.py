@@ -43,7 +43,7 @@ class SlicesJob(FileJob):
             if self.stack is None:
                 whole = Extent((len(self.task.slices), *extent.shape), extent.dtype, "Z", _SLICE_COPIES * extent.nbytes)
                 on_disk = self._admit([], [whole])
-                self.stack = self._allocate(whole) if on_disk is None else on_disk[0]
+                self.stack = self.storage.allocate(whole) if on_disk is None else on_disk[0]
             elif extent.shape != self.stack.shape[1:] or extent.dtype.name != self.stack.dtype.name:
                 first = _described(self.stack.shape[1:], self.stack.dtype.name)
                 raise FileError(

@@ -1,7 +1,6 @@
 """What a job does differently for an OME-Zarr store."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from ..files.folders import replacing_folder
 from ..files.picture import Encoding, Extent, Picture, Samples
 from .place import Place
 from .source import LayerSource
+from .storage import Allocate
 
 
 def extents_of(picture: Picture) -> list[Extent]:
@@ -18,7 +18,7 @@ def extents_of(picture: Picture) -> list[Extent]:
     return [layer.extent._replace(piece=own.unit_bytes) for layer, own in zip(picture.layers, samples, strict=True)]
 
 
-def load(picture: Picture, allocate: Callable[[Extent], Samples], place: Place) -> None:
+def load(picture: Picture, allocate: Allocate, place: Place) -> None:
     """Copy each image out of the store, in the order of its chunks, since later steps read it by rows."""
     for layer in picture.layers:
         stored: Any = layer.samples
