@@ -5,7 +5,7 @@
 
 It blurs simulated specimens and the photographs in PICTURES, solves each on a grid of both penalties, and fits the
 linear rule of tvdenoise/noise/blurred.py that loses least against the best of the grid. It is seeded, and takes about
-ten minutes on one core.
+three quarters of an hour on one core.
 """
 
 import argparse
