@@ -4,12 +4,11 @@
     python scripts/fit_deconvolution.py PICTURES
 
 It blurs simulated specimens and the photographs in PICTURES, solves each on a grid of both penalties, and fits the
-linear rule of tvdenoise/noise/blurred.py that loses least against the best of the grid. It is seeded, and takes about
+quadratic of tvdenoise/noise/blurred.py to the errors, by ridge regression. It is seeded, and takes about
 three quarters of an hour on one core.
 """
 
 import argparse
-import json
 import math
 import pickle
 import warnings
@@ -21,23 +20,22 @@ from typing import NamedTuple
 import numpy as np
 from fit_estimator import load_sources
 from numpy.random import Generator
-from scipy import ndimage, optimize, signal
+from scipy import interpolate, ndimage, signal
 from simulator import specimens
 from simulator.photographs import sharp_photograph, soft_photograph
 from simulator.tools import chance, grey, log_uniform, one_of
 
 from tvdenoise.base.settings import Settings
-from tvdenoise.noise.blurred import COEFFICIENTS_FILE, Coefficients, predicted
+from tvdenoise.noise.blurred import COEFFICIENTS_FILE, LOG_LAMS, LOG_SOFTS, Coefficients, predicted, quadratic_terms
 from tvdenoise.planes.stack import Stack
 from tvdenoise.restore.apply import apply
 from tvdenoise.restore.deconvolution import Deconvolution
 from tvdenoise.restore.estimate import estimate_recipe
 
 EXAMPLES = 700
-LOG_LAMS = np.log(np.geomspace(0.003, 0.75, 6))  # of λ over σ
-LOG_SOFTS = np.log(np.geomspace(3e-5, 0.3, 5))
 _ITERATIONS = 90  # the picture is settled long before the gap
-_RIDGE = 0.01
+_RIDGE = 0.1
+_HOPELESS = 10.0  # decibels under the best; how much worse a point of the grid is need not be predicted
 
 
 class Example(NamedTuple):
@@ -108,32 +106,22 @@ def example(rng: Generator, sources: Sequence[np.ndarray]) -> Example:
     return Example(measured.features, errors - errors.min())
 
 
-def losses(examples: Sequence[Example], log_lams: np.ndarray, log_softs: np.ndarray) -> np.ndarray:
-    """Interpolated on each example's grid, and rising slowly outside it."""
-    places = [(each - grid[0]) / (grid[1] - grid[0]) for each, grid in ((log_lams, LOG_LAMS), (log_softs, LOG_SOFTS))]
-    inside = [each.clip(0, len(grid) - 1) for each, grid in zip(places, (LOG_LAMS, LOG_SOFTS), strict=True)]
-    table = np.array([each.losses for each in examples])
-    found = ndimage.map_coordinates(table, [np.arange(len(table)), *inside], order=1, mode="nearest")
-    return found + np.abs(places[0] - inside[0]) + 2 * (places[1] - inside[1]).clip(0)
+def loss_of(coefficients: Coefficients, example: Example) -> float:
+    """The decibels by which the choice is under the best, interpolated on the example's grid."""
+    log_lam, log_soft = predicted(coefficients, example.features)
+    return float(
+        interpolate.interpn(
+            (LOG_LAMS, LOG_SOFTS), example.losses, [log_lam, log_soft], bounds_error=False, fill_value=None
+        )[0]
+    )
 
 
 def fitted(examples: Sequence[Example]) -> Coefficients:
-    features = np.array([each.features for each in examples])
-    lowest, highest = np.quantile(features, [0.005, 0.995], axis=0)
-    centre, scale = features.mean(axis=0), features.std(axis=0) + 1e-9
-
-    def coefficients(standard: np.ndarray) -> Coefficients:
-        rules = [np.append(each[:-1] / scale, each[-1] - each[:-1] / scale @ centre) for each in np.split(standard, 2)]
-        return Coefficients(lowest, highest, *rules)
-
-    def cost(standard: np.ndarray) -> float:
-        lost = losses(examples, *predicted(coefficients(standard), features))
-        slopes = standard.reshape(2, -1)[:, :-1]
-        return float(np.mean(lost + 0.2 * lost**2) + _RIDGE * np.mean(slopes**2))  # a large miss counts extra
-
-    start = np.zeros((2, features.shape[1] + 1))
-    start[:, -1] = LOG_LAMS.mean(), LOG_SOFTS.mean()
-    return coefficients(optimize.minimize(cost, start.ravel(), method="L-BFGS-B", options={"eps": 1e-3}).x)
+    lowest, highest = np.quantile([each.features for each in examples], [0.005, 0.995], axis=0)
+    terms = np.array([quadratic_terms(each.features, lowest, highest) for each in examples])
+    losses = np.array([each.losses.ravel() for each in examples]).clip(0, _HOPELESS)
+    matrix = np.linalg.solve(terms.T @ terms + _RIDGE * np.eye(terms.shape[1]), terms.T @ losses)
+    return Coefficients(lowest, highest, matrix.astype(np.float16))
 
 
 def main() -> None:
@@ -148,12 +136,10 @@ def main() -> None:
         examples = [example(np.random.default_rng(seed), load_sources(given.pictures)) for seed in range(EXAMPLES)]
     if given.keep:
         given.keep.write_bytes(pickle.dumps(examples))
-    held_out = examples[::5]
     trial = fitted([each for number, each in enumerate(examples) if number % 5])
-    lost = losses(held_out, *predicted(trial, np.array([each.features for each in held_out])))
-    print(f"On examples that were held out, the choice is {lost.mean():.2f} dB under the best on average.")
-    numbers = {name: np.round(values, 4).tolist() for name, values in fitted(examples)._asdict().items()}
-    COEFFICIENTS_FILE.write_text(json.dumps(numbers, indent=1) + "\n")
+    lost = np.mean([loss_of(trial, each) for each in examples[::5]])
+    print(f"On examples that were held out, the choice is {lost:.2f} dB under the best on average.")
+    np.savez(COEFFICIENTS_FILE, **fitted(examples)._asdict())
 
 
 if __name__ == "__main__":

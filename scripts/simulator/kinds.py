@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from . import camera, drawings, noises, specimens
+from . import camera, drawings, noises, specimens, surfaces
 from .photographs import graded, sharp_photograph, soft_photograph
 from .tools import SIDE, Pair, blurred, chance, fractal, grey, log_uniform, one_of, stretched, through_jpeg
 
@@ -112,6 +112,13 @@ def grainy_ground(rng: Generator, sources: Sources) -> Pair:
     return _with_faint_noise(rng, grey(picture) if chance(rng, 0.75) else picture)
 
 
+def textured_surface(rng: Generator, sources: Sources) -> Pair:
+    picture = surfaces.surface(rng, sources)
+    if chance(rng, 0.3):
+        picture = through_jpeg(rng, picture, rng.uniform(85, 98))
+    return _with_faint_noise(rng, grey(picture) if chance(rng, 0.8) else picture)
+
+
 def fine_detail(rng: Generator, sources: Sources) -> Pair:
     """Print, drawings and the busiest of three photographs, in which hardly a block is flat."""
     photographs = [sharp_photograph(rng, sources) for _ in range(3)]
@@ -160,6 +167,7 @@ KINDS = [
     Kind(enlarged_picture, 2200),
     Kind(enlarged_texture, 2000),
     Kind(uneven_noise, 2400),
+    Kind(textured_surface, 4000),
 ]
 
 

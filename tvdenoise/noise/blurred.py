@@ -1,12 +1,12 @@
 """The λ and the quadratic term for a picture whose blur is to be undone.
 
-SURE sees only the blurred result, and so asks for far too much. Instead, the logarithms of both are linear in a few
-ratios that describe the picture: how far its detail stands above the noise, how fast that detail fades towards fine
-scales, and how sparse it is. scripts/fit_deconvolution.py fits the coefficients on simulated pictures.
+SURE sees only the blurred result, and so asks for far too much. Instead, a few ratios describe the picture: how far its
+detail stands above the noise, how fast that detail fades, how sparse it is, and how hard its edges are. A quadratic in
+those ratios predicts the error at each point of a grid of both penalties, and the least is taken.
+scripts/fit_deconvolution.py fits the coefficients on simulated pictures.
 """
 
 import itertools
-import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,17 +16,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..planes.inpaint import filled
 from ..planes.patches import Patches
 from .blocks import cut
 from .sample import Sample
 from .white import white_sigma
 
-COEFFICIENTS_FILE = Path(__file__).with_name("deconvolution.json")
+COEFFICIENTS_FILE = Path(__file__).with_name("deconvolution.npz")
+LOG_LAMS = np.log(np.geomspace(0.003, 0.75, 6))  # the grid: of λ over σ...
+LOG_SOFTS = np.log(np.geomspace(3e-5, 0.3, 5))  # ...and of `soft`
+_NEARLY_BEST = 0.1  # decibels; points of the grid that are about this near to the best are averaged with it
 _LEAST_SIGMA = 0.005  # of the picture's deviation: about the rounding of 8 bits, and no kernel is known better
 _FOR_ISOTROPIC = 1.25  # it charges less for a slanting edge
 _SKY_CELL = 8  # pixels a side, whose mean has an eighth of the noise
 _SKY_FRACTION, _SKY_FLATNESS = 0.2, 5  # so much of the picture lies within so many deviations of its darkest cells
 _MEASURED_PIXELS = 2**16
+_FURTHER_BLURS = (0.4, 0.8, 1.5)  # times the kernel's own width, at which edges are measured
 # Bands of frequency, by the fraction of the amplitude that the blur passes.
 _PASSED = (1.0, 0.85, 0.6, 0.3, 0.1, 0.02)
 
@@ -52,14 +57,16 @@ class BlurredSample:
         for channel, values in enumerate(sample.values):
             present = values[~np.isnan(values)]
             contrast = float(present.std()) if present.size else 0.0
-            values = np.nan_to_num(values, nan=float(present.mean()) if present.size else 0.0)
-            some = values[: max(_MEASURED_PIXELS // values[0].size, 4)]
+            some = _without_holes(values[: max(_MEASURED_PIXELS // values[0].size, 4)])
             power, passed = _spectrum(some, kernel)
             sigma = _sigma(sample.values[channel], power, passed) if sigmas is None else sigmas[channel] / sample.unit
             sigma = max(sigma, _LEAST_SIGMA * contrast, 1e-12)
             kind = [photons, has_sky, kernel.ndim == 3]
             found.append(
-                cls(sigma * sample.unit * (contrast > 0), np.array([*_ratios(some, power, passed, sigma), *kind]))
+                cls(
+                    sigma * sample.unit * (contrast > 0),
+                    np.array([*_ratios(some, power, passed, sigma), *_edges(some, kernel, sigma), *kind]),
+                )
             )
         return found
 
@@ -73,20 +80,38 @@ class Coefficients(NamedTuple):
 
     lowest: np.ndarray
     highest: np.ndarray
-    for_lam: np.ndarray  # the constant comes last
-    for_soft: np.ndarray
+    matrix: np.ndarray  # (term, point of the grid): gives the decibels by which that point is under the best
 
 
-def predicted(coefficients: Coefficients, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def quadratic_terms(features: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
+    """A constant, each feature on a scale from −1 to 1, and the product of each pair."""
+    scaled = 2 * (features.clip(lowest, highest) - lowest) / (highest - lowest) - 1
+    factors = np.append(1.0, scaled)
+    return np.outer(factors, factors)[np.triu_indices(len(factors))]
+
+
+def predicted(coefficients: Coefficients, features: np.ndarray) -> tuple[float, float]:
     """The logarithms of λ over σ, and of `soft`."""
-    lowest, highest, for_lam, for_soft = coefficients
-    held = features.clip(lowest, highest)
-    return held @ for_lam[:-1] + for_lam[-1], held @ for_soft[:-1] + for_soft[-1]
+    losses = quadratic_terms(features, coefficients.lowest, coefficients.highest) @ coefficients.matrix
+    weights = np.exp((losses.min() - losses) / _NEARLY_BEST).reshape(len(LOG_LAMS), len(LOG_SOFTS))
+    weights /= weights.sum()
+    return float(weights.sum(axis=1) @ LOG_LAMS), float(weights.sum(axis=0) @ LOG_SOFTS)
 
 
 @cache
 def _coefficients() -> Coefficients:
-    return Coefficients(**{name: np.array(each) for name, each in json.loads(COEFFICIENTS_FILE.read_text()).items()})
+    with np.load(COEFFICIENTS_FILE) as arrays:
+        return Coefficients(**arrays)
+
+
+def _without_holes(patches: np.ndarray) -> np.ndarray:
+    """Holes are filled smoothly, or their rims would count as detail."""
+    planes = patches.reshape(-1, *patches.shape[-2:]).copy()
+    for plane in planes:
+        missing = np.isnan(plane)
+        if missing.any():
+            plane[:] = 0.0 if missing.all() else filled(plane, missing)
+    return planes.reshape(patches.shape)
 
 
 def _spectrum(patches: np.ndarray, kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -117,6 +142,30 @@ def _ratios(patches: np.ndarray, power: np.ndarray, passed: np.ndarray, sigma: f
     standard = (cells - cells.mean()) / (cells.std() + 1e-30)
     skewness, contrast = math.asinh(np.mean(standard**3)), math.log(cells.std() / sigma + 0.1)
     return [*over_noise, width, wiped_out, skewness, contrast]
+
+
+def _edges(patches: np.ndarray, kernel: np.ndarray, sigma: float) -> list[float]:
+    """How steep the steepest edges are, how rare they are, and how much more blur flattens them.
+
+    More blur flattens a hard edge, and a point even more, but hardly changes an edge that was soft already.
+    """
+    from scipy import ndimage
+
+    widths = [_deviation_along(kernel, axis) for axis in range(kernel.ndim)]
+    steepest, typical = [], []
+    for times in _FURTHER_BLURS:
+        smooth = ndimage.gaussian_filter(patches, [0, *(times * width for width in widths)])
+        slopes = np.hypot(*(ndimage.correlate1d(smooth, [-0.5, 0, 0.5], axis) for axis in (-2, -1))) / sigma + 1e-3
+        steepest.append(math.log(np.mean(slopes**4)) / 4)
+        typical.append(math.log(np.mean(slopes)))
+    return [steepest[1], steepest[1] - typical[1], *np.diff(steepest)]
+
+
+def _deviation_along(kernel: np.ndarray, axis: int) -> float:
+    """In pixels, and at least half of one."""
+    places, weights = np.indices(kernel.shape)[axis], np.abs(kernel)
+    variance = np.average((places - np.average(places, weights=weights)) ** 2, weights=weights)
+    return max(math.sqrt(variance), 0.5)
 
 
 def sky_level(patches: np.ndarray) -> float:

@@ -15,9 +15,13 @@ _NODES = 24  # of the map, along each axis
 _SMOOTHING = 0.7  # the deviation of the Gaussian that averages the blocks' levels, over the distance between blocks
 _FINEST = 0.05  # that deviation at least, as a fraction of the picture's side
 _WIDEST_RATIO = 4.0  # of the map to the overall level, either way
+# Where texture hides a block's noise, the network leans towards the overall level. On simulated photographs, the true
+# map's logarithm varies about this much more than the smoothed levels do.
+_STRETCH = 1.4
 # The variation is beyond doubt if brightness does not explain it, and the smooth map then still differs by this ratio
 # between its quietest and its noisiest tenth, and accounts for this fraction of the blocks' variance.
-_LEAST_RATIO, _LEAST_EXPLAINED = 1.6, 0.7
+# Even noise gives a ratio under 1.2.
+_LEAST_RATIO, _LEAST_EXPLAINED = 1.3, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +59,7 @@ def measure(sampler: PatchSampler) -> VaryingNoise | None:
     places = choice.local.places / sampler.source.shape[-2:]
     if not named and (choice.uncertain or not _is_beyond_doubt(choice.local, places)):
         return None
-    nodes = np.exp(_smoothed(choice.local.log_levels, places))
+    nodes = np.exp(_STRETCH * _smoothed(choice.local.log_levels, places))
     nodes /= math.sqrt(np.mean(_at(nodes, places) ** 2))
     return VaryingNoise(nodes.clip(1 / _WIDEST_RATIO, _WIDEST_RATIO).astype(np.float32))
 

@@ -48,7 +48,7 @@ def _is_masked(patches: np.ndarray) -> bool:
     lone = np.count_nonzero(zero[inner] & (zeros_around == 0))
     if not rim.size or lone > _MOST_LONE * rim.size:
         return False
-    # Where a picture merely fades to black, the pixels beside the zeros are far darker than the others.
+    # Where a picture merely fades to black, the pixels beside the zeros are among its darkest, such as single photons.
     data = np.where(zero, np.nan, patches)
-    stands_clear = np.mean(np.abs(rim) >= np.nanquantile(np.abs(data), 0.1)) > 0.5
+    stands_clear = np.mean(np.abs(rim) > np.nanquantile(np.abs(data), 0.1)) > 0.5
     return bool(stands_clear) and white_sigma(data) > 0
