@@ -19,6 +19,7 @@ import numpy as np
 from ..planes.inpaint import filled
 from ..planes.patches import Patches
 from .blocks import cut
+from .edges import abruptness, steepness
 from .sample import Sample
 from .white import white_sigma
 
@@ -31,7 +32,6 @@ _FOR_ISOTROPIC = 1.25  # it charges less for a slanting edge
 _SKY_CELL = 8  # pixels a side, whose mean has an eighth of the noise
 _SKY_FRACTION, _SKY_FLATNESS = 0.2, 5  # so much of the picture lies within so many deviations of its darkest cells
 _MEASURED_PIXELS = 2**16
-_FURTHER_BLURS = (0.4, 0.8, 1.5)  # times the kernel's own width, at which edges are measured
 # Bands of frequency, by the fraction of the amplitude that the blur passes.
 _PASSED = (1.0, 0.85, 0.6, 0.3, 0.1, 0.02)
 
@@ -61,13 +61,10 @@ class BlurredSample:
             power, passed = _spectrum(some, kernel)
             sigma = _sigma(sample.values[channel], power, passed) if sigmas is None else sigmas[channel] / sample.unit
             sigma = max(sigma, _LEAST_SIGMA * contrast, 1e-12)
-            kind = [photons, has_sky, kernel.ndim == 3]
-            found.append(
-                cls(
-                    sigma * sample.unit * (contrast > 0),
-                    np.array([*_ratios(some, power, passed, sigma), *_edges(some, kernel, sigma), *kind]),
-                )
-            )
+            floor = sky_level(sample.values[channel]) if has_sky else -math.inf
+            edges = [*steepness(some, kernel, sigma), abruptness(some, kernel, sigma, floor)]
+            features = np.array([*_ratios(some, power, passed, sigma), *edges, photons, has_sky, kernel.ndim == 3])
+            found.append(cls(sigma * sample.unit * (contrast > 0), features))
         return found
 
     def penalties(self, *, isotropic: bool) -> Penalties:
@@ -142,30 +139,6 @@ def _ratios(patches: np.ndarray, power: np.ndarray, passed: np.ndarray, sigma: f
     standard = (cells - cells.mean()) / (cells.std() + 1e-30)
     skewness, contrast = math.asinh(np.mean(standard**3)), math.log(cells.std() / sigma + 0.1)
     return [*over_noise, width, wiped_out, skewness, contrast]
-
-
-def _edges(patches: np.ndarray, kernel: np.ndarray, sigma: float) -> list[float]:
-    """How steep the steepest edges are, how rare they are, and how much more blur flattens them.
-
-    More blur flattens a hard edge, and a point even more, but hardly changes an edge that was soft already.
-    """
-    from scipy import ndimage
-
-    widths = [_deviation_along(kernel, axis) for axis in range(kernel.ndim)]
-    steepest, typical = [], []
-    for times in _FURTHER_BLURS:
-        smooth = ndimage.gaussian_filter(patches, [0, *(times * width for width in widths)])
-        slopes = np.hypot(*(ndimage.correlate1d(smooth, [-0.5, 0, 0.5], axis) for axis in (-2, -1))) / sigma + 1e-3
-        steepest.append(math.log(np.mean(slopes**4)) / 4)
-        typical.append(math.log(np.mean(slopes)))
-    return [steepest[1], steepest[1] - typical[1], *np.diff(steepest)]
-
-
-def _deviation_along(kernel: np.ndarray, axis: int) -> float:
-    """In pixels, and at least half of one."""
-    places, weights = np.indices(kernel.shape)[axis], np.abs(kernel)
-    variance = np.average((places - np.average(places, weights=weights)) ** 2, weights=weights)
-    return max(math.sqrt(variance), 0.5)
 
 
 def sky_level(patches: np.ndarray) -> float:
