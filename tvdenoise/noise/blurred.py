@@ -18,6 +18,7 @@ import numpy as np
 
 from ..planes.inpaint import filled
 from ..planes.patches import Patches
+from ..solvers.problem import Photons
 from .blocks import cut
 from .edges import abruptness, steepness
 from .sample import Sample
@@ -50,10 +51,18 @@ class BlurredSample:
 
     @classmethod
     def of(
-        cls, patches: Patches, kernel: np.ndarray, sigmas: Sequence[float] | None, *, photons: bool, has_sky: bool
+        cls,
+        patches: Patches,
+        kernel: np.ndarray,
+        sigmas: Sequence[float] | None,
+        *,
+        photons: Photons | None,
+        has_sky: bool,
     ) -> list["BlurredSample"]:
         """One for each channel of the basis. `sigmas` are the noise levels, if they are known."""
         sample, found = Sample.of(patches), []
+        if photons is not None:
+            photons = Photons(*((level - sample.zero) / sample.unit for level in photons))
         for channel, values in enumerate(sample.values):
             present = values[~np.isnan(values)]
             contrast = float(present.std()) if present.size else 0.0
@@ -62,8 +71,9 @@ class BlurredSample:
             sigma = _sigma(sample.values[channel], power, passed) if sigmas is None else sigmas[channel] / sample.unit
             sigma = max(sigma, _LEAST_SIGMA * contrast, 1e-12)
             floor = sky_level(sample.values[channel]) if has_sky else -math.inf
-            edges = [*steepness(some, kernel, sigma), abruptness(some, kernel, sigma, floor)]
-            features = np.array([*_ratios(some, power, passed, sigma), *edges, photons, has_sky, kernel.ndim == 3])
+            edges = [*steepness(some, kernel, sigma), abruptness(some, kernel, sigma, floor, photons)]
+            kind = [photons is not None, has_sky, kernel.ndim == 3]
+            features = np.array([*_ratios(some, power, passed, sigma), *edges, *kind])
             found.append(cls(sigma * sample.unit * (contrast > 0), features))
         return found
 

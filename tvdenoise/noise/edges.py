@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..base.settings import Settings
 from ..solvers.driver import Run
-from ..solvers.problem import Blur, Problem
+from ..solvers.problem import Blur, Photons, Problem
 
 _FURTHER_BLURS = (0.4, 0.8, 1.5)  # times the kernel's own width
 _TRIAL = Settings(tol=1e-6, max_iter=25, threads=1)  # edges take their shape long before the gap is small
@@ -37,7 +37,7 @@ def _deviation_along(kernel: np.ndarray, axis: int) -> float:
     return max(math.sqrt(variance), 0.5)
 
 
-def abruptness(patches: np.ndarray, kernel: np.ndarray, sigma: float, floor: float) -> float:
+def abruptness(patches: np.ndarray, kernel: np.ndarray, sigma: float, floor: float, photons: Photons | None) -> float:
     """After a short deconvolution of the busiest patches, their second differences' energy over their first's.
 
     TV turns a hard edge into one step, and a soft edge into a slope. The result is a logarithm.
@@ -45,8 +45,10 @@ def abruptness(patches: np.ndarray, kernel: np.ndarray, sigma: float, floor: flo
     contrasts = patches.reshape(len(patches), -1).std(axis=1)
     busiest = np.argsort(-contrasts, kind="stable")[: max(_TRIAL_PIXELS // patches[0].size, 1)]
     reach = 1 / float(kernel.max()) * max(float(np.ptp(patches)), sigma)  # a point's height, at most
+    if photons is not None:
+        floor = max(floor, float(patches.min()))
     box = (max(floor, float(patches.min()) - reach), float(patches.max()) + reach)
-    blur = Blur(kernel, box, _TRIAL_SOFT, has_floor=math.isfinite(floor))
+    blur = Blur(kernel, box, _TRIAL_SOFT, photons, has_floor=math.isfinite(floor))
     first = second = sigma**2  # not 0, even if the patches are flat
     for patch in patches[busiest]:
         sharp = Run(Problem(patch, _TRIAL_LAM * sigma, blur=blur, small=True), _TRIAL).finish().deviations()

@@ -23,7 +23,7 @@ from .sampler import PatchSampler
 from .stages.stabilise import fitted_transforms
 from .transforms import Root
 
-_LEAST_PHOTONS, _LEAST_OF_PEAK = 0.5, 0.01  # see `_likelihood`
+_LEAST_PHOTONS, _LEAST_OF_PEAK = 0.5, 0.01  # see `likelihood`
 _GENEROUS = 2  # times a float picture's range is allowed on each side of it
 
 
@@ -62,12 +62,12 @@ class Deconvolution(Denoising):
             saturated = part.mended.samples[channel] >= self.saturation
         photons = None
         if self.photons is not None:
-            photons = self._likelihood(channel, box[0], part.range_of(group)[1] / span)
+            photons = self.likelihood(channel, box[0], part.range_of(group)[1] / span)
         has_floor = photons is not None or (len(group) == 1 and math.isfinite(self.backgrounds[channel]))
         blur = Blur(self.kernels[channel], box, self.softs[channel], photons, saturated, has_floor)
         return replace(problem, blur=blur)
 
-    def _likelihood(self, channel: int, floor: float, peak: float) -> Photons:
+    def likelihood(self, channel: int, floor: float, peak: float) -> Photons:
         """At least a little read noise is allowed for. Without any, one stray photon on a black ground would outweigh
         all its neighbours, and the method would need many times the iterations."""
         assert self.photons is not None
@@ -157,11 +157,15 @@ def _saturation(values: np.ndarray) -> float | None:
 
 
 def _measured(model: Deconvolution, sampler: PatchSampler, group: list[int]) -> list[BlurredSample]:
-    photons = None if model.photons is None else model.photons[group[0]]
+    patches, sigmas, photons = sampler.patches(group), sampler.given_sigmas(group), None
+    if model.photons is not None:
+        darkest, brightest = (float(each.reduce(patches.values, None)) for each in (np.fmin, np.fmax))
+        photons = model.likelihood(group[0], darkest, brightest)
+        sigmas = sigmas or [model.photons[group[0]].level]
     return BlurredSample.of(
-        sampler.patches(group),
+        patches,
         model.kernels[group[0]],
-        sampler.given_sigmas(group) or (None if photons is None else [photons.level]),
-        photons=photons is not None,
+        sigmas,
+        photons=photons,
         has_sky=len(group) == 1 and math.isfinite(model.backgrounds[group[0]]),
     )
