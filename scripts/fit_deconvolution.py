@@ -20,13 +20,21 @@ from typing import NamedTuple
 import numpy as np
 from fit_estimator import load_sources
 from numpy.random import Generator
-from scipy import interpolate, ndimage, signal
+from scipy import ndimage, signal
 from simulator import specimens
 from simulator.photographs import sharp_photograph, soft_photograph
 from simulator.tools import chance, grey, log_uniform, one_of
 
 from tvdenoise.base.settings import Settings
-from tvdenoise.noise.blurred import COEFFICIENTS_FILE, LOG_LAMS, LOG_SOFTS, Coefficients, predicted, quadratic_terms
+from tvdenoise.noise.blurred import (
+    COEFFICIENTS_FILE,
+    LOG_LAMS,
+    LOG_SOFTS,
+    Coefficients,
+    between_points,
+    predicted,
+    quadratic_terms,
+)
 from tvdenoise.planes.stack import Stack
 from tvdenoise.restore.apply import apply
 from tvdenoise.restore.deconvolution import Deconvolution
@@ -108,12 +116,7 @@ def example(rng: Generator, sources: Sequence[np.ndarray]) -> Example:
 
 def loss_of(coefficients: Coefficients, example: Example) -> float:
     """The decibels by which the choice is under the best, interpolated on the example's grid."""
-    log_lam, log_soft = predicted(coefficients, example.features)
-    return float(
-        interpolate.interpn(
-            (LOG_LAMS, LOG_SOFTS), example.losses, [log_lam, log_soft], bounds_error=False, fill_value=None
-        )[0]
-    )
+    return between_points(example.losses, *predicted(coefficients, example.features)).item()
 
 
 def fitted(examples: Sequence[Example]) -> Coefficients:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..planes.inpaint import filled
 from ..planes.patches import Patches
@@ -27,7 +28,7 @@ from .white import white_sigma
 COEFFICIENTS_FILE = Path(__file__).with_name("deconvolution.npz")
 LOG_LAMS = np.log(np.geomspace(0.003, 0.75, 6))  # the grid: of λ over σ...
 LOG_SOFTS = np.log(np.geomspace(3e-5, 0.3, 5))  # ...and of `soft`
-_NEARLY_BEST = 0.1  # decibels; points of the grid that are about this near to the best are averaged with it
+_FINE_STEPS = 8  # into which each step of the grid is divided, to look for the least error
 _LEAST_SIGMA = 0.005  # of the picture's deviation: about the rounding of 8 bits, and no kernel is known better
 _FOR_ISOTROPIC = 1.25  # it charges less for a slanting edge
 _SKY_CELL = 8  # pixels a side, whose mean has an eighth of the noise
@@ -100,9 +101,19 @@ def quadratic_terms(features: np.ndarray, lowest: np.ndarray, highest: np.ndarra
 def predicted(coefficients: Coefficients, features: np.ndarray) -> tuple[float, float]:
     """The logarithms of λ over σ, and of `soft`."""
     losses = quadratic_terms(features, coefficients.lowest, coefficients.highest) @ coefficients.matrix
-    weights = np.exp((losses.min() - losses) / _NEARLY_BEST).reshape(len(LOG_LAMS), len(LOG_SOFTS))
-    weights /= weights.sum()
-    return float(weights.sum(axis=1) @ LOG_LAMS), float(weights.sum(axis=0) @ LOG_SOFTS)
+    log_lams, log_softs = (
+        np.linspace(grid[0], grid[-1], _FINE_STEPS * (len(grid) - 1) + 1) for grid in (LOG_LAMS, LOG_SOFTS)
+    )
+    fine = between_points(losses.reshape(len(LOG_LAMS), len(LOG_SOFTS)), log_lams, log_softs)
+    row, column = np.unravel_index(fine.argmin(), fine.shape)
+    return float(log_lams[row]), float(log_softs[column])
+
+
+def between_points(losses: np.ndarray, log_lams: np.ndarray | float, log_softs: np.ndarray | float) -> np.ndarray:
+    """A table on the grid, interpolated by cubic splines."""
+    rows = np.interp(log_lams, LOG_LAMS, np.arange(len(LOG_LAMS)))
+    columns = np.interp(log_softs, LOG_SOFTS, np.arange(len(LOG_SOFTS)))
+    return ndimage.map_coordinates(losses, np.meshgrid(rows, columns, indexing="ij"), mode="nearest")
 
 
 @cache
