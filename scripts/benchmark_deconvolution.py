@@ -44,7 +44,7 @@ def specimen(kind: str, dimensions: int) -> np.ndarray:
         field = ndimage.gaussian_filter(field, 1.2)
     else:
         for _ in range(35):
-            squares = sum((axis - random.uniform(size)) ** 2 for axis, size in zip(places, shape, strict=True))
+            squares = sum((axis - random.uniform(0, size)) ** 2 for axis, size in zip(places, shape, strict=True))
             field[squares < (random.uniform(6, 16) * 2 / dimensions) ** 2] = random.uniform(0.4, 1)
         field = ndimage.gaussian_filter(field, 2 if kind == "soft cells" else 0)
     return _GROUND + (1 - _GROUND) * field / field.max()

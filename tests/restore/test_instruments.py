@@ -125,3 +125,10 @@ def test_slices_of_two_channels_are_two_stacks(tv):
     assert tv("in out --slices --volume --lam 0.05").status == 0
     for channel, stack in enumerate(stacks):
         assert np.array_equal(tifffile.imread(f"out/cells_z02_c{channel}.tif"), denoise(stack, 0.05, volume=True)[2])
+
+
+@pytest.mark.parametrize("peak", [2, 20])
+def test_faint_counts_on_a_black_ground_are_not_a_mask(peak):
+    rows, columns = np.indices((128, 128))
+    light = peak * np.exp(-((rows % 64 - 32) ** 2 + (columns % 64 - 32) ** 2) / 72)
+    assert solve(np.random.default_rng(0).poisson(light).astype(float)).nodata is None
