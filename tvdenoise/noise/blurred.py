@@ -33,6 +33,8 @@ _LEAST_SIGMA = 0.005  # of the picture's deviation: about the rounding of 8 bits
 _FOR_ISOTROPIC = 1.25  # it charges less for a slanting edge
 _SKY_CELL = 8  # pixels a side, whose mean has an eighth of the noise
 _SKY_FRACTION, _SKY_FLATNESS = 0.2, 5  # so much of the picture lies within so many deviations of its darkest cells
+_SKY_MARGIN = 0.25  # deviations of a cell's mean; a floor that is too low does less harm than one that is too high
+_MOST_LUCK = 3  # likewise, by which chance puts the darkest cell under the sky
 _MEASURED_PIXELS = 2**16
 # Bands of frequency, by the fraction of the amplitude that the blur passes.
 _PASSED = (1.0, 0.85, 0.6, 0.3, 0.1, 0.02)
@@ -174,4 +176,7 @@ def sky_level(patches: np.ndarray) -> float:
     low, high = float(means[darkest[0]]), float(means[darkest[-1]])
     if high - low > max(_SKY_FLATNESS * error, 0.005 * float(np.ptp(means))):
         return -math.inf
-    return low
+    # The darkest cells are partly so by luck. So they are picked by half of their pixels, and measured in the others.
+    picking, measuring = (cells[:, :, first::2].mean(axis=(1, 2)) for first in (0, 1))
+    level = float(measuring[np.argsort(picking, kind="stable")[: len(darkest)]].mean())
+    return min(level - _SKY_MARGIN * error, low + _MOST_LUCK * error)
