@@ -4,7 +4,7 @@
     python scripts/fit_deconvolution.py PICTURES
 
 It blurs simulated specimens and the photographs in PICTURES, solves each on a grid of both penalties, and fits the
-quadratic of tvdenoise/noise/blurred.py to the errors, by ridge regression. It is seeded, and takes about
+regression of tvdenoise/noise/blurred.py to the errors. It is seeded, and takes about
 three quarters of an hour on one core.
 """
 
@@ -33,7 +33,7 @@ from tvdenoise.noise.blurred import (
     Coefficients,
     between_points,
     predicted,
-    quadratic_terms,
+    similarities,
 )
 from tvdenoise.planes.stack import Stack
 from tvdenoise.restore.apply import apply
@@ -42,7 +42,7 @@ from tvdenoise.restore.estimate import estimate_recipe
 
 EXAMPLES = 700
 _ITERATIONS = 90  # the picture is settled long before the gap
-_RIDGE = 0.1
+_RIDGE = 0.02
 _HOPELESS = 10.0  # decibels under the best; how much worse a point of the grid is need not be predicted
 
 
@@ -120,11 +120,11 @@ def loss_of(coefficients: Coefficients, example: Example) -> float:
 
 
 def fitted(examples: Sequence[Example]) -> Coefficients:
-    lowest, highest = np.quantile([each.features for each in examples], [0.005, 0.995], axis=0)
-    terms = np.array([quadratic_terms(each.features, lowest, highest) for each in examples])
+    features = np.array([each.features for each in examples], np.float32)
     losses = np.array([each.losses.ravel() for each in examples]).clip(0, _HOPELESS)
-    matrix = np.linalg.solve(terms.T @ terms + _RIDGE * np.eye(terms.shape[1]), terms.T @ losses)
-    return Coefficients(lowest, highest, matrix.astype(np.float16))
+    gram = np.array([similarities(each, features) for each in features.astype(float)])
+    weights = np.linalg.solve(gram + _RIDGE * np.eye(len(gram)), losses - losses.mean(axis=0))
+    return Coefficients(features, weights.astype(np.float32), losses.mean(axis=0))
 
 
 def main() -> None:

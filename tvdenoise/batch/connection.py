@@ -1,9 +1,9 @@
 """Connect to a Dask cluster, and check that it can do the job."""
 
 import contextlib
-import importlib.metadata
 import logging
 import os
+import pkgutil
 import platform
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -72,9 +72,9 @@ def _ask_all(client: Any, function: Callable[..., Any], *arguments: Any) -> dict
 
 def _check_versions(client: Any) -> None:
     """Tasks travel as pickles, which only the same code can read."""
-    wanted = {"tvdenoise": __version__, "distributed": importlib.metadata.version("distributed")}
+    wanted = {"tvdenoise": __version__, "distributed": pkgutil.resolve_name("distributed:__version__")}
     for package, version in wanted.items():
-        for name, found in _ask_all(client, importlib.metadata.version, package).items():
+        for name, found in _ask_all(client, pkgutil.resolve_name, f"{package}:__version__").items():
             if found != version:
                 has = f" (it has {found})" if isinstance(found, str) else ""
                 raise ClusterError(f"{name} lacks {package} {version}{has}; install it there and restart")

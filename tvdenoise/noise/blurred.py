@@ -1,9 +1,10 @@
 """The λ and the quadratic term for a picture whose blur is to be undone.
 
 SURE sees only the blurred result, and so asks for far too much. Instead, a few ratios describe the picture: how far its
-detail stands above the noise, how fast that detail fades, how sparse it is, and how hard its edges are. A quadratic in
-those ratios predicts the error at each point of a grid of both penalties, and the least is taken.
-scripts/fit_deconvolution.py fits the coefficients on simulated pictures.
+detail stands above the noise, how fast that detail fades, how sparse it is, and how hard its edges are. The error at
+each point of a grid of both penalties is predicted from simulated pictures with similar ratios, by kernel ridge
+regression, and the least is taken. A picture that is like none of them gets the penalties that are best on average.
+scripts/fit_deconvolution.py makes the coefficients.
 """
 
 import itertools
@@ -29,6 +30,7 @@ COEFFICIENTS_FILE = Path(__file__).with_name("deconvolution.npz")
 LOG_LAMS = np.log(np.geomspace(0.003, 0.75, 6))  # the grid: of λ over σ...
 LOG_SOFTS = np.log(np.geomspace(3e-5, 0.3, 5))  # ...and of `soft`
 _FINE_STEPS = 8  # into which each step of the grid is divided, to look for the least error
+_NEIGHBOURHOOD = 30.0  # a squared distance between standardised features, chosen by cross-validation
 _LEAST_SIGMA = 0.005  # of the picture's deviation: about the rounding of 8 bits, and no kernel is known better
 _FOR_ISOTROPIC = 1.25  # it charges less for a slanting edge
 _SKY_CELL = 8  # pixels a side, whose mean has an eighth of the noise
@@ -86,23 +88,23 @@ class BlurredSample:
 
 
 class Coefficients(NamedTuple):
-    """Features are held within the range that was fitted on, so that an odd picture cannot throw the choice far."""
+    """A loss is the decibels by which a point of the grid is under the best."""
 
-    lowest: np.ndarray
-    highest: np.ndarray
-    matrix: np.ndarray  # (term, point of the grid): gives the decibels by which that point is under the best
+    examples: np.ndarray  # (example, feature)
+    weights: np.ndarray  # (example, point of the grid)
+    mean_losses: np.ndarray  # (point of the grid,)
 
 
-def quadratic_terms(features: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
-    """A constant, each feature on a scale from −1 to 1, and the product of each pair."""
-    scaled = 2 * (features.clip(lowest, highest) - lowest) / (highest - lowest) - 1
-    factors = np.append(1.0, scaled)
-    return np.outer(factors, factors)[np.triu_indices(len(factors))]
+def similarities(features: np.ndarray, examples: np.ndarray) -> np.ndarray:
+    """To each example, from 0 to 1. A feature beyond all the examples' counts as their furthest."""
+    held = features.clip(examples.min(axis=0), examples.max(axis=0))
+    distances = np.sum(((held - examples) / examples.std(axis=0)) ** 2, axis=1)
+    return np.exp(-distances / _NEIGHBOURHOOD)
 
 
 def predicted(coefficients: Coefficients, features: np.ndarray) -> tuple[float, float]:
     """The logarithms of λ over σ, and of `soft`."""
-    losses = quadratic_terms(features, coefficients.lowest, coefficients.highest) @ coefficients.matrix
+    losses = coefficients.mean_losses + similarities(features, coefficients.examples) @ coefficients.weights
     log_lams, log_softs = (
         np.linspace(grid[0], grid[-1], _FINE_STEPS * (len(grid) - 1) + 1) for grid in (LOG_LAMS, LOG_SOFTS)
     )
