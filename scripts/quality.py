@@ -1,9 +1,9 @@
 """How close the automatic λ comes to the best one, and what refining gains, beside the peers. Needs the `bench` extra.
 
-usage: quality.py DATA
+usage: quality.py DATA...
 
-Each folder under DATA that has noisy/ and clean/ is a set of real pairs. Folders named set12 and kodak hold clean
-pictures, to which white noise is added. BM3D takes most of the time, which is about twenty minutes.
+Each folder in or under DATA that has noisy/ and clean/ is a set of real pairs. Folders named set12 and kodak hold clean
+pictures, to which white noise is added. BM3D takes most of the time: up to a minute for each colour picture.
 """
 
 import sys
@@ -74,27 +74,28 @@ def scores(noisy: np.ndarray, truth: np.ndarray) -> Scores:
     )
 
 
-def sets_in(data: Path) -> Iterator[tuple[str, list[Pair]]]:
-    for noisy in sorted(data.rglob("noisy")):
-        if noisy.with_name("clean").is_dir():
-            truths = map(scaled, read(noisy.with_name("clean")))
-            yield f"`{noisy.parent.name}`", list(zip(read(noisy), truths, strict=True))
-    for folder in (*data.rglob("set12"), *data.rglob("kodak")):
+def sets_in(folders: list[Path]) -> Iterator[tuple[str, list[Pair]]]:
+    for folder in folders:
+        if (folder / "noisy").is_dir() and (folder / "clean").is_dir():
+            truths = map(scaled, read(folder / "clean"))
+            yield f"`{folder.name}`", list(zip(read(folder / "noisy"), truths, strict=True))
+    for folder in (each for each in folders if each.name in ("set12", "kodak")):
         truths = [scaled(each) for each in read(folder)]
         yield f"`{folder.name}`, σ = 25", [(with_noise(truth, SIGMA, seed), truth) for seed, truth in enumerate(truths)]
 
 
 def main() -> None:
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2:
         sys.exit(__doc__)
-    data, rows = Path(sys.argv[1]), []
-    for name, pairs in sets_in(data):
+    folders = [folder for data in sys.argv[1:] for folder in sorted(Path(data).glob("**/"))]
+    rows = []
+    for name, pairs in sets_in(folders):
         each = Scores(*np.transpose([scores(*pair) for pair in pairs]))
         figures = [*np.mean(each, axis=1), np.max(each.best - each.automatic), np.min(each.automatic - each.noisy)]
         rows.append([name, len(pairs), *(f"{figure:.2f}" for figure in figures)])
     header = ["set", "pictures", "noisy", "scikit-image", "automatic λ", "best λ", "`--refine`", "BM3D"]
     print_table([*header, "worst", "least gain"], rows)
-    for folder in data.rglob("set12"):
+    for folder in (each for each in folders if each.name == "set12"):
         errors = [np.mean((scaled(tvdenoise.denoise(each)) - scaled(each)) ** 2) for each in read(folder)]
         report([Figure("`set12` with no noise added: the most changed picture, dB", decibels(max(errors)))])
 

@@ -64,14 +64,11 @@ thread.join()
     python(code, NUMBA_CACHE_DIR=str(tmp_path))
 
 
-@pytest.mark.parametrize(
-    "environment", [{"NUMBA_CPU_NAME": "generic"}, {"NUMBA_BOUNDSCHECK": "1"}], ids=["generic", "bounds"]
-)
-def test_the_kernels_on_a_plain_processor_and_with_bounds_checks(environment):
+def test_the_kernels_on_a_plain_processor_and_with_bounds_checks():
     chosen = Path(__file__).with_name("test_kernels.py")
     done = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", "--numprocesses=0", chosen],
-        env=os.environ | environment,
+        env=os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_BOUNDSCHECK": "1"},
         capture_output=True,
     )
     assert done.returncode == 0, done.stdout
