@@ -17,7 +17,7 @@ _FINEST = 0.05  # that deviation at least, as a fraction of the picture's side
 _WIDEST_RATIO = 4.0  # of the map to the overall level, either way
 # Where texture hides a block's noise, the network leans towards the overall level. On simulated photographs, the true
 # map's logarithm varies about this much more than the smoothed levels do.
-_STRETCH = 1.7
+_STRETCH = 1.8
 # The variation is beyond doubt if brightness does not explain it, and the smooth map then still differs by this ratio
 # between its quietest and its noisiest tenth, and accounts for this fraction of the blocks' variance.
 # Even noise gives a ratio under 1.2.
