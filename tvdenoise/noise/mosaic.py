@@ -49,7 +49,8 @@ def period_of(source: Source) -> int | None:
         shorter = math.gcd(best or 1, period)
         energies = _energy_beyond(patterns, shorter)
         chance = (_energy_beyond(beside[0], shorter) + _energy_beyond(beside[1], shorter)) / 2
-        least = (_SIGNIFICANT_FOR_BAYER if period == 2 else _SIGNIFICANT) * (chance + np.median(chance)) / 2
+        typical = np.sort(chance)[len(chance) // 2]  # np.median would import numpy.ma, which takes 10 ms
+        least = (_SIGNIFICANT_FOR_BAYER if period == 2 else _SIGNIFICANT) * (chance + typical) / 2
         # The colours of a scene change from place to place, so each patch is judged by itself.
         if np.mean(energies > least + _ROUNDING * planes.var()) >= 0.5 and _is_colour_filter(patterns):
             best = period
