@@ -144,11 +144,11 @@ def main() -> None:
     parts = {"planes": planes, "volumes": volumes, "cluster": cluster}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=parts, default=list(parts))
-    figures = []
-    for name in parser.parse_args().only:
+    chosen, figures = parser.parse_args().only, []
+    print(hardware(), end="\n\n")
+    for name in chosen:
         with tempfile.TemporaryDirectory() as folder:
             figures += parts[name](Path(folder))
-    print(hardware(), end="\n\n")
     report(figures)
 
 
