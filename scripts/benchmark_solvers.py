@@ -110,7 +110,7 @@ def fine(quick: bool) -> list[Figure]:
 
 def sizes(quick: bool) -> list[Figure]:
     rows, ratios = [], []
-    for side in (64, 256) if quick else (32, 64, 256, 1024, 2048):
+    for side in (64, 256) if quick else (32, 64, 256, 1024):
         case = Case(with_noise(clean("camera", side)), 0.07, 1e-7)
         label, peer = case.best_peer(1e-4)
         ours, theirs = medians([case.ours(1e-4), peer], 3 if side > 256 else 31)

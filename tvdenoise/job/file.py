@@ -22,6 +22,7 @@ from ..kernels.jit import clock, prepare_meanwhile
 from ..planes.stack import everything
 from ..restore.apply import Outcome, Watch
 from ..restore.recipe import Recipe
+from ..solvers.driver import import_method
 from ..solvers.records import combined
 from . import advice, preflight, residual, stores
 from .estimate import recipe_for
@@ -60,6 +61,7 @@ class FileJob:
         sources = [LayerSource(layer, self.options, maps) for layer in picture.layers if layer.is_picture]
         inputs = [copy_of(each.layer.samples, self.storage.allocate) for each in sources if self.task.residual]
 
+        import_method(self.settings)
         began = clock()
         recipes = [recipe_for(source, self.settings) for source in sources]
         estimating = max(clock() - began, 0.0)

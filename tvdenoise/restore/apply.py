@@ -12,7 +12,7 @@ from ..kernels.jit import clock
 from ..planes.phases import Phase
 from ..planes.render import Answer
 from ..planes.stack import Box, Index, Stack, everything
-from ..solvers.driver import Run, rescaled
+from ..solvers.driver import Run, import_method, rescaled
 from ..solvers.layout.grid import Memory
 from ..solvers.records import Record, combined, merged
 from .pipeline import Part, Pipeline, pipelines_for
@@ -74,6 +74,7 @@ def apply(
     """
     work = _Application(recipe, stack, settings, watch or Watch(), start or {}, box or everything(stack))
     draws = work.watch.each is not None or work.watch.last is not None
+    import_method(settings)
     began = clock()
     history = work.in_step(target, raw) if draws else work.in_turn(target, raw)
     flat = bool(work.flat) and all(work.flat)

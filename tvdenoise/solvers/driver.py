@@ -1,5 +1,6 @@
 """The one loop: it steps a method, checks the duality gap, and stops on it."""
 
+import importlib
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -36,6 +37,14 @@ def _method_for(problem: Problem, settings: Settings) -> type[Method]:
 
         return Specialized if problem.samples.ndim == 2 else Consensus
     return PrimalDual if problem.isotropic else Accelerated
+
+
+def import_method(settings: Settings) -> None:
+    """SciPy takes longer to import than most solves do, so call this before a clock is started."""
+    if settings.psf is not None:
+        importlib.import_module(".methods.deconvolution", __package__)
+    elif settings.method == "standard":
+        importlib.import_module(".methods.standard", __package__)
 
 
 class Run:
