@@ -36,7 +36,7 @@ _FOR_ISOTROPIC = 1.25  # it charges less for a slanting edge
 _SKY_CELL = 8  # pixels a side, whose mean has an eighth of the noise
 _SKY_FRACTION, _SKY_FLATNESS = 0.2, 5  # so much of the picture lies within so many deviations of its darkest cells
 _SKY_MARGIN = 0.25  # deviations of a cell's mean; a floor that is too low does less harm than one that is too high
-_MOST_LUCK = 3  # likewise, by which chance puts the darkest cell under the sky
+_MOST_LUCK = 3  # deviations of a cell's mean; chance puts the darkest cell at most this far under the sky
 _MEASURED_PIXELS = 2**16
 # Bands of frequency, by the fraction of the amplitude that the blur passes.
 _PASSED = (1.0, 0.85, 0.6, 0.3, 0.1, 0.02)
@@ -73,9 +73,9 @@ class BlurredSample:
             contrast = float(present.std()) if present.size else 0.0
             some = _without_holes(values[: max(_MEASURED_PIXELS // values[0].size, 4)])
             power, passed = _spectrum(some, kernel)
-            sigma = _sigma(sample.values[channel], power, passed) if sigmas is None else sigmas[channel] / sample.unit
+            sigma = _sigma(values, power, passed) if sigmas is None else sigmas[channel] / sample.unit
             sigma = max(sigma, _LEAST_SIGMA * contrast, 1e-12)
-            floor = sky_level(sample.values[channel]) if has_sky else -math.inf
+            floor = sky_level(values) if has_sky else -math.inf
             edges = [*steepness(some, kernel, sigma), abruptness(some, kernel, sigma, floor, photons)]
             kind = [photons is not None, has_sky, kernel.ndim == 3]
             features = np.array([*_ratios(some, power, passed, sigma), *edges, *kind])
@@ -96,7 +96,7 @@ class Coefficients(NamedTuple):
 
 
 def similarities(features: np.ndarray, examples: np.ndarray) -> np.ndarray:
-    """To each example, from 0 to 1. A feature beyond all the examples' counts as their furthest."""
+    """How like each example the features are, from 0 to 1. They are first clipped to the examples' range."""
     held = features.clip(examples.min(axis=0), examples.max(axis=0))
     distances = np.sum(((held - examples) / examples.std(axis=0)) ** 2, axis=1)
     return np.exp(-distances / _NEIGHBOURHOOD)

@@ -44,10 +44,10 @@ def abruptness(patches: np.ndarray, kernel: np.ndarray, sigma: float, floor: flo
     """
     contrasts = patches.reshape(len(patches), -1).std(axis=1)
     busiest = np.argsort(-contrasts, kind="stable")[: max(_TRIAL_PIXELS // patches[0].size, 1)]
-    reach = 1 / float(kernel.max()) * max(float(np.ptp(patches)), sigma)  # a point's height, at most
+    tallest = 1 / float(kernel.max()) * max(float(np.ptp(patches)), sigma)  # that a point could have been
     if photons is not None:
         floor = max(floor, float(patches.min()))
-    box = (max(floor, float(patches.min()) - reach), float(patches.max()) + reach)
+    box = (max(floor, float(patches.min()) - tallest), float(patches.max()) + tallest)
     blur = Blur(kernel, box, _TRIAL_SOFT, photons, has_floor=math.isfinite(floor))
     first = second = sigma**2  # not 0, even if the patches are flat
     for patch in patches[busiest]:

@@ -1,6 +1,5 @@
 """The one loop: it steps a method, checks the duality gap, and stops on it."""
 
-import importlib
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -23,28 +22,33 @@ SINGLE_PRECISION_TOL = 1e-6  # float32 can prove this gap, with room to spare
 _COARSE_TOL = 1e-4  # a start gains nothing from more
 
 
-def _method_for(problem: Problem, settings: Settings) -> type[Method]:
-    if problem.blur is not None:
+def _method_with_scipy(settings: Settings, *, blurred: bool) -> type[Method] | None:
+    """These are imported only when they are needed, since SciPy would double the start-up of other runs."""
+    if blurred:
         from .methods.deconvolution import Deconvolution
 
         return Deconvolution
     if settings.method == "standard":
-        from .methods.standard import Standard  # brings in SciPy, which would double the start-up of other runs
+        from .methods.standard import Standard
 
         return Standard
+    return None
+
+
+def import_method(settings: Settings) -> None:
+    """SciPy takes longer to import than most solves do, so call this before a clock is started."""
+    _method_with_scipy(settings, blurred=settings.psf is not None)
+
+
+def _method_for(problem: Problem, settings: Settings) -> type[Method]:
+    method = _method_with_scipy(settings, blurred=problem.blur is not None)
+    if method is not None:
+        return method
     if settings.method == "specialized":
         from .methods.specialized import Consensus, Specialized
 
         return Specialized if problem.samples.ndim == 2 else Consensus
     return PrimalDual if problem.isotropic else Accelerated
-
-
-def import_method(settings: Settings) -> None:
-    """SciPy takes longer to import than most solves do, so call this before a clock is started."""
-    if settings.psf is not None:
-        importlib.import_module(".methods.deconvolution", __package__)
-    elif settings.method == "standard":
-        importlib.import_module(".methods.standard", __package__)
 
 
 class Run:
