@@ -46,20 +46,25 @@ DEFAULTS = {
     "destripe": None,
     "refine": False,
     "psf": None,
+    "strength": 1.0,
+    "mask": None,
+    "soft": None,
+    "background": None,
+    "saturation": None,
 }
 SHARED_FLAGS = (
     "lam volume sigma noise specks fill destripe bayer no-bayer nodata axes color tv axis-weights weights tol"
 )
-SHARED_FLAGS += " max-iter threads quiet"
+SHARED_FLAGS += " max-iter threads quiet mask"
 OWN_FLAGS = {
     "": "refine psf recursive overwrite slices dtype format quality strip method rho linear-solver snapshots plot"
-    " history snapshot-at scheduler max-pixels memory json version",
-    "sweep": "refine psf crop",
+    " history snapshot-at scheduler max-pixels memory json version strength residual soft background saturation",
+    "sweep": "refine psf crop strength soft background saturation",
     "compare": "methods rho reference crop linear-solver snapshot-at json",
 }
 RECORD = ["iteration", "seconds", "objective", "gap", "primal_residual", "dual_residual", "rho"]
 SOLUTION = ["image", "lam", "objective", "gap", "iterations", "converged", "history", "sigma", "color"]
-SOLUTION += ["bayer", "noise", "specks", "fill", "destripe", "refine"]
+SOLUTION += ["bayer", "noise", "specks", "fill", "destripe", "refine", "soft", "background", "saturation", "nodata"]
 
 
 def command(line, status=0, **options):
@@ -250,3 +255,49 @@ def test_compare_and_sweep(files):
     command("sweep stack.tif chosen.png --volume --sigma 0.05 --tv isotropic")
     assert Path("given.png").exists()
     assert Path("chosen.png").exists()
+
+
+def test_strength_masks_and_the_other_stages():
+    assert tvdenoise.solve(GREY, strength=2).lam == pytest.approx(2 * tvdenoise.solve(GREY).lam, rel=0.01)
+    hidden = np.indices(STEP.shape)[1] < 5
+    for mask in (hidden, np.stack([hidden] * 3, -1)):
+        result = tvdenoise.denoise(COLOUR, 0.1, channel_axis=-1, mask=mask)
+        assert np.array_equal(result[hidden], COLOUR[hidden])
+        assert np.std(result[~hidden] - STEP[~hidden, None]) < 0.02
+    solution = tvdenoise.solve(GREY, 0.1, noise="varying", specks="protect", destripe=("rows", "columns"), nodata=-1)
+    found = (solution.noise, solution.specks, solution.destripe, solution.nodata)
+    assert found == ("varying", "protect", ("rows", "columns"), -1)
+
+
+def test_the_keywords_of_deconvolution(files):
+    given = {"soft": 0.01, "background": 0.25, "saturation": 0.9}
+    solution = tvdenoise.solve(GREY, 0.02, psf="gaussian:0.5", **given)
+    assert {name: getattr(solution, name) for name in given} == given
+    assert solution.image.min() >= 0.25 - 1e-9
+    kernels = np.stack([np.pad([[1.0]], 1)] * 3, axis=-1)
+    each = tvdenoise.solve(COLOUR, 0.05, channel_axis=-1, psf=kernels, soft=(0, 0.1, 0.2), background=(0, 0.1, 0.2))
+    assert each.soft == each.background == (0, 0.1, 0.2)
+    np.save("kernel.npy", np.ones((3, 3)))
+    by_file, by_array = (tvdenoise.denoise(GREY, 0.05, psf=psf) for psf in (Path("kernel.npy"), np.ones((3, 3))))
+    assert np.array_equal(by_file, by_array)
+
+    line = "grey.png out.png --lam 0.02 --psf gaussian:0.5 --soft 0.01 --background 60 --saturation 250 --nodata 1"
+    facts = json.loads(command(f"{line} --json"))
+    assert {"soft": 0.01, "background": 60, "saturation": 250, "nodata": 1}.items() <= facts.items()
+
+
+def test_residuals_masks_stores_and_pages(files):
+    np.save("mask.npy", np.indices(STEP.shape)[1] < 5)
+    for _ in range(2):  # files that are named one by one are replaced
+        command("grey.png out.png --strength 2 --mask mask.npy --residual removed.tif")
+    before, after = (np.asarray(Image.open(name), float) for name in ("grey.png", "out.png"))
+    assert np.array_equal(tifffile.imread("removed.tif"), before - after)
+    assert np.array_equal(after[:, :5], before[:, :5])
+    command("in out --lam 0.1 --recursive --residual removed")
+    assert Path("removed/sub/b.png").exists()
+    for _ in range(2):
+        command("stack.tif out.ome.zarr --lam 0.1")
+    command("out.ome.zarr back.npy --lam 0")
+    assert np.array_equal(np.load("back.npy")[1], tvdenoise.denoise(VOLUME[1].astype("f4"), 0.1))
+    command("sweep grey.png page.html --strength 2 --mask mask.npy")
+    assert Path("page.html").exists()
