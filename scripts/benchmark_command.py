@@ -14,7 +14,7 @@ from measuring import COMMAND, Figure, as_integers, clean, medians, print_table,
 from PIL import Image
 
 import tvdenoise
-from tvdenoise.files.output import replacing
+from tvdenoise.io.output import replacing
 
 OPTIONS = ["--lam", "0.07", "--quiet"]
 SCIKIT_IMAGE = """import sys

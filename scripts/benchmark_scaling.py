@@ -7,8 +7,8 @@ import numpy as np
 from measuring import Figure, clean, medians, print_table, with_noise
 
 import tvdenoise
-from tvdenoise.base import machine
-from tvdenoise.base.settings import Settings
+from tvdenoise import machine
+from tvdenoise.settings import Settings
 from tvdenoise.solvers.driver import Run
 from tvdenoise.solvers.problem import Problem
 

@@ -13,7 +13,7 @@ from measuring import LAMS, PICTURES, Figure, clean, medians, objective, print_t
 from skimage.restoration import denoise_tv_chambolle
 
 import tvdenoise
-from tvdenoise.base import machine
+from tvdenoise import machine
 
 Peer = Callable[[int], np.ndarray]  # from a number of iterations to an image
 METHODS = ("dr", "kolmogorov", "pd")

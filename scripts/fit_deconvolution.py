@@ -4,7 +4,7 @@
     python scripts/fit_deconvolution.py PICTURES
 
 It blurs simulated specimens and the photographs in PICTURES, solves each on a grid of both penalties, and fits the
-regression of tvdenoise/noise/blurred.py to the errors. It is seeded, and takes about
+regression of tvdenoise/deconvolution/penalties.py to the errors. It is seeded, and takes about
 three quarters of an hour on one core.
 """
 
@@ -25,8 +25,8 @@ from simulator import specimens
 from simulator.photographs import sharp_photograph, soft_photograph
 from simulator.tools import chance, grey, log_uniform, one_of
 
-from tvdenoise.base.settings import Settings
-from tvdenoise.noise.blurred import (
+from tvdenoise.deconvolution.model import Deconvolution
+from tvdenoise.deconvolution.penalties import (
     COEFFICIENTS_FILE,
     LOG_LAMS,
     LOG_SOFTS,
@@ -35,10 +35,10 @@ from tvdenoise.noise.blurred import (
     predicted,
     similarities,
 )
-from tvdenoise.planes.stack import Stack
-from tvdenoise.restore.apply import apply
-from tvdenoise.restore.deconvolution import Deconvolution
-from tvdenoise.restore.estimate import estimate_recipe
+from tvdenoise.image.stack import Stack
+from tvdenoise.pipeline.estimate import estimate_recipe
+from tvdenoise.pipeline.restore import restore
+from tvdenoise.settings import Settings
 
 EXAMPLES = 700
 _ITERATIONS = 90  # the picture is settled long before the gap
@@ -106,10 +106,10 @@ def example(rng: Generator, sources: Sequence[np.ndarray]) -> Example:
     stack, result = Stack(seen[None], 1.0, seen.ndim), np.empty((1, *seen.shape))
     recipe = estimate_recipe(stack, settings)
     assert isinstance(recipe.model, Deconvolution)
-    measured, errors = recipe.model.samples[0], np.empty((len(LOG_LAMS), len(LOG_SOFTS)))
+    measured, errors = recipe.model.measured[0], np.empty((len(LOG_LAMS), len(LOG_SOFTS)))
     for row, column in np.ndindex(errors.shape):
         model = replace(recipe.model, softs=(math.exp(LOG_SOFTS[column]),))
-        apply(replace(recipe, lams=(measured.sigma * math.exp(LOG_LAMS[row]),), model=model), stack, settings, result)
+        restore(replace(recipe, lams=(measured.sigma * math.exp(LOG_LAMS[row]),), model=model), stack, result)
         errors[row, column] = 10 * math.log10(np.mean((result[0] - truth) ** 2) + 1e-30)
     return Example(measured.features, errors - errors.min())
 
@@ -131,18 +131,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("pictures", type=Path)
     parser.add_argument("--keep", type=Path, help="a file that keeps the examples")
+    parser.add_argument("--output", type=Path, default=COEFFICIENTS_FILE)
+    parser.add_argument("--examples", type=int, default=EXAMPLES)
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     if given.keep and given.keep.exists():
         examples = pickle.loads(given.keep.read_bytes())
     else:
-        examples = [example(np.random.default_rng(seed), load_sources(given.pictures)) for seed in range(EXAMPLES)]
+        examples = [
+            example(np.random.default_rng(seed), load_sources(given.pictures)) for seed in range(given.examples)
+        ]
     if given.keep:
         given.keep.write_bytes(pickle.dumps(examples))
     trial = fitted([each for number, each in enumerate(examples) if number % 5])
     lost = np.mean([loss_of(trial, each) for each in examples[::5]])
     print(f"On examples that were held out, the choice is {lost:.2f} dB under the best on average.")
-    np.savez(COEFFICIENTS_FILE, **fitted(examples)._asdict())
+    np.savez(given.output, **fitted(examples)._asdict())
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ from simulator import kinds
 from simulator.labels import Example, example_of
 from simulator.tools import chance
 
-from tvdenoise.noise.network import WEIGHTS_FILE
+from tvdenoise.estimate.network import WEIGHTS_FILE
 
 STEPS = 30_000
 SHARD = 200  # examples in a file

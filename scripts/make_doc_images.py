@@ -20,8 +20,8 @@ from PIL import Image
 from spoiling import TROUBLES, blurred, shake_kernel
 
 import tvdenoise
-from tvdenoise.reports.figures import drawing
-from tvdenoise.reports.sheets import Cell, Row, draw_sheet, fitted
+from tvdenoise.explore.sheets import Cell, Row, draw_sheet, fitted
+from tvdenoise.reports.plots import drawing
 
 SAMPLES, IMAGES = ROOT / "sample_images", ROOT / "docs" / "images"
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvdenoise.base import machine
+from tvdenoise import machine
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "tvdenoise"]

@@ -20,7 +20,7 @@ from scipy.optimize import minimize_scalar
 from skimage.restoration import denoise_tv_chambolle
 
 import tvdenoise
-from tvdenoise.planes.basis import OPPONENT_BASIS
+from tvdenoise.image.colour import OPPONENT_BASIS
 
 Pair = tuple[np.ndarray, np.ndarray]  # noisy as the tool gets it, and clean on λ's scale
 SIGMA = 25 / 255

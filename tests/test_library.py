@@ -10,7 +10,7 @@ from reference import METHODS, assert_certified, noisy_picture
 import tvdenoise
 from tvdenoise import api, denoise, solve
 from tvdenoise.api import _Keywords
-from tvdenoise.base.settings import Settings
+from tvdenoise.settings import Settings
 
 every_method = pytest.mark.parametrize("method", METHODS)
 

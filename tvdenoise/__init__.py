@@ -2,15 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .base.forking import guard_imports as _guard_imports
-
 if TYPE_CHECKING:
-    from .api import ConvergenceWarning, Record, Solution, denoise, fused_lasso_1d, solve
+    from .api import Solution, denoise, fused_lasso_1d, solve
+    from .pipeline.result import ConvergenceWarning
+    from .solvers.records import Record
 
 __version__ = "0.3.0"
 __all__ = ["ConvergenceWarning", "Record", "Solution", "denoise", "fused_lasso_1d", "solve"]
-
-_guard_imports()
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -11,16 +12,23 @@ from typing import Any, TypedDict, TypeVar, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .base import machine
-from .base.kinds import Number
-from .base.settings import Settings
-from .base.text import one_or_all
-from .planes.arrays import channels_first, mask_of, real_array, stack_of
-from .planes.missing import step_off
-from .restore.apply import Draw, Dual, Key, Outcome, Watch, apply
-from .restore.estimate import estimate_recipe
-from .solvers.methods.fused_lasso import fused
+from . import machine
+from .image.arrays import image_of, mask_of, real_array, user_mask_of, weights_of
+from .image.image import Image
+from .image.planes import Layout, Planes
+from .image.stack import everything
+from .image.storage import LazyArray
+from .jit import guard_forks
+from .options import Number
+from .pipeline.estimate import estimate_recipe
+from .pipeline.restore import Draw, Watch, restore
+from .pipeline.result import ConvergenceWarning as ConvergenceWarning
+from .pipeline.result import Dual, Key, Result
+from .pipeline.review import Review
+from .settings import Settings
+from .solvers.lines import fused
 from .solvers.records import Record
+from .text import one_or_all
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 PerChannel = float | Sequence[float]
@@ -67,7 +75,7 @@ def _with_keywords(function: Function) -> Function:
     return function
 
 
-def _settings(lam: Any, channel_axis: int | None, options: Any) -> Settings:
+def _settings(lam: Any, options: Any) -> Settings:
     for name in options.keys() - _Keywords.__annotations__.keys():
         if name == "weight":
             raise TypeError(
@@ -76,19 +84,19 @@ def _settings(lam: Any, channel_axis: int | None, options: Any) -> Settings:
         raise TypeError(f"there is no keyword argument {name!r}; help(tvdenoise.denoise) lists them")
     if options.get("threads") is None:  # asked once, since that is a noticeable part of a small call
         options["threads"] = machine.cores()
-    settings = Settings(lam, **options)
-    if settings.psf is None:
-        return settings
-    from .restore.psf import resolved
-
-    psf = resolved(settings.psf, settings.dimensions, channel_axis)
-    for note in psf.notes:
-        warnings.warn(note, RuntimeWarning, stacklevel=3)
-    return replace(settings, psf=psf)
+    return Settings(lam, **options)
 
 
-class ConvergenceWarning(UserWarning):
-    """`max_iter` was reached before the gap fell to `tol`."""
+def _planes_of(image: Image, settings: Settings, weights: ArrayLike | None, mask: ArrayLike | None) -> Planes:
+    """The caller's other arrays have their axes in the image's own order."""
+    layout = Layout.of(image, settings.volume)
+    if settings.psf is not None:
+        from .deconvolution.psf import resolved
+
+        has_channels = layout.channel < len(layout.shape) - 1
+        axes = (layout.channel, *layout.space) if has_channels else layout.space
+        settings = replace(settings, psf=resolved(settings.psf, settings.dimensions, axes))
+    return Planes(image, settings, weights_of(weights, layout), user_mask_of(mask, layout))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +135,8 @@ class Solution:
         If true, `objective` and `gap` are those of the TV guide, and not of `image`.
     soft, background, saturation, nodata : float, tuple of float, or None
         As the keywords of the same names, whether they were given or guessed.
+    warnings : tuple of str
+        The warnings that the call raised.
     """
 
     image: np.ndarray = field(repr=False)
@@ -149,6 +159,7 @@ class Solution:
     saturation: float | None = None
     nodata: float | None = None
     _duals: dict[Key, Dual] = field(default_factory=dict, repr=False)
+    warnings: tuple[str, ...] = ()
 
 
 @_with_keywords
@@ -156,9 +167,11 @@ def denoise(
     image: ArrayLike,
     lam: PerChannel | str = "auto",
     *,
+    axes: str | None = None,
     channel_axis: int | None = None,
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
+    progress: Callable[[int, int], object] | None = None,
     **options: Unpack[_Keywords],
 ) -> np.ndarray:
     """Remove noise by minimising ½‖Y − Θ‖² + λ·Σ(|vertical differences of Θ| + |horizontal differences of Θ|).
@@ -166,12 +179,16 @@ def denoise(
     Parameters
     ----------
     image : array_like
-        2-D, with one more axis each for `channel_axis` and `volume`. Integers are divided by the span of their
-        type (255, 65535); floats are used as they stand. NaN, infinite and masked pixels are missing, and stay so.
+        With the named `axes`; or else 2-D, with one more axis each for `channel_axis` and `volume`. Integers are
+        divided by the span of their type (255, 65535); floats are used as they stand. NaN, infinite and masked pixels
+        are missing, and stay so.
     lam : float, sequence of float, or "auto"
         Larger smooths more, and 0 returns the input. A sequence has one λ per channel.
+    axes : str, optional
+        A letter for each axis, in any order, such as ``"TCYX"``. Y and X are rows and columns. C is channels that stay
+        apart, each with its own λ. S is RGB, or RGB and alpha. Z, T and Q (any other) count planes, which share λ.
     channel_axis : int, optional
-        The axis that holds the channels. Three channels are taken to be red, green and blue.
+        In place of `axes`, the axis that holds the channels. Three channels are taken to be red, green and blue.
     strength : float
         Multiplies the automatic λ. That gives the lowest error, which still leaves a little grain; 2 is smoother.
     method : {"accelerated", "specialized", "standard"}
@@ -194,13 +211,15 @@ def denoise(
     tv : {"anisotropic", "isotropic"}
         "isotropic" penalises the length of each pixel's gradient, and so does not favour the axes.
     volume : bool
-        Smooth along three axes.
+        Smooth along a third axis too: Z, or else T.
     axis_weights : sequence of float, optional
         Multiplies λ along each axis: (Z, Y, X), or (Y, X).
     weights : array_like, optional
         Multiplies λ at each pixel; an edge takes the mean of its two. Integers are scaled like an image.
+        It has the shape of one plane or volume, with its axes in the image's order.
     mask : array_like, optional
-        Pixels at which this is not zero are missing too. It has the image's shape, with or without the channels.
+        Pixels at which this is not zero are missing too. It has the image's shape, with or without the channels,
+        or the shape of one plane.
     nodata : float, optional
         Pixels of this stored value are missing too.
     bayer : bool, optional
@@ -221,32 +240,58 @@ def denoise(
     psf : array_like or str, optional
         A blur to undo: a kernel with its centre at ``size // 2``, a file that holds one, or ``"gaussian:SIGMA"``.
         The first term is then ½‖Y − K∗Θ‖², `tol` defaults to 1e-3, and the result may leave the input's range.
-        With one more axis, at `channel_axis`, each channel has its own kernel. With ``noise="poisson"`` the first
-        term is Poisson's likelihood.
+        With one more axis, where the image has its channels, each has its own kernel. With ``noise="poisson"`` the
+        first term is Poisson's likelihood.
     soft : float, optional
         With `psf`, adds ½·soft·‖DΘ‖², which keeps soft edges soft. It is chosen along with an automatic λ.
     background : float, optional
         With `psf`, a stored value that nothing is darker than. With an automatic λ, a sky's level is found.
     saturation : float, optional
         With `psf`, the stored value of pixels that may have been brighter. With an automatic λ it is recognised.
+    progress : callable, optional
+        Called often, with the number of planes that are done and the number of all. An exception in it ends the call.
 
     Returns
     -------
     ndarray
         Of the input's shape and type, rounded to nearest, and within the input's range.
 
+    Warns
+    -----
+    RuntimeWarning
+        Whatever the command would warn of, such as a λ that does not suit the picture's scale.
+
     Examples
     --------
     >>> denoise(np.array([[0.0, 0.0, 1.0, 1.0]]), 0.1).round(3)
     array([[0.05, 0.05, 0.95, 0.95]])
     """
-    settings = _settings(lam, channel_axis, options)
-    stack = stack_of(image, channel_axis, weights, mask, settings)
-    result = np.empty(np.shape(image), stack.samples.dtype)
-    outcome = apply(estimate_recipe(stack, settings), stack, settings, channels_first(result, channel_axis))
-    _warn_about(outcome, settings)
-    if settings.nodata is not None:
-        step_off(channels_first(result, channel_axis), settings.nodata, None if settings.fill else stack.missing)
+    guard_forks()
+    settings = _settings(lam, options)
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of two numbers, not {progress!r}")
+    parts: list[Result] = []
+
+    def report() -> None:
+        if progress is not None:
+            progress(len(parts), math.prod(planes.planes))
+
+    planes = _planes_of(image_of(image, axes, channel_axis, settings, report), settings, weights, mask)
+    samples = planes.image.samples
+    result = np.empty(samples.shape[:-1], samples.dtype)
+    if isinstance(samples, LazyArray):  # it is read into the result, and restored there
+        planes.image.samples = samples.load(lambda shape, dtype: result[..., None])
+    elif planes.has_alpha:
+        result[..., None] = samples
+
+    stack, target = planes.all_planes(), planes.like_stack(result[..., None])
+    recipe = estimate_recipe(stack, planes.settings)
+    review, watch = Review(planes, stack, recipe), Watch(None if progress is None else lambda gap: report())
+    for plane in itertools.product(*map(range, stack.planes)):
+        pixels = stack.crop(plane, everything(stack)) if plane else stack
+        parts.append(restore(recipe, pixels, target[plane], watch=watch))
+        report()
+    _warn_of(Result.of_parts(parts).with_advice(review.advice(replace(stack, samples=target))))
     hidden = mask_of(image)
     if hidden is None:
         return result
@@ -258,6 +303,7 @@ def solve(
     image: ArrayLike,
     lam: PerChannel | str = "auto",
     *,
+    axes: str | None = None,
     channel_axis: int | None = None,
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
@@ -281,37 +327,50 @@ def solve(
     >>> round(solution.objective, 4), solution.gap < 1e-4
     (0.095, True)
     """
-    settings = _settings(lam, channel_axis, options)
-    stack = stack_of(image, channel_axis, weights, mask, settings)
+    guard_forks()
+    settings = _settings(lam, options)
+    planes = _planes_of(image_of(np.asanyarray(image), axes, channel_axis, settings), settings, weights, mask)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of a record and an image, not {callback!r}")
     if warm_start is not None and not isinstance(warm_start, Solution):
         raise TypeError(f"warm_start must be a Solution from solve, not {type(warm_start).__name__}")
     start = {} if warm_start is None else warm_start._duals
-    if any(dual.shape != stack.shape for dual in start.values()):
+    if any(dual.shape != planes.shape for dual in start.values()):
         raise ValueError("warm_start is the solution of an image of another shape; leave it out")
-    result = np.empty(np.shape(image))
 
     def report(record: Record, draw: Draw) -> None:
         assert callback is not None
-        iterate = np.empty(result.shape)
-        draw(channels_first(iterate, channel_axis), raw=True)
-        callback(record, iterate)
+        iterate = _unrounded_like(planes)
+        draw(planes.like_stack(iterate), raw=True)
+        callback(record, iterate[..., 0])
 
-    recipe, watch = estimate_recipe(stack, settings), Watch(each=None if callback is None else report, keep=True)
-    outcome = apply(recipe, stack, settings, channels_first(result, channel_axis), raw=True, watch=watch, start=start)
-    _warn_about(outcome, settings)
-    # Along a channel axis, what was chosen is a tuple even if there is only one channel.
-    chosen_by_channel = settings.lam is None and channel_axis is not None
+    stack, theta = planes.all_planes(), _unrounded_like(planes)
+    recipe = estimate_recipe(stack, planes.settings)
+    review, watch = Review(planes, stack, recipe), Watch(each=None if callback is None else report, keep=True)
+    result = restore(recipe, stack, planes.like_stack(theta), raw=True, watch=watch, start=start)
+    result = result.with_advice(review.advice(restored=None))
+    _warn_of(result)
+    return _solution(theta[..., 0], result, has_channels=planes.layout.channel < theta.ndim - 1)
+
+
+def _unrounded_like(planes: Planes) -> np.ndarray:
+    """Room for θ, in the layout of the image's samples. It already holds any alpha, which is not solved for."""
+    image = planes.image
+    return image.samples[()] / np.float64(image.span) if planes.has_alpha else np.empty(image.samples.shape)
+
+
+def _solution(theta: np.ndarray, result: Result, *, has_channels: bool) -> Solution:
+    """Along a channel axis, what was chosen is a tuple even if there is only one channel."""
+    recipe, settings = result.recipe, result.recipe.settings
     return Solution(
-        image=result,
-        lam=recipe.lams if chosen_by_channel else recipe.reported_lam,
-        objective=outcome.record.objective,
-        gap=outcome.record.gap,
-        iterations=outcome.record.iteration,
-        converged=outcome.converged,
-        history=outcome.history,
-        sigma=recipe.sigmas if channel_axis is not None else recipe.reported_sigma,
+        image=theta,
+        lam=recipe.lams if has_channels and recipe.chose_lam else recipe.reported_lam,
+        objective=result.record.objective,
+        gap=result.record.gap,
+        iterations=result.record.iteration,
+        converged=result.converged,
+        history=result.history,
+        sigma=recipe.sigmas if has_channels else recipe.reported_sigma,
         color=recipe.color,
         bayer=recipe.period is not None,
         noise=recipe.noise,
@@ -319,11 +378,12 @@ def solve(
         fill=settings.fill,
         destripe=recipe.destripe,
         refine=settings.refine,
-        soft=one_or_all(recipe.settings.soft),
-        background=one_or_all(recipe.settings.background),
-        saturation=recipe.settings.saturation,
-        nodata=recipe.settings.nodata,
-        _duals=outcome.duals,
+        soft=one_or_all(settings.soft),
+        background=one_or_all(settings.background),
+        saturation=settings.saturation,
+        nodata=settings.nodata,
+        _duals=result.duals,
+        warnings=tuple(advice.in_python for advice in result.warnings),
     )
 
 
@@ -349,11 +409,6 @@ def fused_lasso_1d(signal: ArrayLike, lam: float) -> np.ndarray:
     return fused(values, float(lam), high - low)
 
 
-def _warn_about(outcome: Outcome, settings: Settings) -> None:
-    if outcome.huge:
-        message = "some pixels are a million times further out than the rest, and were left as they are; mask them"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
-    if not outcome.converged:
-        reached = f"with a gap of {outcome.record.gap:.2g}, not tol={settings.tol:g}"
-        message = f"stopped at max_iter={settings.max_iter} {reached}; raise max_iter or tol"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+def _warn_of(result: Result) -> None:
+    for advice in result.warnings:
+        warnings.warn(advice.in_python, advice.category, stacklevel=3)

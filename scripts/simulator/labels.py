@@ -6,16 +6,14 @@ import numpy as np
 from numpy.random import Generator
 from scipy.interpolate import CubicSpline
 
-from tvdenoise.base.settings import Settings
-from tvdenoise.noise.blocks import transformed
-from tvdenoise.noise.features import BAND_MEANS, BANDS, PATCH, blocks_of, features_of
-from tvdenoise.noise.growth import kind_of_noise
-from tvdenoise.noise.network import FEWEST_BLOCKS, MOST_BLOCKS, context_of
-from tvdenoise.noise.sample import Sample
-from tvdenoise.planes.basis import OPPONENT_BASIS
-from tvdenoise.planes.patches import Patches
-from tvdenoise.restore.stages.stabilise import fitted_transforms
-from tvdenoise.restore.transforms import Transform, removed_fraction
+from tvdenoise.estimate.blocks import transformed
+from tvdenoise.estimate.features import BAND_MEANS, BANDS, PATCH, Sample, blocks_of, features_of
+from tvdenoise.estimate.growth import kind_of_noise
+from tvdenoise.estimate.network import FEWEST_BLOCKS, MOST_BLOCKS, context_of
+from tvdenoise.estimate.transforms import Transform, fitted_transforms, removed_fraction
+from tvdenoise.image.colour import OPPONENT_BASIS
+from tvdenoise.image.patches import Patches
+from tvdenoise.settings import Settings
 from tvdenoise.solvers.driver import Run, rescaled
 from tvdenoise.solvers.problem import Problem
 

@@ -47,7 +47,7 @@ def test_gives_what_the_library_gives(tv, method, channels):
         ("in.png out.png --weights nope.png", 2, "--weights"),
         ("in.png out.png --max-pixels 100", 1, "raise --max-pixels"),
         ("in.png in.png", 2, "--overwrite"),
-        ("in.png in.png/out.png", 1, "in.png"),
+        ("in.png in.png/out.png", 2, "inside in.png"),
         ("in.png - --json", 2, "standard output"),
         ("in.png out.png --lamb 1", 2, "--lam"),
         ("complex.npy out.npy", 1, "complex"),

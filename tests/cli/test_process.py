@@ -50,7 +50,7 @@ from tvdenoise.cli.entry import run
 run(["--help"])
 assert "numpy" not in sys.modules
 assert run([r"{tmp_path}/in.png", r"{tmp_path}/out.png"]) == 0
-assert not set("matplotlib numba scipy astropy tvdenoise.tiles.tiler".split()) & set(sys.modules)
+assert not set("matplotlib numba scipy astropy tvdenoise.run.tiles.tiler".split()) & set(sys.modules)
 """)
     assert all(words in done.stdout for words in ("½‖Y − Θ‖²", "0–1", "Examples"))
 
@@ -98,7 +98,7 @@ def test_after_a_kill_every_output_is_whole_and_a_second_run_finishes(tv):
 @posix
 def test_a_solve_that_does_not_listen_is_stopped_all_the_same(tmp_path):
     code = """
-import sys, time, pathlib, tvdenoise.job.file as job, tvdenoise.cli as cli
+import sys, time, pathlib, tvdenoise.run.file as job, tvdenoise.cli as cli
 job.convert.write = lambda *arguments: (pathlib.Path("writing").touch(), time.sleep(600))
 sys.argv[1:] = ["in", "out", "--lam", "0"]
 cli.main()"""
@@ -166,7 +166,7 @@ def test_memory_limits_are_honoured(tmp_path):
     (tmp_path / "memory.high").write_text(f"{700 << 20}\n")
     python(f"""
 import pathlib, resource
-from tvdenoise.base import machine
+from tvdenoise import machine
 machine._control_groups = lambda: [pathlib.Path(r"{tmp_path}")]
 assert machine.free_memory() == 700 << 20
 resource.setrlimit(resource.RLIMIT_DATA, (500 << 20, -1))

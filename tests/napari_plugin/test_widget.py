@@ -23,7 +23,9 @@ from napari.utils.notifications import notification_manager  # noqa: E402
 from qtpy.QtCore import QEvent  # noqa: E402
 from qtpy.QtWidgets import QApplication  # noqa: E402
 
-from tvdenoise.napari_plugin import layers, previewing  # noqa: E402
+from tvdenoise.napari_plugin import layers  # noqa: E402
+from tvdenoise.napari_plugin import preview as previewing  # noqa: E402
+from tvdenoise.napari_plugin.axes import letters_for  # noqa: E402
 
 
 @pytest.fixture(scope="module")
@@ -178,12 +180,12 @@ def test_apply_can_be_cancelled(viewer, widget):
     settle(widget)
     lazy.go_on.clear()
     widget.apply.native.click()
-    worker, ended = widget._applying, []
-    worker.finished.connect(lambda: ended.append(True))
-    assert (widget.progress.visible, widget.progress.max) == (True, 50)
+    application = widget._applying
+    process_until(lambda: widget.progress.max == 50)
+    assert widget.progress.visible
     widget.cancel.native.click()
     lazy.go_on.set()
-    process_until(lambda: ended)
+    process_until(lambda: application.error)
     assert "film denoised" not in viewer.layers
     assert lazy.read < 5 * 64**2
     assert applied(viewer, widget).name == "film denoised"
@@ -221,3 +223,69 @@ def test_the_preview_goes_with_its_layer_and_comes_back_when_asked(viewer, widge
 def test_the_library_does_not_import_qt():
     code = "import sys, tvdenoise, tvdenoise.cli.denoise; tvdenoise.denoise([[0.0, 1.0]], 0.1); print(*sys.modules)"
     assert not {"qtpy", "napari", "magicgui"} & set(python(code).stdout.split())
+
+
+def nucleus_in_the_first_channel():
+    """ZCYX."""
+    stack = np.random.default_rng(0).normal(2000, 200, (5, 3, 64, 72))
+    stack[:, 0, 20:40, 20:40] += 3000
+    return stack.astype(np.uint16)
+
+
+@pytest.mark.parametrize(
+    ("labels", "sizes", "letters", "guessed"),
+    [
+        (["Time", "ch", "y", "x"], (2, 9, 50, 60), "TCYX", False),
+        (["y", "x", "c"], (50, 60, 5), "YXC", False),
+        (["-2", "-1"], (50, 60), "YX", False),
+        (["-4", "-3", "-2", "-1"], (9, 3, 50, 60), "ZCYX", True),
+        (["t", "-4", "-3", "-2", "-1"], (2, 1, 9, 50, 60), "TQZYX", True),
+        (["z", "z", "y", "x"], (8, 9, 50, 60), "ZTYX", True),
+    ],
+)
+def test_the_letters_come_from_the_labels_or_a_guess(labels, sizes, letters, guessed):
+    assert letters_for(labels, sizes, None) == (letters, guessed)
+
+
+@pytest.mark.filterwarnings("ignore:the noise does not grow")
+@pytest.mark.parametrize(("dimensions", "noise"), [("3-D", "auto"), ("2-D", "poisson")])
+def test_channels_stay_apart_and_apply_gives_what_the_command_does(tv, viewer, widget, dimensions, noise):
+    stack = nucleus_in_the_first_channel()
+    metadata = {"axes": "ZCYX", "spacing": 3, "unit": "um"}  # napari's reader passes on none of it
+    tifffile.imwrite("in.tif", stack, imagej=True, resolution=(1, 1), metadata=metadata)
+    viewer.open("in.tif")
+    assert (widget.axes.value, widget.axes_in_words.value) == ("ZCYX", "5 slices, 3 channels, 64 rows, 72 columns")
+    widget.dimensions.value, widget.noise.value = dimensions, noise
+    viewer.dims.set_current_step(1, 0)
+    shown, result = previewed(viewer, widget), applied(viewer, widget).data
+    assert np.abs(shown - result[2, 0]).mean() < 10
+    assert abs(result[:, 1, 20:40, 20:40].mean() - 2000) < 15
+    assert np.array_equal(run_python(viewer, widget), result)
+    assert tv("", *shlex.split(widget.command.value)[1:]).status == 0
+    assert np.array_equal(tifffile.imread("in_denoised.tif"), result)
+
+
+def test_the_user_can_correct_the_axes(viewer, widget):
+    stack = nucleus_in_the_first_channel().transpose(0, 2, 3, 1)[..., :2]
+    viewer.add_image(stack)
+    assert "guess" in widget.axes_in_words.value
+    for letters, is_right in (("ZYX", False), ("zyxc", True)):
+        widget.axes.value = letters
+        widget.axes.native.editingFinished.emit()
+        settle(widget)
+        assert widget.apply.enabled == is_right
+    assert "4 letters" in notification_manager.records[0].message
+    assert "--axes ZYXC" in widget.command.value
+    assert np.array_equal(applied(viewer, widget).data, tvdenoise.denoise(stack, widget._call.lam, axes="ZYXC"))
+
+
+def test_warnings_are_shown(viewer, widget):
+    speckled = noisy_picture((64, 64)).clip(0.01) * np.random.default_rng(0).gamma(4, 1 / 4, (64, 64))
+    speckled[::9, ::7] = 0
+    widget.noise.value = "speckle"
+    viewer.add_image(speckled)
+    settle(widget)
+    assert "Warning: zero or negative values" in widget.status.value
+    assert not notification_manager.records
+    applied(viewer, widget)
+    assert "zero or negative values" in notification_manager.records[-1].message

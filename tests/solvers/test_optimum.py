@@ -11,9 +11,9 @@ from reference import METHODS, assert_certified, noisy_picture, objective, optim
 from skimage.restoration import denoise_tv_chambolle
 
 import tvdenoise
-from tvdenoise.solvers.steps import coarse_start, passes
-from tvdenoise.solvers.steps.plane_passes import PlanePasses
-from tvdenoise.solvers.steps.volume_passes import VolumePasses
+from tvdenoise.solvers import passes
+from tvdenoise.solvers import starts as coarse_start
+from tvdenoise.solvers.passes import PlanePasses, VolumePasses
 
 SOLVERS = [*itertools.product(METHODS, ["anisotropic"]), ("accelerated", "isotropic"), ("standard", "isotropic")]
 

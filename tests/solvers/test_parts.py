@@ -9,14 +9,14 @@ from scipy.optimize import lsq_linear
 from skimage.measure import label
 
 from tvdenoise import fused_lasso_1d, solve
-from tvdenoise.base.settings import Settings
+from tvdenoise.settings import Settings
+from tvdenoise.solvers import passes
+from tvdenoise.solvers.accelerated import RegionAverager
 from tvdenoise.solvers.driver import Run
-from tvdenoise.solvers.layout.workspace import Workspace
+from tvdenoise.solvers.lines import Lines
+from tvdenoise.solvers.passes import PlanePasses
 from tvdenoise.solvers.problem import Problem
-from tvdenoise.solvers.steps import passes
-from tvdenoise.solvers.steps.lines import Lines
-from tvdenoise.solvers.steps.plane_passes import PlanePasses
-from tvdenoise.solvers.steps.regions import RegionAverager
+from tvdenoise.solvers.workspace import Workspace
 
 
 @given(st.integers(0, 999), st.integers(2, 200), st.sampled_from([1e-6, 0.1, 3, 1e12]), st.sampled_from([0, 0.3]))
@@ -29,7 +29,7 @@ def test_lines_solved_together_are_those_solved_alone(seed, length, lam, noise):
     space = Workspace(Problem(y, lam), 2, single=False)
     dual = space.grid.fields(1, space.dtype)
     lines = Lines(space, dual)
-    lines.solver(lines.pose(1, space.data, [], 0, 0))()
+    lines.solver(lines.build(1, space.data, [], 0, 0)).run()
     together = y - space.grid.view(space.adjoint(dual[0], 1))
     assert together == pytest.approx(np.array([fused_lasso_1d(row, lam) for row in y]), abs=1e-8)
 

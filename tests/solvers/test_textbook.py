@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from reference import noisy_picture, optimum
 
 import tvdenoise
-from tvdenoise.base.settings import Settings
+from tvdenoise.settings import Settings
 from tvdenoise.solvers.driver import Run
 from tvdenoise.solvers.problem import Problem
 
@@ -95,6 +95,6 @@ def test_consensus():
 
 
 def test_a_sparse_factor_that_will_not_fit_is_refused(monkeypatch):
-    monkeypatch.setattr("tvdenoise.base.machine.free_memory", lambda: 10**6)
+    monkeypatch.setattr("tvdenoise.machine.free_memory", lambda: 10**6)
     with pytest.raises(ValueError, match="use dct"):
         tvdenoise.denoise(noisy_picture((200, 200)), 0.1, method="standard", linear_solver="sparse")

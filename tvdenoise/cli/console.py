@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
-from ..base.text import printable
-from ..files.names import PIPE
+from ..io.paths import PIPE
+from ..text import printable
 from .streams import is_terminal
 
 
@@ -55,14 +55,13 @@ class Console(logging.Handler):
 
     def result(self, line: str) -> None:
         """A line on standard output. If that fails, the work goes on without it."""
-        from ..files.output import replacing
-        from ..job.errors import describe
+        from ..errors import describe
+        from ..io.output import send
 
         if not self._printing:
             return
         try:
-            with replacing(PIPE) as file:
-                file.write(f"{line}\n".encode())
+            send(PIPE, f"{line}\n".encode())
         except OSError as error:
             self._printing = False
             if not isinstance(error, BrokenPipeError):

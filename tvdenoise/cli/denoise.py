@@ -10,16 +10,15 @@ from typing import TYPE_CHECKING
 import click
 
 from .. import __version__
-from ..base.settings import Settings
-from ..batch.request import Request
-from ..files.names import PIPE
-from ..job.request import Options, Reports, Task
+from ..io.paths import PIPE
+from ..run.options import FileOptions, Reports, Request
+from ..settings import Settings
 from .console import Console
 from .options import Command, Messages, filled, options_of, with_kernel
 from .streams import expanded, is_terminal
 
 if TYPE_CHECKING:
-    from ..batch.plan import Plan
+    from ..run.plan import Plan
 
 _EPILOG = """\b
 Each channel Y becomes the Θ that minimises, to within a proved gap,
@@ -47,25 +46,18 @@ def denoise(paths: tuple[str, ...]) -> int:
     """
     if len(paths) < 2:
         raise click.UsageError("give an input and an output, as in: tvdenoise in.png out.png")
-    options, messages = filled(Options, settings=with_kernel(filled(Settings))), filled(Messages)
+    options, messages = filled(FileOptions, settings=with_kernel(filled(Settings))), filled(Messages)
     inputs = [Path(path) for path in expanded(paths[:-1])]
     output = "-" if paths[-1] == "/dev/stdout" else paths[-1]
-    request = filled(
-        Request,
-        inputs=inputs,
-        output=output,
-        reports=filled(Reports),
-        residual=options.residual,
-        side_inputs=options.files_read,
-    )
+    request = filled(Request, inputs=inputs, output=output, reports=filled(Reports))
     _check_together(request, options, messages)
 
-    from ..batch.finding import NoImagesError
-    from ..batch.plan import PlanError, plan
-    from ..job.errors import ClusterError, describe
+    from ..errors import ClusterError, describe
+    from ..run.finding import NoImagesError
+    from ..run.plan import PlanError, plan
 
     try:
-        planned = plan(request)
+        planned = plan(request, options)
         with Console(messages.quiet).listening() as console:
             return _carry_out(planned, request, options, console, messages.json)
     except PlanError as error:
@@ -76,7 +68,7 @@ def denoise(paths: tuple[str, ...]) -> int:
         raise click.ClickException(describe(error)) from error
 
 
-def _check_together(request: Request, options: Options, messages: Messages) -> None:
+def _check_together(request: Request, options: FileOptions, messages: Messages) -> None:
     if options.snapshot_at is not None:
         if request.reports.snapshots is None:
             raise click.UsageError("--snapshot-at needs a place for the pictures; add --snapshots DIR")
@@ -92,23 +84,22 @@ def _check_together(request: Request, options: Options, messages: Messages) -> N
         raise click.UsageError("--scheduler needs files that its workers can see, not -; name the files")
 
 
-def _carry_out(planned: "Plan", request: Request, options: Options, console: Console, as_json: bool) -> int:
-    from ..batch.run import run_tasks
-    from ..job.result import Failed, Skipped
+def _carry_out(planned: "Plan", request: Request, options: FileOptions, console: Console, as_json: bool) -> int:
+    from ..run.batch import run_plan
+    from ..run.plan import Task
+    from ..run.result import Failed, Skipped
     from . import summary
 
-    began, tally = time.perf_counter(), summary.Tally(passed_over=planned.passed_over)
-    for warning in planned.warnings:
+    began, tally = time.perf_counter(), summary.Tally(passed_over=planned.findings.passed_over)
+    for warning in planned.findings.warnings:
         console.warn(warning)
     tasks = planned.tasks
-    unreadable = [
-        (Task(folder, Path(request.output), None, Reports()), Failed(error)) for folder, error in planned.unreadable
-    ]
+    unreadable = [(Task(folder, Path(request.output)), Failed(error)) for folder, error in planned.findings.unreadable]
     if len(tasks) == 1:
         bar = console.watching_gap(tasks[0].input.name, options.settings.tol)
     else:
         bar = console.counting_files(len(tasks))
-    with bar, contextlib.closing(run_tasks(tasks, options, request.scheduler, console.gap)) as results:
+    with bar, contextlib.closing(run_plan(planned, options, request.scheduler, console.gap)) as results:
         for task, result in itertools.chain(unreadable, results):
             summary.report(task, result, console)
             console.file_done()
@@ -129,7 +120,7 @@ command = Command(
         *options_of(Settings),
         *options_of(Request),
         *options_of(Reports),
-        *options_of(Options),
+        *options_of(FileOptions),
         *options_of(Messages),
     ],
     _EPILOG,

@@ -1,7 +1,6 @@
 """Pick the command, and turn whatever ends it into one line and an exit status."""
 
 import gc
-import importlib
 import os
 import signal
 import sys
@@ -11,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from ..base import stopping
+from .. import stopping
 from . import streams
 from .console import Console
 
@@ -21,9 +20,20 @@ _POLL_SECONDS = 0.1  # Ctrl-C cannot break an endless wait on Windows
 _STACK_BYTES = 8 << 20  # as much as a main thread has; macOS gives other threads far less
 
 
+def _command_named(name: str | None) -> click.Command:
+    """Each is imported only if it is run."""
+    if name is None:
+        from .denoise import command
+
+        return command
+    from .explore import compare_command, sweep_command
+
+    return compare_command if name == "compare" else sweep_command
+
+
 def run(arguments: Sequence[str]) -> int:
     name = arguments[0] if arguments and arguments[0] in _STUDIES else None
-    command = importlib.import_module(f".{name or 'denoise'}", __package__).command
+    command = _command_named(name)
     program = f"tvdenoise {name}" if name else "tvdenoise"
     try:
         return command.main(arguments[1:] if name else arguments, program, standalone_mode=False) or 0
@@ -35,8 +45,10 @@ def run(arguments: Sequence[str]) -> int:
         return error.exit_code
     except (click.Abort, KeyboardInterrupt):
         return _interrupted()
+    except stopping.Stopped:  # `main` is ending the process, and says so
+        return INTERRUPTED
     except (OSError, MemoryError) as error:
-        from ..job.errors import describe
+        from ..errors import describe
 
         Console().error(describe(error))
         return FAILED
@@ -53,7 +65,8 @@ def main() -> NoReturn:
     No codec, factorisation or wait then has to listen for itself.
     """
     # Nothing here gains from BLAS's threads, which are slow to start and then compete with ours.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
     gc.set_threshold(200_000)  # imports make many objects and no garbage
     streams.prepare()
     signals: list[int] = []
@@ -69,7 +82,7 @@ def main() -> NoReturn:
         work.join(_POLL_SECONDS)
     if work.is_alive():
         Console.silence_all()
-        stopping.undo_all()
+        stopping.stop_everything()
         os._exit(_interrupted())
     streams.flush()
     gc.freeze()  # taking the imports apart would be a tenth of a short run

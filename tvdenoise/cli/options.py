@@ -7,9 +7,9 @@ from typing import Any, TypeVar, cast
 
 import click
 
-from ..base.kinds import Flag, Kind, SettingError
-from ..base.options import Group, Option, option, option_of
-from ..base.settings import Settings
+from ..errors import SettingError
+from ..options import Flag, Group, Kind, Option, option, option_of
+from ..settings import Settings
 
 Filled = TypeVar("Filled")
 
@@ -77,7 +77,7 @@ def with_kernel(settings: Settings) -> Settings:
     """Read the file of `--psf` once, before any work, and not for each picture."""
     if settings.psf is None:
         return settings
-    from ..restore.psf import resolved
+    from ..deconvolution.psf import resolved
 
     try:
         return dataclasses.replace(settings, psf=resolved(settings.psf, settings.dimensions))

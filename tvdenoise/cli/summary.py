@@ -4,18 +4,18 @@ import json
 import math
 from dataclasses import dataclass
 
-from ..base.text import numbers, one_or_all, three_digits
-from ..files.names import PIPE
-from ..job.request import Task
-from ..job.result import Done, Failed, Result, Skipped, Summary
-from ..restore.recipe import Recipe
+from ..io.paths import PIPE
+from ..pipeline.recipe import Recipe
+from ..run.plan import Task
+from ..run.result import Done, Failed, FileResult, Skipped
+from ..text import numbers, one_or_all, three_digits
 from .console import Console
 
 _MOST_SERIES = 4  # in one line
 _SKIPPED = "whose outputs exist and keep the settings of their own run (--overwrite redoes them)"
 
 
-def report(task: Task, result: Result, console: Console) -> None:
+def report(task: Task, result: FileResult, console: Console) -> None:
     name = "standard input" if task.input == PIPE else task.input
     if isinstance(result, Failed):
         console.error(f"{name}: {result.error}")
@@ -28,7 +28,7 @@ def report(task: Task, result: Result, console: Console) -> None:
             if task.slices
             else f"{name} -> {task.output}"
         )
-        console.say(f"{files}: {_in_words(result.summary)}")
+        console.say(f"{files}: {_in_words(result)}")
 
 
 def _choice(recipe: Recipe, other_options: list[str]) -> str:
@@ -41,27 +41,27 @@ def _choice(recipe: Recipe, other_options: list[str]) -> str:
     return f"{noise}, so {options}" if recipe.chose_lam else f"{options}; {noise}"
 
 
-def _in_words(summary: Summary) -> str:
-    recipe, record, count = summary.recipes[0], summary.record, len(summary.recipes)
-    choices = [_choice(each, summary.other_options) for each in summary.recipes]
+def _in_words(done: Done) -> str:
+    recipe, record, count = done.recipes[0], done.result.record, len(done.recipes)
+    choices = [_choice(each, done.other_options) for each in done.recipes]
     choice = choices[0]
     if len(set(choices)) > 1:
         choice = " | ".join(f"series {k}: {each}" for k, each in enumerate(choices[:_MOST_SERIES], 1))
         if count > _MOST_SERIES:
             choice += f" | and {count - _MOST_SERIES} more series, which --json lists"
     proof = f"gap {record.gap:.1e} after {record.iteration} iterations"
-    if summary.tiled_under is not None:
-        proof += f" in tiles under --memory {summary.tiled_under / 2**20:.10g}M"
-    if summary.tiled_under is not None and recipe.model.spreads_light:
+    if done.tiled_under is not None:
+        proof += f" in tiles under --memory {done.tiled_under / 2**20:.10g}M"
+    if done.tiled_under is not None and recipe.model.spreads_light:
         proof += ", for each tile and not for the whole"
     if recipe.settings.refine:
         proof += ", which proves the TV guide and not the refined picture"
     if count > 1:
         proof += f" over {count} series"
-    line = f"{choice}; {proof}, {summary.seconds:.2f} s"
-    if summary.left_alone:
-        line += f"; not pictures, and left as they were: {', '.join(dict.fromkeys(summary.left_alone))}"
-    if recipe.sigmas is not None and not any(recipe.sigmas) and not any(any(each.lams) for each in summary.recipes):
+    line = f"{choice}; {proof}, {done.seconds:.2f} s"
+    if done.left_alone:
+        line += f"; not pictures, and left as they were: {', '.join(dict.fromkeys(done.left_alone))}"
+    if recipe.sigmas is not None and not any(recipe.sigmas) and not any(any(each.lams) for each in done.recipes):
         return f"{line}; no noise was certain, so nothing was smoothed: try --sigma, or tvdenoise sweep"
     if recipe.uncertain:
         return f"{line}; grain that may be texture was kept: for more, try --strength 2, --sigma, or tvdenoise sweep"
@@ -95,27 +95,27 @@ def _recipe_fields(recipe: Recipe) -> dict[str, object]:
     }
 
 
-def as_json(task: Task, result: Result) -> str:
+def as_json(task: Task, result: FileResult) -> str:
     files = {"input": str(task.input), "output": str(task.output)}
     if isinstance(result, Failed):
         return json.dumps({**files, "status": "failed", "error": result.error})
     if isinstance(result, Skipped):
         return json.dumps({**files, "status": "skipped"})
-    summary = result.summary
+    record = result.result.record
     fields = {
         **files,
         "status": "ok",
-        **_recipe_fields(summary.recipes[0]),
-        "method": summary.method,
-        "iterations": summary.record.iteration,
-        "objective": summary.record.objective,
-        "gap": summary.record.gap,
-        "converged": summary.converged,
-        "seconds": round(summary.seconds, 6),
-        "tiled": summary.tiled_under is not None,
+        **_recipe_fields(result.recipes[0]),
+        "method": result.recipes[0].method().name,
+        "iterations": record.iteration,
+        "objective": record.objective,
+        "gap": record.gap,
+        "converged": result.result.converged,
+        "seconds": round(result.seconds, 6),
+        "tiled": result.tiled_under is not None,
     }
-    if len(summary.recipes) > 1:
-        fields["series"] = [_recipe_fields(recipe) for recipe in summary.recipes]
+    if len(result.recipes) > 1:
+        fields["series"] = [_recipe_fields(recipe) for recipe in result.recipes]
     return json.dumps(fields)
 
 
@@ -128,7 +128,7 @@ class Tally:
     failed: int = 0
     passed_over: int = 0  # files that are no pictures, or of a kind that is not read
 
-    def add(self, result: Result) -> None:
+    def add(self, result: FileResult) -> None:
         if isinstance(result, Done):
             self.done += 1
         elif isinstance(result, Skipped):

@@ -1,1 +1,1 @@
-"""Compiled loops: arrays in, arrays out. They are written as plain Python, and `machinery` compiles and loads them."""
+"""Compiled loops: arrays in, arrays out. They are written as plain Python, and `jit` compiles and loads them."""

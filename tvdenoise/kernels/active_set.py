@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper
-from .vector import LANES, claim, full, load, maximum, minimum, prefetch, store, total, where
+from ..jit import helper
+from ..jit.vector import LANES, full, load, maximum, minimum, prefetch, prefetch_write, store, total, where
 
 MOVEMENT, ENERGY, UNSETTLED = OUTCOMES = range(3)
 
@@ -31,7 +31,7 @@ class Effort(NamedTuple):
 
 @helper
 def settle(
-    strip: Strip, means: np.ndarray, effort: Effort, to_claim: np.ndarray, to_fetch: np.ndarray
+    strip: Strip, means: np.ndarray, effort: Effort, to_write_next: np.ndarray, to_read_next: np.ndarray
 ) -> tuple[float, float, bool]:
     """Improve the dual in place. Returns the first sweep's squared movement, ‖x‖², and whether it is unsettled.
 
@@ -40,8 +40,8 @@ def settle(
     up to the duals of the fused edges. A projected gradient step then makes a jump of a dual that is over its
     limit, and frees a jump that goes the wrong way. If it changes nothing, the solution is exact.
 
-    `means` is scratch. `to_claim` and `to_fetch` are only brought into the cache, for the strip to come: the first
-    in the signal's steps, and the second in the dual's.
+    `means` is scratch. `to_write_next` and `to_read_next` are only brought into the cache, for the strip to come:
+    the first in the signal's steps, and the second in the dual's.
     """
     n, signal, dual, dual_step, limits, limit_step = strip
     zero, moved, done = full(signal, 0), 0.0, 0
@@ -59,8 +59,8 @@ def settle(
         flux = load(signal, (n - 1) * LANES) - value
         violation, movement, energy = zero, zero, value * value
         for ahead in range(n - 1):
-            claim(to_claim, ahead * LANES)
-            prefetch(to_fetch, ahead * dual_step)
+            prefetch_write(to_write_next, ahead * LANES)
+            prefetch(to_read_next, ahead * dual_step)
             i = n - 2 - ahead
             edge, limit, following = load(dual, i * dual_step), load(limits, i * limit_step), value
             jump = abs(edge) >= limit

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..jit import Tasks, kernel, next_task
+from ..jit.vector import LANES, full, load, maximum, minimum, sqrt, store, total
 from .edges import Edges, edge_weight, inside
-from .jit import kernel
-from .team import Tasks, next_task
-from .vector import LANES, full, load, maximum, minimum, sqrt, store, total
 
 
 class HalfStep(NamedTuple):

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..jit import Tasks, kernel, next_task
+from ..jit.vector import LANES, full, greatest, load, maximum, sqrt, total, widen
 from .edges import Edges, edge_weight
-from .jit import kernel
-from .team import Tasks, next_task
-from .vector import LANES, full, greatest, load, maximum, sqrt, total, widen
 
 MISFIT, PENALTY, PAIRING, FLUX, MISMATCH, EXCESS = SUMS = range(6)
 

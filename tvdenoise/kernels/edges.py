@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import helper
-from .vector import load, maximum
+from ..jit import helper
+from ..jit.vector import load, maximum
 
 
 class Edges(NamedTuple):

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..jit import Tasks, kernel, next_task
+from ..jit.vector import LANES, load, maximum, minimum, store
 from .edges import Edges, edge_weight, implied
-from .jit import kernel
-from .team import Tasks, next_task
-from .vector import LANES, load, maximum, minimum, store
 
 
-class Step(NamedTuple):
+class GradientStep(NamedTuple):
     before: tuple[np.ndarray, ...]
     from_zero: bool
     length: float
@@ -18,7 +17,7 @@ class Step(NamedTuple):
 
 
 @kernel
-def climb(tasks: Tasks, edges: Edges, limits: tuple[float, ...], data: np.ndarray, move: Step) -> None:
+def gradient_step(tasks: Tasks, edges: Edges, limits: tuple[float, ...], data: np.ndarray, move: GradientStep) -> None:
     """after ← clip(before + step·D(y − Dᵀ·before)). If it starts `from_zero`, `before` is not read."""
     before, from_zero, step, after = move
     task = next_task(tasks)

@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper, kernel
-from .team import Tasks, next_task
-from .vector import choose, fetch_add
+from ..jit import Tasks, helper, kernel, next_task
+from ..jit.vector import choose, fetch_add
 
 HALVES = 2
 MARGIN = 8  # knots of room beside two a sample, for a walk that looks ahead

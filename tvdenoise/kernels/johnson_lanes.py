@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .active_set import Strip
-from .jit import helper
-from .vector import (
+from ..jit import helper
+from ..jit.vector import (
     FEW,
     LANES,
     Vector,
@@ -30,12 +29,13 @@ from .vector import (
     where,
     widen,
 )
+from .active_set import Strip
 
 PLACE, BIRTH, LEVEL = COLUMNS = range(3)
 MARGIN = 3 * LANES  # knots of room beside two a sample, so that a vector can be read beyond either end
 
 
-class Knots(NamedTuple):
+class LaneKnots(NamedTuple):
     """Working memory. The first axis of each array is the thread's."""
 
     table: np.ndarray  # [column, knot]: each line has an equal part of the knots, and starts in the middle of it
@@ -76,7 +76,7 @@ def _from_tail(pieces: _Pieces, time: float, ceiling: float, head: int, tail: in
 
 
 @helper
-def fuse_lanes(strip: Strip, knots: Knots, thread: int) -> None:
+def fuse_lanes(strip: Strip, knots: LaneKnots, thread: int) -> None:
     """Find the strip's exact dual."""
     n, signal, dual, dual_step, limits, limit_step = strip
     table, heads, tails = knots.table[thread], knots.ends[thread, 0], knots.ends[thread, 1]

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..jit import Tasks, helper, kernel, next_task
+from ..jit.vector import LANES, full, load, prefetch, store, transpose
 from .active_set import ENERGY, MOVEMENT, UNSETTLED, Effort, Strip, settle
 from .edges import mean_weight
-from .jit import helper, kernel
-from .johnson_lanes import Knots, fuse_lanes
-from .team import Tasks, next_task
-from .vector import LANES, full, load, prefetch, store, transpose
+from .johnson_lanes import LaneKnots, fuse_lanes
 
 SIGNAL, DUAL, MEANS, LIMITS = PARTS = range(4)  # of a thread's scratch
 _AHEAD = 32  # samples; the processor's own prefetching follows neither sixteen rows nor one column
@@ -111,7 +110,7 @@ def solve_strips(
     tasks: Tasks,
     strips: Strips,
     scratches: np.ndarray,
-    knots: Knots,
+    knots: LaneKnots,
 ) -> None:
     """Solve every line exactly."""
     scratch = scratches[tasks.thread]

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import kernel
-from .team import Tasks, next_task
-from .vector import LANES, convert, full, greatest, load, maximum, minimum, multiply, store, total, widen
+from ..jit import Tasks, kernel, next_task
+from ..jit.vector import LANES, convert, full, greatest, load, maximum, minimum, multiply, store, total, widen
 
 LOW, HIGH, TOTAL = FINDINGS = range(3)
 

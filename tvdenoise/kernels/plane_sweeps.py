@@ -1,23 +1,22 @@
 """The default method's passes over a plane, which move about half the bytes that those of `lines` would.
 
 The two passes share one field, `signals`, which each reads and then replaces, so cores exchange as little as they can.
-It is laid out by strips of columns, which are swept where they lie. The rows' dual is kept turned: each strip of it is
-transposed, within the memory of its own LANES rows.
+It is laid out by strips of columns, which are swept where they lie. The rows' dual is kept transposed, strip by strip,
+each within the memory of its own LANES rows.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ..jit import Tasks, helper, kernel, next_task
+from ..jit.vector import LANES, full, load, prefetch_write, store, transpose
 from .active_set import ENERGY, MOVEMENT, UNSETTLED, Effort, Strip, settle
 from .edges import mean_weight
-from .jit import helper, kernel
-from .johnson_lanes import Knots, fuse_lanes
-from .team import Tasks, next_task
-from .vector import LANES, claim, full, load, store, transpose
+from .johnson_lanes import LaneKnots, fuse_lanes
 
-# START turns the rows' dual and makes the columns' signal from it. TURN and TURN_BACK leave that signal alone.
-COLUMNS, ROWS, START, TURN, TURN_BACK = range(5)
+# START transposes the rows' dual and makes the columns' signal from it. The last two leave that signal alone.
+COLUMNS, ROWS, START, TRANSPOSE, TRANSPOSE_BACK = range(5)
 PHASE, MOMENTUM, EXACT = CONTROLS = range(3)  # EXACT: no strip counts as settled
 SIGNAL, PREVIOUS, MEANS, LIMITS = PARTS = range(4)  # of a thread's scratch
 
@@ -95,7 +94,7 @@ def _leave_signals(plane: PlaneFields, number: int, coming: int, scratch: np.nda
     for first in range(0, plane.columns, LANES):
         target = first // LANES * strip_size + number * LANES * LANES
         for row in range(LANES):
-            claim(plane.signals, target + (coming - number) * LANES * LANES + row * LANES)
+            prefetch_write(plane.signals, target + (coming - number) * LANES * LANES + row * LANES)
         for column in range(LANES):
             place = (first + column) * LANES
             dual = load(plane.across, corner + place)
@@ -109,20 +108,20 @@ def _leave_signals(plane: PlaneFields, number: int, coming: int, scratch: np.nda
 
 
 @helper
-def _turn(dual: np.ndarray, pitch: int, turned: np.ndarray, back: bool) -> None:
-    """Transpose the strip at the start of `dual`, by way of `turned`."""
+def _transpose_strip(dual: np.ndarray, pitch: int, transposed: np.ndarray, back: bool) -> None:
+    """Transpose the strip at the start of `dual`, by way of `transposed`."""
     if back:
-        _copy(dual, turned, pitch)
+        _copy(dual, transposed, pitch)
     for first in range(0, pitch, LANES):
         if not back:
             for row in range(LANES):
-                store(turned, (first + row) * LANES, load(dual, first + row * pitch))
-        transpose(turned, first * LANES)
+                store(transposed, (first + row) * LANES, load(dual, first + row * pitch))
+        transpose(transposed, first * LANES)
         if back:
             for row in range(LANES):
-                store(dual, first + row * pitch, load(turned, (first + row) * LANES))
+                store(dual, first + row * pitch, load(transposed, (first + row) * LANES))
     if not back:
-        _copy(turned, dual, pitch)
+        _copy(transposed, dual, pitch)
 
 
 @kernel
@@ -143,15 +142,15 @@ def sweep_plane(
         coming = coming if 0 <= coming < tasks.total else task
         if phase >= START:
             dual = plane.across[plane.origin + task * LANES * plane.pitch :]
-            _turn(dual, plane.pitch, scratch[PREVIOUS], phase == TURN_BACK)
+            _transpose_strip(dual, plane.pitch, scratch[PREVIOUS], phase == TRANSPOSE_BACK)
         else:
             strip = _pose(plane, phase, task, scratch)
             if phase == COLUMNS:
-                to_claim, to_fetch = plane.signals[coming], plane.down[plane.origin + coming * LANES :]
+                to_write_next, to_read_next = plane.signals[coming], plane.down[plane.origin + coming * LANES :]
             else:
                 corner = plane.origin + coming * LANES * plane.pitch
-                to_claim, to_fetch = plane.across[corner:], plane.data[corner:]
-            movement, energy, unsettled = settle(strip, scratch[MEANS], effort, to_claim, to_fetch)
+                to_write_next, to_read_next = plane.across[corner:], plane.data[corner:]
+            movement, energy, unsettled = settle(strip, scratch[MEANS], effort, to_write_next, to_read_next)
             unsettled = unsettled or control[EXACT] > 0
             outcomes[MOVEMENT, task], outcomes[ENERGY, task], outcomes[UNSETTLED, task] = movement, energy, unsettled
             if phase == ROWS and unsettled:
@@ -170,7 +169,7 @@ def solve_plane(
     control: np.ndarray,
     plane: PlaneFields,
     scratches: np.ndarray,
-    knots: Knots,
+    knots: LaneKnots,
     outcomes: np.ndarray,
 ) -> None:
     """Solve exactly the strips of COLUMNS or ROWS that `sweep_plane` has left unsettled."""

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..jit import Tasks, helper, kernel, next_task
+from ..jit.vector import LANES, full, load, maximum, sqrt, store, total, where
 from .edges import Edges, edge_weight, inside
-from .jit import helper, kernel
-from .team import Tasks, next_task
-from .vector import LANES, full, load, maximum, sqrt, store, total, where
 
 SEAMS, BODY = range(2)
 DUAL_STEP, BLEND, MOMENTUM = STEPS = range(3)

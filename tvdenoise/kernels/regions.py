@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..jit import Tasks, helper, kernel, next_task
+from ..jit.vector import LANES, bits, count_bits, full, load, store, total, widen
 from .edges import Edges, edge_weight, implied
-from .jit import helper, kernel
-from .team import Tasks, next_task
-from .vector import LANES, bits, count_bits, full, load, store, total, widen
 
 IMPLY, CUT, LABEL, BRIDGE, RESOLVE, FILL = range(6)
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper, kernel
-from .vector import LANES, Vector, convert, full, load, maximum, minimum, store, where
+from ..jit import helper, kernel
+from ..jit.vector import LANES, Vector, convert, full, load, maximum, minimum, store, where
 
 MARGIN = 2  # pixels that are looked at around each one
 
 
-class Limits(NamedTuple):
+class SpeckLimits(NamedTuple):
     least: float  # by which a speck stands out
     over_spread: float  # times the spread of its neighbours, on top of that
     wings: float  # fraction of its height that its four neighbours may have, which a star's exceed
@@ -19,7 +19,7 @@ class Limits(NamedTuple):
 
 
 @helper
-def _is_hot(pixels: np.ndarray, at: int, pitch: int, sign: float, end: float, limits: Limits) -> Vector:
+def _is_hot(pixels: np.ndarray, at: int, pitch: int, sign: float, end: float, limits: SpeckLimits) -> Vector:
     """1 where sign·pixel stands above its neighbours, or is at the `end` of the range while few of them are."""
     value, zero = load(pixels, at) * sign, full(pixels, 0)
     highest = second = zero - np.inf
@@ -42,7 +42,7 @@ def _is_hot(pixels: np.ndarray, at: int, pitch: int, sign: float, end: float, li
 
 
 @kernel
-def find_specks(pixels: np.ndarray, limits: Limits, found: np.ndarray) -> None:
+def find_specks(pixels: np.ndarray, limits: SpeckLimits, found: np.ndarray) -> None:
     """`pixels` has a margin all round. `found` has none, but whole vectors a row, and gets 1 for each speck."""
     pitch = pixels.shape[1]
     for row in range(found.shape[0]):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper, kernel
-from .vector import LANES, Vector, full, load, store
+from ..jit import helper, kernel
+from ..jit.vector import LANES, Vector, full, load, store
 
 PHASES = 4  # it is also the pixels along each side of one entry of the noise's level
 
@@ -27,7 +27,7 @@ class Blocks(NamedTuple):
     from_guide: np.ndarray  # likewise: how much of each coefficient is simply taken from the guide
 
 
-class Tile(NamedTuple):
+class WienerTile(NamedTuple):
     """The arrays are (row, column by phase). No block starts in the last vector of a phase."""
 
     noisy: np.ndarray
@@ -150,7 +150,7 @@ def _clear(array: np.ndarray) -> None:
 
 
 @kernel
-def filter_blocks(tile: Tile, first_top: int, blocks: Blocks, scratch: Scratch) -> None:
+def filter_blocks(tile: WienerTile, first_top: int, blocks: Blocks, scratch: Scratch) -> None:
     """Add every block's result, and its weight, to the tile's `sums` and `weights`."""
     side, (rows, width) = blocks.side, tile.noisy.shape
     for top in range(first_top, rows - side + 1, blocks.stride):

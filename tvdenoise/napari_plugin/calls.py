@@ -1,20 +1,15 @@
 """One call of the library, which the preview, Apply, the command line and the Python snippet all describe."""
 
+import math
 import shlex
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 import tvdenoise
-
-_VISIBLE = 1 / 30  # of the contrast: with no noise to go by, the λ at which smoothing starts to show
-
-
-def span_of(dtype: np.dtype) -> float:
-    """What the library divides pixels by."""
-    return float(np.iinfo(dtype).max - np.iinfo(dtype).min) if dtype.kind in "iu" else 1.0
 
 
 def _joined(values: tuple[float, ...]) -> str:
@@ -25,8 +20,8 @@ def _joined(values: tuple[float, ...]) -> str:
 class Call:
     """The keywords of `tvdenoise.denoise`. With a number for λ the library guesses nothing, so guesses are named."""
 
+    axes: str
     lam: tuple[float, ...] | str = "auto"
-    channel_axis: int | None = None
     volume: bool = False
     axis_weights: tuple[float, ...] | None = None
     color: str | None = None
@@ -53,7 +48,7 @@ class Call:
             flag = f"--{name.replace('_', '-')}"
             if value is True:
                 words.append(flag)
-            elif name != "channel_axis":  # the file says where its colours are
+            elif (name, value) not in (("axes", "YX"), ("axes", "YXS")):  # any file says that much itself
                 words += [flag, _joined(value) if isinstance(value, tuple) else str(value)]
         return shlex.join(words)
 
@@ -62,35 +57,31 @@ class Call:
         return f"tvdenoise.denoise({argument}, {keywords})"
 
 
-@dataclass(frozen=True)
-class Measurement:
-    """The automatic choice for a layer. All its planes get this one, so that a film does not flicker."""
+class _CancelledError(Exception):
+    pass
 
-    call: Call
-    lams: tuple[float, ...]
-    visible_lam: float
 
-    @classmethod
-    def of(cls, pixels: np.ndarray, asked: Call) -> "Measurement":
-        # Only the choice is wanted, and any gap is at most 1.
-        found = tvdenoise.solve(pixels, tol=1.0, **asked.keywords())
-        call = replace(
-            asked,
-            color=None if found.color == "rgb" else found.color,
-            noise=None if found.noise == "gaussian" else found.noise,
-            specks=None if found.specks == "keep" else found.specks,
-            bayer=found.bayer or None,
-            nodata=found.nodata,
-        )
-        finite = found.image[np.isfinite(found.image)]
-        contrast = float(np.ptp(finite)) if finite.size else 0.0
-        return cls(call, tuple(np.atleast_1d(found.lam).tolist()), _VISIBLE * contrast)
+class Application:
+    """The call on a whole layer. It runs on a worker thread, and the main thread watches it or cancels it."""
 
-    @property
-    def found_noise(self) -> bool:
-        return any(self.lams)
+    def __init__(self, array: Any, call: Call) -> None:
+        self.array, self.call = array, call
+        self.done, self.total = 0, 0  # planes
+        self.is_cancelled = False
+        self.error: Exception | None = None
 
-    def at(self, strength: float, *, refine: bool) -> Call:
-        """If no noise was found, strengths above 1 smooth all the same."""
-        lams = [strength * lam for lam in self.lams] if self.found_noise else [max(strength - 1, 0) * self.visible_lam]
-        return replace(self.call, lam=tuple(float(f"{lam:.3g}") for lam in lams), refine=refine)
+    def run(self) -> np.ndarray | None:
+        """It gives None if it failed."""
+        size = math.prod(self.array.shape) * np.dtype(self.array.dtype).itemsize
+        try:
+            if size > psutil.virtual_memory().available / 2:
+                raise MemoryError("its result would not fit in memory; run the command shown, which works in tiles")
+            return tvdenoise.denoise(self.array, progress=self._note, **self.call.keywords())
+        except Exception as error:  # napari's worker would swallow a RuntimeError, and never report back
+            self.error = error
+            return None
+
+    def _note(self, done: int, total: int) -> None:
+        if self.is_cancelled:
+            raise _CancelledError
+        self.done, self.total = done, total

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .axes import Axes
 from .calls import Call
 
 _PREVIEW_SIDE, _VOLUME_PREVIEW_SIDE = 2048, 512  # of a larger plane, the part round the view's centre is previewed
@@ -20,33 +21,25 @@ def full_size(layer: Any) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
 
 
-def colours_of(pixels: np.ndarray, rgb: bool) -> np.ndarray:
-    """Without alpha."""
-    return pixels[..., :3] if rgb else pixels
+def sizes_of(layer: Any) -> tuple[int, ...]:
+    """Along its dimensions, and so without the colours."""
+    return tuple(full_size(layer).shape[: layer.ndim])
 
 
-def call_for(layer: Any, *, volume: bool, noise: str) -> Call:
-    if volume and layer.ndim < 3:
-        raise ValueError("it is a single plane; choose 2-D")
+def call_for(layer: Any, axes: Axes, *, volume: bool, noise: str) -> Call:
+    if volume and axes.depth is None:
+        raise ValueError("it has no axis of depth or time; name one as Z or T, or choose 2-D")
     weights = None
-    if volume:  # as the command does with a file's voxel size
-        sizes = np.abs(layer.scale[-3:])
-        weights = None if len(set(sizes)) == 1 else tuple(float(f"{sizes[-1] / size:.6g}") for size in sizes)
-    named = None if noise == "auto" else noise
-    return Call(channel_axis=-1 if layer.rgb else None, volume=volume, axis_weights=weights, noise=named)
+    if volume and axes.depth == axes.letters.find("Z"):  # named even if equal, or the command would take the file's
+        sizes = [abs(layer.scale[axes.letters.index(letter)]) for letter in "ZYX"]
+        weights = tuple(float(f"{sizes[-1] / size:.6g}") for size in sizes)
+    return Call(axes.for_library, volume=volume, axis_weights=weights, noise=None if noise == "auto" else noise)
 
 
 def python_for(layer: Any, call: Call) -> str:
     """It can be pasted into napari's console."""
     array = f"viewer.layers[{layer.name!r}].data" + ("[0]" if layer.multiscale else "")
-    colours = "[..., :3]" if layer.rgb and full_size(layer).shape[-1] > 3 else ""
-    plane_axes = layer.ndim - (3 if call.volume else 2)
-    if not plane_axes:
-        return f"import tvdenoise\nresult = {call.as_python(array + colours)}"
-    return (
-        f"import numpy, tvdenoise\nimage = {array}{colours}\nresult = numpy.empty(image.shape, image.dtype)\n"
-        f"for plane in numpy.ndindex(image.shape[:{plane_axes}]):\n    result[plane] = {call.as_python('image[plane]')}"
-    )
+    return f"import tvdenoise\nresult = {call.as_python(array)}"
 
 
 def look_of(layer: Any) -> dict[str, Any]:
@@ -58,10 +51,10 @@ def placement_of(layer: Any) -> dict[str, Any]:
     return {name: getattr(layer, name) for name in _PLACEMENT}
 
 
-def shows_planes(viewer: Any) -> bool:
-    """Whether the slice on screen is one of the planes that are denoised."""
+def shows_planes(viewer: Any, axes: Axes) -> bool:
+    """Whether the slice on screen is one of the planes that are denoised. A 2-D preview lies on the last two axes."""
     dims = viewer.dims
-    return sorted(dims.displayed) == [dims.ndim - 2, dims.ndim - 1]
+    return sorted(dims.displayed) == [dims.ndim - 2, dims.ndim - 1] and set(axes.letters[-2:]) == {"Y", "X"}
 
 
 def camera_of(viewer: Any) -> Any:
@@ -70,45 +63,52 @@ def camera_of(viewer: Any) -> Any:
 
 @dataclass(frozen=True)
 class Place:
-    """The part of a layer that is previewed."""
+    """The part of a layer that is previewed: a window of one plane, with its other channels and the slices round it."""
 
-    plane: tuple[int, ...]  # of the axes before the rows
-    top: int
-    left: int
-    side: int
+    axes: Axes
+    corner: tuple[int, ...]  # the window's first row and column, and the index on screen along every other axis
     volume: bool
 
     @classmethod
-    def on_screen(cls, viewer: Any, layer: Any, *, volume: bool) -> "Place":
+    def on_screen(cls, viewer: Any, layer: Any, axes: Axes, *, volume: bool) -> "Place":
         world = list(viewer.dims.point)
         for axis, position in zip(viewer.dims.displayed[-2:], camera_of(viewer).center[-2:], strict=True):
             world[axis] = position
-        *indices, row, column = layer.world_to_data(world)
-        *sizes, rows, columns = full_size(layer).shape[: layer.ndim]
-        plane = tuple(min(max(round(index), 0), size - 1) for index, size in zip(indices, sizes, strict=True))
-        side = _VOLUME_PREVIEW_SIDE if volume else _PREVIEW_SIDE
+        side, corner = _VOLUME_PREVIEW_SIDE if volume else _PREVIEW_SIDE, []
+        for letter, size, centre in zip(axes.letters, axes.sizes, layer.world_to_data(world), strict=True):
+            if letter in "YX":
+                corner.append(max(min(round((centre - side / 2) / _WINDOW_STEP) * _WINDOW_STEP, size - side), 0))
+            else:
+                corner.append(min(max(round(centre), 0), size - 1))
+        return cls(axes, tuple(corner), volume)
 
-        def start(centre: float, size: int) -> int:
-            return max(min(round((centre - side / 2) / _WINDOW_STEP) * _WINDOW_STEP, size - side), 0)
-
-        return cls(plane, start(row, rows), start(column, columns), side, volume)
-
-    @property
-    def slice_in_slab(self) -> int:
-        return min(self.plane[-1], _SLAB)
+    def _box(self) -> tuple[slice, ...]:
+        side, box = _VOLUME_PREVIEW_SIDE if self.volume else _PREVIEW_SIDE, []
+        for axis, (letter, first) in enumerate(zip(self.axes.letters, self.corner, strict=True)):
+            if letter in "YX":
+                box.append(slice(first, first + side))
+            elif axis == self.axes.channel:
+                box.append(slice(0, None))
+            elif self.volume and axis == self.axes.depth:
+                box.append(slice(max(first - _SLAB, 0), first + _SLAB + 1))
+            else:
+                box.append(slice(first, first + 1))
+        return tuple(box)
 
     def read(self, array: Any) -> np.ndarray:
-        """Only this is loaded of a lazy array: a plane, or for a volume the slab round it."""
-        before: tuple[int | slice, ...] = self.plane
-        if self.volume:
-            before = (*self.plane[:-1], slice(self.plane[-1] - self.slice_in_slab, self.plane[-1] + _SLAB + 1))
-        window = slice(self.top, self.top + self.side), slice(self.left, self.left + self.side)
-        return np.asarray(array[(*before, *window)])
+        """Only this is loaded of a lazy array. It keeps all the axes."""
+        return np.asarray(array[self._box()])
+
+    def plane_on_screen(self, values: np.ndarray) -> np.ndarray:
+        """Of an array like the one that `read` gives."""
+        places = zip(self.axes.letters, self.corner, self._box(), strict=True)
+        return values[tuple(slice(None) if letter in "YX" else at - part.start for letter, at, part in places)]
 
     def affine(self, layer: Any) -> np.ndarray:
         """From the preview's pixels to the world, whatever the layer's own transforms are."""
+        *plane, top, left = self.corner
         corner, below, beside = (
-            np.array(layer.data_to_world((*self.plane, self.top + down, self.left + across))[-2:])
+            np.array(layer.data_to_world((*plane, top + down, left + across))[-2:])
             for down, across in ((0, 0), (1, 0), (0, 1))
         )
         return np.vstack([np.column_stack([below - corner, beside - corner, corner]), [0, 0, 1]])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..files.picture import Layer
-from ..planes.stack import Stack
+from ..image.image import Image
+from ..image.stack import Stack
 
 _FEW_VALUES = 1 << 20  # enough to find a quantile
 
@@ -11,10 +11,10 @@ _FEW_VALUES = 1 << 20  # enough to find a quantile
 class Display:
     """Eight-bit data is shown as it is, and other data is stretched over the input's range."""
 
-    def __init__(self, stack: Stack, layer: Layer, clipped: float = 0.0) -> None:
+    def __init__(self, stack: Stack, image: Image, clipped: float = 0.0) -> None:
         """The stretch leaves out the fraction `clipped` of the pixels at each end, so that a few cannot spoil it."""
         self.dimensions = stack.dimensions
-        self.model, self.inverted = layer.model, layer.inverted
+        self.model, self.inverted = image.model, image.inverted
         values = self.plane(stack.samples)
         if stack.missing is not None:
             values = values[~self.plane(stack.missing)]

@@ -1,20 +1,52 @@
-"""Convergence plots: of one run, and of several methods against the optimum."""
+"""Convergence plots, and what all matplotlib output shares. No display or global state is used."""
 
-from collections.abc import Sequence
+import contextlib
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..base.settings import Settings
-from ..base.text import numbers, printable, shortened
+from ..io.output import replacing
+from ..settings import Settings
 from ..solvers.records import Record
-from .figures import as_typed, drawing
+from ..text import numbers, printable, shortened
+
+DPI = 100
+_drawing = threading.Lock()  # matplotlib is not safe across threads
+_WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
 
 _COLOURS = {"standard": "black", "specialized": "red", "accelerated": "tab:blue"}
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 4)))
+
+
+@cache
+def as_typed() -> dict[str, Any]:
+    """Text options under which a file name is not read as mathematics, and finds its script if any font has it."""
+    installed = set(font_manager.get_font_names())
+    return {
+        "parse_math": False,
+        "usetex": False,
+        "family": ["DejaVu Sans", *(name for name in _WIDE_FONTS if name in installed)],
+    }
+
+
+@contextlib.contextmanager
+def drawing(path: Path, width: int, height: int, **options: Any) -> Iterator[Figure]:
+    """A figure of that many pixels, saved in the format that the path names."""
+    with _drawing:
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = Figure((width / DPI, height / DPI), DPI, facecolor="white", **options)
+        yield figure
+        with replacing(path) as file:
+            figure.savefig(file, format=path.suffix[1:].lower(), dpi=DPI)
 
 
 class Curve(NamedTuple):

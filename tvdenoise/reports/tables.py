@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
 
-from ..files.output import replacing
+from ..io.output import replacing
 from ..solvers.records import Record
 
 

@@ -1,54 +1,80 @@
-"""The one loop: it steps a method, checks the duality gap, and stops on it."""
+"""The one loop: it steps a method, decides when to compute the duality gap, and stops on it."""
 
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ..base import machine
-from ..base.settings import Settings
-from ..kernels.jit import clock
-from .layout.grid import Memory
-from .layout.workspace import Workspace
-from .methods.accelerated import Accelerated
-from .methods.method import Method
-from .methods.primal_dual import PrimalDual
+from .. import machine
+from ..jit import clock
+from ..settings import Settings
+from .accelerated import Accelerated
+from .grid import Memory
+from .method import Method
 from .problem import Certificate, Problem
 from .records import Record
-from .schedule import CheckSchedule
-from .steps import coarse_start
+from .starts import coarse_problem, doubled_dual
+from .warm_up import warm_up
+from .workspace import Workspace
 
-SINGLE_PRECISION_TOL = 1e-6  # float32 can prove this gap, with room to spare
+_LEAST_PROGRESS = 0.7  # each doubling of the iterations must cut the gap to this fraction, or the method has stalled
+
 _COARSE_TOL = 1e-4  # a start gains nothing from more
 
 
-def _method_with_scipy(settings: Settings, *, blurred: bool) -> type[Method] | None:
-    """These are imported only when they are needed, since SciPy would double the start-up of other runs."""
-    if blurred:
-        from .methods.deconvolution import Deconvolution
+@dataclass
+class CheckSchedule:
+    """Computing the gap can cost as much as several steps, so it is done only when the gap could be small enough."""
 
-        return Deconvolution
+    tol: float
+    required: tuple[int, ...]  # iterations at which the gap is computed in any case
+    next_review: int  # the iteration at which progress is next judged
+    last_check: int = 0
+    calibration: float = 1.0  # the true gap over the method's forecast of it, at the last check
+    best_gap: float = math.inf
+    best_gap_at_review: float = math.inf
+    stalls: int = 0
+
+    def is_due(self, iteration: int, check_cost: float, forecast: float) -> bool:
+        """`check_cost` is in steps, and `forecast` is the method's own guess at the gap."""
+        if iteration in self.required or iteration == self.next_review:
+            return True
+        # This spacing balances the cost of checking against that of running on after the gap is met.
+        spaced = iteration - self.last_check >= math.isqrt(int(check_cost * self.last_check / 2))
+        return spaced and forecast * self.calibration <= self.tol
+
+    def note(self, iteration: int, gap: float, forecast: float) -> None:
+        self.last_check, self.best_gap = iteration, min(self.best_gap, gap)
+        if forecast:
+            self.calibration = min(gap / forecast, 1.0)
+
+    def review(self, iteration: int) -> bool:
+        """After a check: whether the method has just been found to have stalled."""
+        if iteration != self.next_review:
+            return False
+        stalled = self.best_gap > max(_LEAST_PROGRESS * self.best_gap_at_review, self.tol)
+        self.best_gap_at_review, self.next_review = self.best_gap, 2 * self.next_review
+        self.stalls += stalled
+        return stalled
+
+
+def method_for(settings: Settings, dimensions: int, *, isotropic: bool) -> type[Method]:
+    """Each is imported only if it is used. SciPy, which `standard` needs, would double the start-up of other runs."""
     if settings.method == "standard":
-        from .methods.standard import Standard
+        from .standard import Standard
 
         return Standard
-    return None
-
-
-def import_method(settings: Settings) -> None:
-    """SciPy takes longer to import than most solves do, so call this before a clock is started."""
-    _method_with_scipy(settings, blurred=settings.psf is not None)
-
-
-def _method_for(problem: Problem, settings: Settings) -> type[Method]:
-    method = _method_with_scipy(settings, blurred=problem.blur is not None)
-    if method is not None:
-        return method
     if settings.method == "specialized":
-        from .methods.specialized import Consensus, Specialized
+        from .specialized import Consensus, Specialized
 
-        return Specialized if problem.samples.ndim == 2 else Consensus
-    return PrimalDual if problem.isotropic else Accelerated
+        return Specialized if dimensions == 2 else Consensus
+    if isotropic:
+        from .primal_dual import PrimalDual
+
+        return PrimalDual
+    return Accelerated
 
 
 class Run:
@@ -61,22 +87,23 @@ class Run:
         start: Iterable[np.ndarray] | None = None,
         at_least: int = 0,
         *,
+        method: type[Method] | None = None,
         may_widen: bool = True,
         memory: Memory | None = None,
     ) -> None:
         """`start` is a dual to begin from, one array per axis. The run takes `at_least` iterations.
 
+        `method` is for a kind of problem that brings its own, in place of the one that the settings name.
         If float32 stalls, the run goes on in float64 if it `may_widen`, and otherwise ends.
         With the `memory` of an earlier run, that run's answer is overwritten.
         """
         self.may_widen = may_widen
         self.problem, self.settings, self.at_least = problem, settings, at_least
-        self._kind = _method_for(problem, settings)
+        self._kind = method or method_for(settings, problem.samples.ndim, isotropic=problem.isotropic)
         began = clock()
         self.iteration = 0
         self.flat = False  # whether the answer is the mean, everywhere
-        enough = settings.tol >= SINGLE_PRECISION_TOL * (30 if problem.isotropic else 1)
-        self._set_up(start, single=self._kind in (Accelerated, PrimalDual) and enough, memory=memory)
+        self._set_up(start, single=settings.tol >= self._kind.single_precision_tol, memory=memory)
         self.done = self.method is None
         self.certificate = Certificate(0.0 if self.done else 1.0, 0.0)
         self.schedule = CheckSchedule(settings.tol, (settings.max_iter, at_least), self._kind.first_review)
@@ -85,8 +112,8 @@ class Run:
         self.seconds = max(clock() - began, 0.0)
 
     def _set_up(self, start: Iterable[np.ndarray] | None, *, single: bool, memory: Memory | None = None) -> None:
-        threads, expect = self.settings.threads or machine.cores(), self._kind.expect_kernels
-        self.space = Workspace(self.problem, threads, single=single, on_first_run=expect, memory=memory)
+        threads, on_first_run = self.settings.threads or machine.cores(), partial(warm_up, self._kind)
+        self.space = Workspace(self.problem, threads, single=single, on_first_run=on_first_run, memory=memory)
         self.method: Method | None = None
         if not self.space.trivial:
             self.method = self._kind(self.space, self.settings)
@@ -94,16 +121,16 @@ class Run:
                 for field, dual in zip(self.method.duals(), start, strict=True):
                     self.space.grid.view(field)[...] = dual
                 self.method.resume()
-            elif self._kind is PrimalDual:
+            elif self._kind.starts_coarsely:
                 self._start_coarsely(self.method)
 
     def _start_coarsely(self, method: Method) -> None:
-        smaller = coarse_start.halved(self.space)
+        smaller = coarse_problem(self.space)
         if smaller is None:
             return
         duals = Run(smaller, replace(self.settings, tol=max(self.settings.tol, _COARSE_TOL))).finish().duals()
         for axis, field in enumerate(method.duals()):
-            self.space.grid.view(field)[...] = coarse_start.doubled(duals[axis], axis, self.space.grid.shape)
+            self.space.grid.view(field)[...] = doubled_dual(duals[axis], axis, self.space.grid.shape)
         method.resume()
 
     @property
@@ -139,7 +166,7 @@ class Run:
         if self.iteration >= self.at_least:
             # Under a huge λ, any ripple at all in an iterate outweighs tol, while the mean itself passes.
             flat = Certificate(self.space.energy / 2, self.certificate.bound)
-            if self.problem.blur is None and flat.gap <= min(self.settings.tol, 1e-4):
+            if method.may_end_flat and flat.gap <= min(self.settings.tol, 1e-4):
                 self.flat, self.certificate = True, flat
             self.done = self.converged
         self.done |= self.iteration >= self.settings.max_iter

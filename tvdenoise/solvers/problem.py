@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import address_of
+from ..jit import address_of
 
 
 class Survey(NamedTuple):
@@ -20,30 +20,6 @@ class Survey(NamedTuple):
         if not (own.flags.c_contiguous and samples.flags.c_contiguous):
             return False
         return (own.dtype, own.size, address_of(own)) == (samples.dtype, samples.size, address_of(samples))
-
-
-class Photons(NamedTuple):
-    """The first term is Poisson's likelihood, with y and v = K∗θ both counted from `zero`:
-
-    (typical − zero) · Σ (v − y + y·log(y / v))
-
-    The factor gives it the curvature of least squares at the typical brightness, so that λ keeps its scale.
-    """
-
-    zero: float
-    typical: float
-
-
-class Blur(NamedTuple):
-    """With a blur, the first term is ½‖y − K∗θ‖², θ is larger than y by the kernel's reach, and a missing pixel keeps
-    its edges. Under isotropic TV, a pixel's weight multiplies the norm of its differences."""
-
-    kernel: np.ndarray
-    box: tuple[float, float]  # θ lies within it
-    soft: float = 0.0  # adds ½·soft·‖Dθ‖²
-    photons: Photons | None = None
-    saturated: np.ndarray | None = None  # there K∗θ may be above y at no cost, and θ above the box
-    has_floor: bool = False  # the box's lower end is the true background, on which much of θ will lie
 
 
 @dataclass(frozen=True)
@@ -62,9 +38,7 @@ class Problem:
     axis_weights: tuple[float, ...] | None = None
     weights: np.ndarray | None = None  # broadcasts to the samples' shape
     missing: np.ndarray | None = None
-    blur: Blur | None = None
     survey: Survey | None = None  # spares a pass, if it is of these samples
-    small: bool = False  # NumPy reads the samples, so that a first run need not compile kernels for their type
 
     @property
     def lams(self) -> tuple[float, ...]:
@@ -92,7 +66,7 @@ class Sums(NamedTuple):
     flux: float  # ‖u‖²
     mismatch: float  # ‖y − u − θ‖²
     excess: float  # the largest ratio of p to its limit
-    doubt: float  # the most by which rounding the problem's own data can have shrunk the gap
+    rounding_bound: float  # the most by which rounding the problem's own data can have shrunk the gap
 
     def __or__(self, other: "Sums") -> "Sums":
         """The sums over two separate parts together."""
@@ -103,5 +77,5 @@ class Sums(NamedTuple):
     def certificate(self) -> Certificate:
         # Shrinking p until it is feasible keeps the bound true whatever a method hands in.
         shrink = 1 / max(self.excess, 1.0)
-        bound = shrink * self.pairing - shrink**2 * self.flux / 2 - self.doubt
+        bound = shrink * self.pairing - shrink**2 * self.flux / 2 - self.rounding_bound
         return Certificate(self.misfit / 2 + self.penalty, bound if bound > 0 else 0.0)

@@ -1,1 +1,0 @@
-"""What everything else builds on: the checked settings, cores and memory, and text that is safe to show."""

@@ -1,1 +1,0 @@
-"""Which input goes to which output, and who runs it."""

@@ -1,0 +1,1 @@
+"""Undoing a known blur: its kernel, its penalties, its problem with the gap, and its solver."""

@@ -1,0 +1,139 @@
+"""How noise grows with brightness: as photons make it, as speckle does, or neither.
+
+Small cells are used, since a cell's own mean is its brightness. That holds even in a flat picture of faint counts.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..image.patches import Patches
+from .blocks import BLOCK, CELL, CELL_ORDERS, cut, transformed
+
+_BANDS = np.array([(CELL_ORDERS >= 1) & (CELL_ORDERS <= 2), CELL_ORDERS == 3, CELL_ORDERS >= 4], np.float32).T
+_BANDS /= _BANDS.sum(axis=0)  # slopes and edges, a check on whiteness, and the noise itself
+_FINE_COEFFICIENTS = 6
+_BINS = 8  # by count, and as many by range, so that a few bright cells on a dark field are heard
+_FEWEST_CELLS = 12  # in a bin
+_BUSY = 2.0  # times the noise; noise alone puts more than this in the lowest band of one cell in thirteen
+_SYSTEMATIC = 0.05  # relative error of a bin's level that more cells do not lessen
+_ROUNDING = 1e-6  # of the picture's range; float32 arithmetic leaves differences below this
+_CLIPPED = 3.0  # deviations from the brightest pixel, within which a bin is not used
+
+# For a model to be chosen unasked, the variance must grow and follow it closely, and the noise must be white.
+_LEAST_GROWTH, _MOST_MISFIT, _MOST_COLOUR = 3.0, 0.16, 1.35
+_MOST_ZEROS = 0.02  # of the pixels, in speckle that is recognised unasked
+_FLAT_BLOCKS = 0.3  # the fraction of all blocks in which speckle is measured
+
+
+@dataclass(frozen=True)
+class GrowthCurve:
+    """The noise's variance in bins of brightness."""
+
+    means: np.ndarray
+    variances: np.ndarray
+    errors: np.ndarray  # relative
+    colour: float  # the energy in middle frequencies over that in high ones, which is 1 for white noise
+
+    @classmethod
+    def of(cls, patches: np.ndarray) -> "GrowthCurve | None":
+        """For one channel. None if there are too few cells."""
+        cells = cut(patches, CELL)
+        cells = cells[~np.isnan(cells).any(axis=(1, 2))] if np.isnan(cells).any() else cells
+        if len(cells) < 3 * _FEWEST_CELLS or not (unit := float(np.ptp(cells))):
+            return None
+        low = float(cells.min())
+        coefficients = transformed(((cells - low) / unit).astype(np.float32))
+        order = np.argsort(coefficients[:, 0])
+        means, energies = coefficients[order, 0].astype(float) / CELL, (coefficients**2 @ _BANDS)[order]
+        by_range = np.searchsorted(means, np.linspace(means[0], means[-1], _BINS + 1)[1:-1])
+        bins, start = [], 0
+        for stop in sorted({*by_range.tolist(), *(len(means) * k // _BINS for k in range(1, _BINS + 1))}):
+            if stop - start >= _FEWEST_CELLS:
+                bins.append(_bin(means[start:stop], energies[start:stop]))
+                start = stop
+        mean, middle, fine, count = np.array(bins).T
+        # Clipping shows as many pixels of the very highest value.
+        usable = fine > _ROUNDING**2
+        if np.count_nonzero(cells == cells.max()) > _FEWEST_CELLS and np.count_nonzero(usable) > 3:
+            usable &= mean + _CLIPPED * np.sqrt(fine) < 1
+        if np.count_nonzero(usable) < 2 or np.ptp(mean[usable]) < _ROUNDING:
+            return None
+        errors = np.sqrt(2 / (_FINE_COEFFICIENTS * count[usable]) + _SYSTEMATIC**2)
+        colour = float(np.average(middle[usable] / fine[usable], weights=count[usable]))
+        return cls(low + unit * mean[usable], unit**2 * fine[usable], errors, colour)
+
+    def line(self) -> tuple[float, float]:
+        """The gain, and the brightness at which the variance would be 0. Bins that texture has raised count less."""
+        centre, width, level = self.means.mean(), np.ptp(self.means), self.variances.max()
+        places, variances = (self.means - centre) / width, self.variances / level
+        expected, slope, middle = variances, 0.0, 0.0
+        for _ in range(4):
+            slope, middle = np.polyfit(places, variances, 1, w=1 / (self.errors * np.maximum(expected, variances)))
+            expected = middle + slope * places
+        return float(slope * level / width), float(centre - width * middle / slope) if slope else 0.0
+
+    def misfit(self, expected: np.ndarray) -> float:
+        """The typical logarithm of the measured variance over the expected."""
+        if not (expected > 0).all():
+            return math.inf
+        return math.sqrt(np.average(np.log(self.variances / expected) ** 2, weights=1 / self.errors**2))
+
+    def kind(self) -> str:
+        if (
+            len(self.means) < 4
+            or self.colour > _MOST_COLOUR
+            or self.variances[-2:].min() < _LEAST_GROWTH * self.variances[0]
+        ):
+            return "gaussian"
+        gain, zero = self.line()
+        photons, speckle = self.misfit(gain * (self.means - zero)), math.inf
+        if self.means[0] > 0:
+            speckle = self.misfit(self.means**2 * np.median(self.variances / self.means**2))
+        if min(photons, speckle) > _MOST_MISFIT:
+            return "gaussian"
+        return "speckle" if speckle < photons else "poisson"
+
+
+def kind_of_noise(channels: Sequence[Patches]) -> str:
+    """What all the channels that show any noise agree on, and otherwise "gaussian"."""
+    kinds = set()
+    for patches in channels:
+        curve = GrowthCurve.of(patches.values[0])
+        if curve is None:
+            continue
+        kind = curve.kind()
+        if kind == "gaussian" or (kind == "speckle" and np.mean(patches.values <= 0) > _MOST_ZEROS):
+            return "gaussian"
+        kinds.add(kind)
+    return kinds.pop() if len(kinds) == 1 else "gaussian"
+
+
+def _bin(means: np.ndarray, energies: np.ndarray) -> tuple[float, float, float, int]:
+    """Of the cells that are no busier than noise makes them: their mean, two bands' energy, and their number."""
+    calm = energies[:, 0] <= np.partition(energies[:, 0], len(means) // 2)[len(means) // 2]
+    calm |= energies[:, 0] <= _BUSY * energies[calm, 2].mean()
+    _, middle, fine = energies[calm].mean(axis=0, dtype=float)
+    return means[calm].mean(), middle, fine, int(np.count_nonzero(calm))
+
+
+def speckle_in(patches: np.ndarray) -> tuple[float, float]:
+    """For positive values: log(mean) − mean(log) of the noise, and the deviation of its logarithm."""
+    blocks = cut(patches, BLOCK)
+    cells = cut(blocks if len(blocks) else patches, CELL)
+    if not cells.size:
+        return 0.0, 0.0
+    cells = cells.reshape(max(len(blocks), 1), -1, CELL**2)
+    logarithms, log_means = np.log(cells), np.log(cells.mean(axis=2))
+    # For speckle, how a cell's sum is shared out does not depend on the sum, so choosing by the sums is fair.
+    flattest = np.argsort(log_means.std(axis=1))[: max(round(_FLAT_BLOCKS * len(cells)), 1)]
+    whole = ~np.isnan(log_means[flattest])
+    if not whole.any():
+        return 0.0, 0.0
+    own, own_means = logarithms[flattest][whole], log_means[flattest][whole]
+    variation = np.exp(own - own_means[:, None]).var(axis=1, ddof=1).mean()
+    # A cell's mean is itself noisy, and its logarithm lacks half of its relative variance.
+    bias = np.mean(own_means - own.mean(axis=1)) + variation / (2 * CELL**2)
+    return float(bias), math.sqrt(own.var(axis=1, ddof=1).mean())

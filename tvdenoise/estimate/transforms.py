@@ -1,0 +1,139 @@
+"""The transforms that make noise equally strong at every brightness, and their ways back.
+
+Each transform has slope 1 at the picture's typical brightness, so λ and σ keep their scale. All is on λ's scale.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import SettingError
+from ..image.patches import Patches
+from .growth import GrowthCurve, speckle_in
+
+_FARTHEST_ZERO = 100  # times the picture's range; with its zero further off, the root is as good as a line
+_DEEPEST = 1e-5  # of the typical brightness; one-look speckle falls below this once in 100,000 pixels
+
+ANSCOMBE = 3 / 8
+PerPixel = float | np.ndarray  # one for the picture, or one per pixel
+_DARKEST_ROOT = 2 * math.sqrt(ANSCOMBE)  # what no photons at all become
+
+
+def removed_fraction(lam: PerPixel, sigma: float, dimensions: int) -> PerPixel:
+    """How much of white noise's variance TV takes out of a flat area.
+
+    The first term is exact for a small λ: twice the mean size of a difference, for each axis. The second is fitted.
+    """
+    strength = dimensions * lam / sigma if sigma else 0.0
+    return 1 - np.exp(-4 / math.sqrt(math.pi) * strength - 0.8 * strength**2)
+
+
+def left_after_refining(left: PerPixel, mixed_in: PerPixel) -> PerPixel:
+    """The fraction of white noise's variance that is left, if TV `left` so much and the Wiener filter is `mixed_in`.
+
+    Where the guide holds only noise, a coefficient c of variance 1 becomes c·s·c² / (s·c² + 1), with s = `left`.
+    """
+    places, chances = np.polynomial.hermite_e.hermegauss(12)
+    table = np.linspace(0, 1, 21)[:, None]
+    filtered = (places**3 * table / (places**2 * table + 1)) ** 2 @ chances / chances.sum()
+    refined = np.interp(left, table[:, 0], filtered)
+    return (mixed_in * np.sqrt(refined) + (1 - mixed_in) * np.sqrt(left)) ** 2
+
+
+@dataclass(frozen=True)
+class Root:
+    """Photon counts, whose variance is gain·(y − zero): the generalised Anscombe transform."""
+
+    gain: float
+    zero: float  # the camera's offset, less its read noise's variance over the gain
+    typical: float
+
+    @property
+    def level(self) -> float:
+        """The noise's deviation at the typical brightness."""
+        return math.sqrt(self.gain * max(self.typical - self.zero, 0))
+
+    @property
+    def sigma(self) -> float:
+        """Of the noise, once it is transformed."""
+        return math.sqrt(self.gain * max(self.typical - self.zero, 0) + ANSCOMBE * self.gain**2)
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        """In place. Read noise can take a value below what the root can hold, and it is then raised to that."""
+        values -= self.zero - ANSCOMBE * self.gain
+        np.maximum(values, 0, out=values)
+        values *= 4 * self.sigma**2 / self.gain
+        return np.sqrt(values, out=values)
+
+    def back(self, values: np.ndarray, removed: PerPixel) -> np.ndarray:
+        """The plain inverse is too dark by the noise that was `removed`. Mäkitalo and Foi's (2013) is unbiased."""
+        root = np.maximum(values * (1 / self.sigma), 0)
+        inverse = 1 / np.maximum(root, _DARKEST_ROOT)
+        lacking = 1 / 4 + inverse * (math.sqrt(1.5) / 4 + inverse * (-11 / 8 + inverse * (5 / 8 * math.sqrt(1.5))))
+        counts = root * root / 4 - ANSCOMBE + removed * lacking
+        return counts * self.gain + self.zero
+
+
+@dataclass(frozen=True)
+class Logarithm:
+    """Speckle, which multiplies."""
+
+    typical: float
+    least: float  # zero and negative values are raised to this
+    bias: float  # the logarithm of the noise's mean, less the mean of its logarithm
+    sigma: float  # of the noise, once it is transformed
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        """In place."""
+        np.maximum(values, self.least, out=values)
+        values *= 1 / self.typical
+        np.log(values, out=values)
+        values *= self.typical
+        return values
+
+    def back(self, values: np.ndarray, removed: PerPixel) -> np.ndarray:
+        return self.typical * np.exp(values * (1 / self.typical) + removed * self.bias)
+
+
+Transform = Root | Logarithm
+
+
+def fitted_transforms(kind: str, channels: Sequence[Patches]) -> tuple[tuple[Transform, ...], tuple[str, ...]]:
+    """One for each stored channel, and what the user should know about them."""
+    fit = _root if kind == "poisson" else _logarithm
+    transforms, notes = zip(*(fit(patches.values[0]) for patches in channels), strict=True)
+    return transforms, tuple(dict.fromkeys(note for note in notes if note))
+
+
+def _root(patches: np.ndarray) -> tuple[Transform, str]:
+    present = patches[~np.isnan(patches)]
+    if not present.size or not np.ptp(present):
+        return Root(1.0, float(present.min(initial=0)), float(present.max(initial=0))), ""
+    typical, reach = float(present.mean()), _FARTHEST_ZERO * float(np.ptp(present))
+    curve = GrowthCurve.of(patches)
+    gain, zero = (0.0, 0.0) if curve is None else curve.line()
+    if curve is not None and gain > 0 and typical - reach < zero < typical:
+        zero = min(zero, float(curve.means[0]))
+        return Root(gain, zero, typical), ""
+    variance = float(present.var() if curve is None else curve.variances.mean())
+    note = "the noise does not grow with brightness as that of photons does, so --noise poisson changed little"
+    return Root(variance / reach, typical - reach, typical), note
+
+
+def _logarithm(patches: np.ndarray) -> tuple[Transform, str]:
+    positive = patches[patches > 0]
+    if not positive.size:
+        if (patches < 0).any():
+            raise SettingError(
+                "noise", "speckle needs positive values; give intensities or amplitudes, and not decibels"
+            )
+        return Logarithm(1.0, _DEEPEST, 0.0, 0.0), ""
+    typical = float(positive.mean())
+    least, note = _DEEPEST * typical, ""
+    if (patches <= 0).any():  # a zero was something smaller than any value that is there
+        least = max(float(positive.min()) / 2, least)
+        note = "zero or negative values were taken as very dark speckle; if they are missing, say so with --nodata"
+    bias, deviation = speckle_in(np.maximum(patches, least))
+    return Logarithm(typical, least, bias, deviation * typical), note

@@ -1,0 +1,57 @@
+"""Pages that are one file each, and need no server and no network.
+
+A page is made of NAME.html and NAME.js, the style sheet and viewer that all share, and its data as JSON. Users' text
+travels only in the JSON, and the scripts put it on the page only as text.
+"""
+
+import base64
+import dataclasses
+import io
+import json
+from collections.abc import Callable
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from ...io.output import replacing
+
+MOST_BYTES = 14_500_000  # a page must pass as an attachment
+_BYTES_PER_SAMPLE = 0.7  # usual for a denoised picture as PNG in Base64; pure noise takes 4/3
+
+
+def png_address(picture: np.ndarray, palette: np.ndarray | None = None) -> str:
+    """An 8-bit grey or RGB picture as a data URL. With a `palette` of 256 RGB colours, grey values index it."""
+    image, file = Image.fromarray(picture), io.BytesIO()
+    if palette is not None:
+        image.putpalette(palette.tobytes())
+    image.save(file, "PNG", compress_level=2)  # the default takes four times as long, to save a tenth
+    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+
+
+def _assembled(name: str, data: Any) -> bytes:
+    def source(file: str) -> str:
+        return resources.files(__package__).joinpath(file).read_text(encoding="utf-8")
+
+    # With every "<" escaped, no text can end the element that holds it.
+    as_json = json.dumps(dataclasses.asdict(data), allow_nan=False).replace("<", "\\u003c")
+    script = source("viewer.js") + source(f"{name}.js")
+    frame = Template(source("frame.html"))
+    return frame.substitute(style=source("page.css"), body=source(f"{name}.html"), data=as_json, script=script).encode()
+
+
+def write_page(path: Path, name: str, data_for: Callable[[int], Any], samples_per_pixel: int) -> None:
+    """`data_for(pixels)` makes the page's data, a dataclass, showing at most so many pixels of the picture.
+
+    All its versions of one pixel have `samples_per_pixel` together. If the page comes out too large, it shows fewer.
+    """
+    pixels = int(MOST_BYTES / (_BYTES_PER_SAMPLE * samples_per_pixel))
+    while len(page := _assembled(name, data_for(pixels))) > MOST_BYTES:
+        if pixels <= 1:
+            raise ValueError("gives too much for one page; ask for fewer values or methods")
+        pixels = int(0.9 * pixels * MOST_BYTES / len(page))
+    with replacing(path) as file:
+        file.write(page)

@@ -1,0 +1,79 @@
+"""Labelled grids of pictures, laid out in whole pixels so that a 1:1 crop really is one."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from PIL import Image
+
+from ..reports.plots import as_typed, drawing
+
+_GUTTER, _LINE, _TITLE, _SCALE = 14, 18, 44, 64  # pixels
+_DIVERGING = "RdBu_r"
+
+
+class Cell(NamedTuple):
+    label: str
+    picture: np.ndarray  # 8-bit grey or RGB
+    marked: bool = False
+
+
+class Row(NamedTuple):
+    cells: Sequence[Cell | None]
+    heading: str = ""
+
+
+def fitted(picture: np.ndarray, width: int, height: int) -> np.ndarray:
+    """As large as fits: shrunk smoothly, or enlarged by a whole factor with its pixels left square."""
+    rows, columns = picture.shape[:2]
+    scale = min(width / columns, height / rows)
+    scale = int(scale) if scale >= 1 else scale
+    size = (max(round(columns * scale), 1), max(round(rows * scale), 8 * (scale < 1)))
+    return np.asarray(
+        Image.fromarray(picture).resize(size, Image.Resampling.NEAREST if scale >= 1 else Image.Resampling.BOX)
+    )
+
+
+def coloured(differences: np.ndarray, limit: float) -> np.ndarray:
+    return colormaps[_DIVERGING](0.5 + np.nan_to_num(differences) / (2 * limit), bytes=True)[..., :3]
+
+
+def _heights(row: Row) -> tuple[int, int, int]:
+    """Of its heading, its labels and its pictures."""
+    cells = [cell for cell in row.cells if cell]
+    lines = max(cell.label.count("\n") + 1 for cell in cells)
+    return 2 * _LINE * bool(row.heading), _LINE * lines + 4, max(len(cell.picture) for cell in cells)
+
+
+def draw_sheet(path: Path, title: str, rows: Sequence[Row], scale: tuple[str, float] | None = None) -> None:
+    """`scale` is the label and limit of a colour bar for `coloured` pictures."""
+    cell_width = max(190, *(cell.picture.shape[1] for row in rows for cell in row.cells if cell))
+    width = max(max(len(row.cells) for row in rows) * (cell_width + _GUTTER) + _GUTTER, 10 * len(title) + 2 * _GUTTER)
+    height = _TITLE + sum(sum(_heights(row)) + _GUTTER for row in rows) + _SCALE * bool(scale)
+    with drawing(path, width, height) as figure:
+
+        def write(x: int, y: int, text: str, **style: Any) -> None:
+            figure.text(x / width, 1 - y / height, text, va="top", **as_typed(), **style)
+
+        write(_GUTTER, _GUTTER, title, size=12)
+        top = _TITLE
+        for row in rows:
+            heading, label, picture = _heights(row)
+            write(_GUTTER, top + 8, row.heading, size=11, weight="bold")
+            for column, cell in enumerate(row.cells):
+                if cell:
+                    left = _GUTTER + column * (cell_width + _GUTTER)
+                    style = {"color": "firebrick", "weight": "bold"} if cell.marked else {}
+                    write(left, top + heading, cell.label, size=10, **style)
+                    framed = np.pad(np.atleast_3d(cell.picture), ((1, 1), (1, 1), (0, 0)), constant_values=160)
+                    bottom = height - (top + heading + label + len(cell.picture)) - 1
+                    figure.figimage(np.broadcast_to(framed, (*framed.shape[:2], 3)), left - 1, bottom, origin="upper")
+            top += heading + label + picture + _GUTTER
+        if scale:
+            bar = figure.add_axes((0.3, (_SCALE - 16) / height, 0.4, 12 / height))
+            colours = ScalarMappable(Normalize(-scale[1], scale[1]), _DIVERGING)
+            figure.colorbar(colours, bar, orientation="horizontal", extend="both", label=scale[0])

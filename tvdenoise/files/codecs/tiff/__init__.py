@@ -1,6 +1,0 @@
-"""TIFF, through tifffile. Each page is written back with its own tags, so ImageJ, OME and GeoTIFF files stay so."""
-
-from .reader import read
-from .writer import write
-
-__all__ = ["read", "write"]

@@ -1,1 +1,0 @@
-"""OME-Zarr 0.4 and 0.5, through the `zarr` package. A store is a folder, but counts as one file."""

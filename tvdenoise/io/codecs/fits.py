@@ -1,0 +1,322 @@
+"""FITS, through astropy. Each picture's stored numbers are denoised, unscaled, and every other HDU is copied."""
+
+import io
+import math
+import re
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, BinaryIO
+
+import numpy as np
+from astropy.io import fits
+
+from ... import __version__
+from ...errors import FileError
+from ...image.image import Image
+from ...image.storage import DecodedWhole
+from .. import limits
+from ..picture import Encoding, Picture
+from . import raw
+from .fits_roles import holds_a_kernel, holds_flags, is_image, is_in_colour, mask_from, pictures_among, quality_plane_of
+
+_STORED = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}  # by BITPIX
+_TYPES = ("uint8", "int8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64")
+_LOSSLESS = ("RICE_1", "GZIP_1", "GZIP_2", "PLIO_1")  # for integers; floats are rounded unless they are gzipped
+
+BLOCK = 2880  # bytes; headers and data are padded to this
+_END = re.compile(rb"(?:.{80})*?END {77}", re.DOTALL)
+# The structure, the compression, the meaning of the numbers, and the place on the sky.
+_MAY_STAY = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|PCOUNT|GCOUNT|EXTNAME|EXTVER|HDUCLAS\d|EXTTYPE|TFIELDS|THEAP|T(TYPE|FORM)\d+"
+    r"|Z(IMAGE|CMPTYPE|BITPIX|NAXIS\d*|TILE\d+|NAME\d+|VAL\d+|QUANTIZ|DITHER0|SIMPLE|TENSION|EXTEND|[PG]COUNT|BLANK)"
+    r"|BSCALE|BZERO|BUNIT|BLANK|DATAMIN|DATAMAX|ROWORDER|BAYERPAT|[XY]BAYROFF|WCSAXES|RADE?C?SYS|EQUINOX|(LON|LAT)POLE"
+    r"|(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)\d+|(CD|PC|PV)\d+_\d+|[AB]P?_(ORDER|\d+_\d+)"
+)
+
+_ALL_ONES = 2**32 - 1
+_PUNCTUATION = frozenset([*range(0x3A, 0x41), *range(0x5B, 0x61)])  # between the digits and the letters
+
+
+@dataclass(frozen=True)
+class _Copied:
+    header: bytes
+    data: bytes
+    is_image: bool  # or an empty HDU; and not a table
+
+
+@dataclass(frozen=True)
+class _ImageHdu:
+    header: Any
+    compression: str | None = None
+    tile: tuple[int, ...] | None = None
+    checksummed: bool = False
+
+
+def _offset(dtype: np.dtype) -> int:
+    """The BZERO with which FITS stores a type that it lacks: signed bytes, and wider unsigned integers."""
+    if dtype.kind == "i" and dtype.itemsize == 1:
+        return -128
+    return 2 ** (8 * dtype.itemsize - 1) if dtype.kind == "u" and dtype.itemsize > 1 else 0
+
+
+def _sign_flipped(values: np.ndarray) -> np.ndarray:
+    """Adding or taking away `_offset` flips the top bit, and turns a signed type into the unsigned one or back."""
+    size = values.itemsize
+    flipped = values.view(f"u{size}") ^ np.array(1 << (8 * size - 1), f"u{size}")
+    return flipped.view(f"{'u' if values.dtype.kind == 'i' else 'i'}{size}")
+
+
+def _meant_type(header: Any) -> np.dtype:
+    stored = np.dtype(_STORED[header["BITPIX"]])
+    if stored.kind == "f":
+        return stored
+    other = _sign_flipped(np.zeros(1, stored)).dtype
+    return other if (header.get("BSCALE", 1), header.get("BZERO", 0)) == (1, _offset(other)) else stored
+
+
+def _zero(header: Any) -> float:
+    """What is left of BZERO once the samples have their meant type."""
+    return header.get("BZERO", 0) - _offset(_meant_type(header))
+
+
+def read_header(file: BinaryIO) -> Picture:
+    options = {"do_not_scale_image_data": True, "memmap": False, "lazy_load_hdus": False, "ignore_blank": True}
+    with warnings.catch_warnings(action="ignore"):
+        check_sizes(file)
+        hdus = fits.open(file, **options)
+        with_pixels = [hdu for hdu in hdus if is_image(hdu)]
+        if not with_pixels:
+            raise FileError("is a FITS file with only tables or spectra; give one with a picture")
+        pictures = pictures_among(with_pixels)
+        wanted = pictures or with_pixels  # a file of only flags, or only a kernel, may be what --mask or --psf names
+        picture = Picture("FITS", [_image(hdu) for hdu in wanted], native=[])
+        # Taken now, since reading the data may rewrite a header.
+        parts = [_described(hdu, file) for hdu in hdus]
+    for image in picture.images:
+        image.classes = not pictures
+    picture.only_native.append("FITS header and other HDUs")
+    picture.after_loading.append(partial(_keep_other_hdus, picture, file, hdus, parts, wanted))
+    return picture
+
+
+def _image(hdu: Any) -> Image:
+    header, meant = hdu.header, _meant_type(hdu.header)
+    blank = header.get("BLANK") if meant.kind != "f" else None
+    return Image(
+        DecodedWhole((*hdu.shape, 1), meant, partial(_decoded, hdu)),
+        axes="SYXQ" if is_in_colour(hdu) else "Q" * (len(hdu.shape) - 2) + "YXS",
+        nodata=float(blank + _offset(meant)) if isinstance(blank, int) else None,
+        bottom_up=str(header.get("ROWORDER", "")).strip().upper() != "TOP-DOWN",
+        mosaic=bool(str(header.get("BAYERPAT", "")).strip().upper().removeprefix("NONE")),
+        physical=_is_scaled(header) or "BUNIT" in header,
+    )
+
+
+def _decoded(hdu: Any) -> np.ndarray:
+    header = hdu.header.copy()  # reading the data may rewrite it
+    with warnings.catch_warnings(action="ignore"):
+        samples = np.array(hdu.data, _STORED[header["BITPIX"]])
+        del hdu.data
+        hdu.header.update({key: header[key] for key in ("BSCALE", "BZERO") if key in header})
+    return (samples if samples.dtype == _meant_type(header) else _sign_flipped(samples))[..., None]
+
+
+def _stored_header(hdu: Any, file: BinaryIO) -> bytes:
+    place = hdu.fileinfo()
+    file.seek(place["hdrLoc"])
+    return file.read(place["datLoc"] - place["hdrLoc"])
+
+
+def _described(hdu: Any, file: BinaryIO) -> _ImageHdu:
+    checksummed = bool(re.search(rb"CHECKSUM=|DATASUM =", _stored_header(hdu, file)))
+    if isinstance(hdu, fits.CompImageHDU):
+        return _ImageHdu(hdu.header.copy(), hdu.compression_type, tuple(hdu.tile_shape), checksummed)
+    return _ImageHdu(hdu.header.copy(), checksummed=checksummed)
+
+
+def _keep_other_hdus(picture: Picture, file: BinaryIO, hdus: Any, parts: list[_ImageHdu], wanted: list[Any]) -> None:
+    """Once the `wanted` HDUs are decoded, their values show which of them are pictures. All others are copied."""
+    decoded, picture.images = iter(picture.images), []
+    with warnings.catch_warnings(action="ignore"):
+        with_pixels = [hdu for hdu in hdus if is_image(hdu)]
+        for hdu, part in zip(hdus, parts, strict=True):
+            place, image = hdu.fileinfo(), next(decoded) if hdu in wanted else None
+            if image is None or _describes(image, picture.images):
+                limits.spend(place["datSpan"] * (hdu in with_pixels), "error and flag planes")
+                header = _stored_header(hdu, file)
+                picture.native.append(_Copied(header, _exactly(file, place["datSpan"]), hdu.is_image))
+                picture.left_alone += [hdu.name or f"HDU {len(picture.native) - 1}"] * (hdu in with_pixels)
+                continue
+            if (quality := quality_plane_of(hdu, with_pixels, wanted)) is not None:
+                image.mask = mask_from(_decoded(quality)[..., 0])
+            picture.native.append(part)
+            picture.images.append(image)
+    file.seek(place["datLoc"] + place["datSpan"])
+    if file.read(BLOCK).strip(b"\0 \n"):  # astropy stops without an error at a header that it cannot read
+        raise ValueError(f"cut short or damaged after HDU {len(picture.native)}")
+    if any(isinstance(part, _ImageHdu) and _is_scaled(part.header) for part in picture.native):
+        picture.only_native.append("scaling of the values")
+
+
+def _is_scaled(header: Any) -> bool:
+    return (header.get("BSCALE", 1), _zero(header)) != (1, 0)
+
+
+def _describes(image: Image, earlier: list[Image]) -> bool:
+    """Whether its values show that it only describes the picture before it, whatever its name."""
+    if not earlier:
+        return False
+    values, first = image.samples[()][..., 0], earlier[0].samples[()][..., 0]
+    return (holds_flags(values) and not holds_flags(first)) or holds_a_kernel(values, first.shape)
+
+
+def _exactly(file: BinaryIO, size: int) -> bytes:
+    data = file.read(size)
+    if len(data) <= size - BLOCK:  # some writers leave out the last padding
+        raise ValueError("cut short")
+    return data.ljust(size, b"\0")
+
+
+def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
+    parts = picture.native
+    if parts is None:
+        parts = [_ImageHdu(fits.PrimaryHDU(np.broadcast_to(np.uint8(0), picture.images[0].samples.shape[:-1])).header)]
+        parts[0].header["ROWORDER"] = "TOP-DOWN"
+    images = iter(picture.images)
+    with warnings.catch_warnings(action="ignore"):
+        for part in parts:
+            if isinstance(part, _Copied):
+                _write_copied(part, file, encoding)
+            else:
+                _write_image(part, next(images), picture.retyped or picture.native is None, file, encoding)
+
+
+def _write_copied(part: _Copied, file: BinaryIO, encoding: Encoding) -> None:
+    if not encoding.strip:
+        file.write(part.header)
+    elif part.is_image:
+        file.write(stripped_header(fits.Header.fromstring(part.header)).tostring().encode("latin-1"))
+    else:
+        encoding.warn("--strip leaves out the tables as well; omit it to keep them")
+        return
+    file.write(part.data)
+
+
+def _write_image(part: _ImageHdu, image: Image, retyped: bool, file: BinaryIO, encoding: Encoding) -> None:
+    header, values = stripped_header(part.header) if encoding.strip else part.header.copy(), image.samples[()][..., 0]
+    if retyped:
+        values = values.astype(raw.nearest_type(image, _TYPES, encoding))
+        _set_type(header, values.dtype, image)
+        if values.dtype.kind == "f" and image.nodata is not None:
+            values[values == image.nodata] = np.nan
+    if encoding.changed or retyped:
+        _renew_extremes(header, values if image.nodata is None else values[values != image.nodata])
+    history = f"tvdenoise {__version__} {'' if encoding.strip else encoding.history}"  # the options may name files
+    header.add_history(ascii(history.strip())[1:-1])  # cards hold only ASCII
+    if _offset(values.dtype):
+        values = _sign_flipped(values)
+    if part.compression is None:
+        data = values.astype(values.dtype.newbyteorder(">")).tobytes()
+        data += bytes(-len(data) % BLOCK)
+    else:
+        header, data = _compressed(part, header, values)
+    if part.checksummed:
+        renew_checksums(header, data)
+    file.write(header.tostring().encode("latin-1"))
+    file.write(data)
+
+
+def _set_type(header: Any, dtype: np.dtype, image: Image) -> None:
+    scale, zero = header.get("BSCALE", 1), _zero(header)
+    if _is_scaled(header) or "BUNIT" in header:  # the physical values stay as they were
+        scale /= image.gain
+    header["BITPIX"] = 8 * dtype.itemsize * (-1 if dtype.kind == "f" else 1)
+    for key in ("BSCALE", "BZERO", "BLANK"):
+        header.remove(key, ignore_missing=True)
+    if (scale, zero + scale * _offset(dtype)) != (1, 0):
+        header["BSCALE"], header["BZERO"] = scale, zero + scale * _offset(dtype)
+    if image.nodata is not None and dtype.kind != "f":
+        header["BLANK"] = int(image.nodata) - _offset(dtype)
+
+
+def _renew_extremes(header: Any, values: np.ndarray) -> None:
+    if values.size and ("DATAMIN" in header or "DATAMAX" in header):
+        scale = header.get("BSCALE", 1)
+        zero = header.get("BZERO", 0) - scale * _offset(values.dtype)
+        ends = sorted(zero + scale * float(reduce(values, None)) for reduce in (np.fmin.reduce, np.fmax.reduce))
+        for key, value in zip(("DATAMIN", "DATAMAX"), ends, strict=True):
+            if key in header and np.isfinite(value):
+                header[key] = value
+
+
+def _compressed(part: _ImageHdu, header: Any, values: np.ndarray) -> tuple[Any, bytes]:
+    """The header and data of the table that holds the tiles, coded without loss."""
+    fits_coding = values.dtype.kind != "f" and values.itemsize < 8 and part.compression in _LOSSLESS
+    scaling = {key: header[key] for key in ("BSCALE", "BZERO") if key in header}
+    for key in (*scaling, "CHECKSUM", "DATASUM"):  # astropy would apply the first, and keep the second as they were
+        header.remove(key, ignore_missing=True)
+    coding = part.compression if fits_coding else "GZIP_2"
+    hdu = fits.CompImageHDU(values, header, compression_type=coding, tile_shape=part.tile, quantize_level=0.0)
+    buffer = io.BytesIO()
+    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(buffer, output_verify="ignore")
+    buffer.seek(BLOCK)
+    table = fits.Header.fromfile(buffer)
+    table.update(scaling)
+    return table, buffer.read()
+
+
+def check_sizes(file: BinaryIO) -> None:
+    """Hold each HDU to the limits before passing over it, since astropy would unpack them all to count them."""
+    pixels = 0
+    while (block := file.read(BLOCK)).startswith((b"SIMPLE", b"XTENSION")):
+        blocks = [block]
+        while not _END.match(blocks[-1]) and len(blocks[-1]) == BLOCK:
+            limits.spend(BLOCK, "headers")
+            blocks.append(file.read(BLOCK))
+        header = fits.Header.fromstring(b"".join(blocks))
+        sides = [int(header.get(f"NAXIS{axis}", 0)) for axis in range(1, int(header.get("NAXIS", 0)) + 1)]
+        items = math.prod(sides[1:] if header.get("GROUPS") else sides) if sides else 0
+        size = abs(int(header["BITPIX"])) // 8 * int(header.get("GCOUNT", 1)) * (int(header.get("PCOUNT", 0)) + items)
+        if header.get("XTENSION", "IMAGE") == "IMAGE" and len(sides) >= 2:
+            pixels += items
+            limits.check_pixels(pixels)
+        elif not header.get("ZIMAGE"):
+            limits.spend(size, "tables")
+        file.seek(max(size + -size % BLOCK, 0), 1)
+    limits.check_end(file)
+    file.seek(0)
+
+
+def stripped_header(header: Any) -> Any:
+    """Only the cards that may stay, without their comments."""
+    return fits.Header([(card.keyword, card.value) for card in header.cards if _MAY_STAY.fullmatch(card.keyword)])
+
+
+def _ones_complement_sum(data: bytes, start: int = 0) -> int:
+    total = start + int(np.frombuffer(data, ">u4").sum(dtype=np.uint64))
+    while total > _ALL_ONES:
+        total = (total & _ALL_ONES) + (total >> 32)
+    return total
+
+
+def _as_text(value: int) -> str:
+    """Sixteen letters and digits that add `value` more to the sum than sixteen zeros do."""
+    columns = []
+    for byte in value.to_bytes(4):
+        quarter = ord("0") + byte // 4
+        codes = [quarter + byte % 4, quarter, quarter, quarter]
+        for first in (0, 2):
+            while _PUNCTUATION.intersection(codes[first : first + 2]):
+                codes[first] += 1
+                codes[first + 1] -= 1
+        columns.append(codes)
+    text = "".join(chr(codes[row]) for row in range(4) for codes in columns)
+    return text[-1] + text[:-1]  # the value starts at the last byte of a word
+
+
+def renew_checksums(header: Any, data: bytes) -> None:
+    of_data = _ones_complement_sum(data)
+    header["CHECKSUM"] = ("0" * 16, "HDU checksum")
+    header["DATASUM"] = (str(of_data), "data unit checksum")
+    header["CHECKSUM"] = _as_text(_ALL_ONES - _ones_complement_sum(header.tostring().encode("latin-1"), of_data))

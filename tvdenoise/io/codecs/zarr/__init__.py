@@ -1,0 +1,6 @@
+"""OME-Zarr 0.4 and 0.5, through the `zarr` package. A store is a folder, but counts as one file."""
+
+from .reader import read_header
+from .writer import write
+
+__all__ = ["read_header", "write"]

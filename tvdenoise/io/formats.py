@@ -1,0 +1,264 @@
+"""The formats, what each can hold, and opening any of them."""
+
+import contextlib
+import errno
+import gzip
+import importlib
+import importlib.util
+import io
+import re
+import sys
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import BinaryIO, cast
+
+import numpy as np
+
+from ..errors import FileError
+from ..image.storage import Allocate, LazyArray
+from . import foreign, limits
+from .paths import PIPE, is_store
+from .picture import Picture
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    extensions: tuple[str, ...]
+    signature: bytes | None  # a regular expression for the start of the file; None for a folder
+    bits: int | None  # of its deepest unsigned integers; None if it holds any type
+    holds: tuple[str, ...]  # beyond grey and RGB; `convert` and `losses` ask for these words
+    longest_side: int = 2**31 - 1
+    writes: bool = True
+    needs: str | None = None  # a library of the `formats` extra
+    streams: bool = False  # it is read and written piece by piece
+    # Otherwise its codec holds this much beside the samples: copies of them, and bytes per pixel.
+    copies: float = 2
+    pixel_bytes: int = 0
+
+    @property
+    def is_folder(self) -> bool:
+        """Its codec then reads and writes a path, and not an open file."""
+        return self.signature is None
+
+    def check_installed(self) -> None:
+        if self.needs is not None and importlib.util.find_spec(self.needs) is None:
+            raise FileError(f'needs {self.needs} for {self.name}; install it with: pip install "tvdenoise[formats]"')
+
+    @property
+    def codec(self) -> ModuleType:
+        """The module with its `read_header` and `write`, imported late because each brings its own libraries."""
+        self.check_installed()
+        return importlib.import_module(f".codecs.{self.name.lower()}", __package__)
+
+
+_PHOTO = ("icc", "exif", "xmp")
+_ALL = (
+    Format(
+        "PNG",
+        ("png", "apng"),
+        rb"\x89PNG\r\n\x1a\n",
+        16,
+        (*_PHOTO, "alpha", "animation", "cicp", "gamma", "chromaticity", "dpi", "text"),
+        1_000_000,
+        copies=1.2,
+    ),
+    Format(
+        "JPEG",
+        ("jpg", "jpeg", "jpe", "jfif", "mpo"),
+        rb"\xff\xd8\xff",
+        8,
+        (*_PHOTO, "cmyk", "iptc", "dpi", "comment"),
+        65500,
+        pixel_bytes=4,
+    ),
+    Format(
+        "TIFF",
+        ("tif", "tiff", "btf", "tf8"),
+        rb"II[*+]\0|MM\0[*+]",
+        None,
+        (*_PHOTO, "alpha", "pages", "series", "cmyk", "iptc", "chromaticity", "dpi", "nodata"),
+        streams=True,
+    ),
+    Format("WebP", ("webp",), rb"RIFF....WEBP", 8, (*_PHOTO, "alpha", "animation"), 16383, copies=1, pixel_bytes=28),
+    Format("BMP", ("bmp",), rb"BM.{12}[\x0c-\x7c]\0\0\0", 8, ("alpha", "icc", "dpi"), pixel_bytes=4),
+    Format("PNM", ("pnm", "pgm", "ppm"), rb"P[1-6]\s+(#[^\r\n]*\s+)*(\d+\s|#)", 16, ("comment",), pixel_bytes=8),
+    Format(
+        "GIF", ("gif",), rb"GIF8[79]a", 8, ("alpha", "animation", "xmp", "comment"), 65535, copies=1, pixel_bytes=32
+    ),
+    Format("NPY", ("npy",), rb"\x93NUMPY", None, ("alpha", "pages"), streams=True),
+    Format(
+        "AVIF",
+        ("avif",),
+        rb"....ftyp(.{4}){0,8}?avi[fs]",
+        12,
+        (*_PHOTO, "alpha", "animation", "cicp"),
+        16384,
+        pixel_bytes=60,
+    ),
+    Format("JXL", ("jxl",), rb"\xff\x0a|\0\0\0\x0cJXL ", 16, ("alpha", "exif", "xmp", "cicp"), pixel_bytes=60),
+    Format(
+        "JPEG2000",
+        ("jp2", "j2k", "j2c", "jpc"),
+        rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  ",
+        16,
+        ("alpha", "icc", "xmp"),
+        copies=10,
+    ),
+    Format(
+        "HEIC",
+        ("heic", "heif", "hif"),
+        rb"....ftyp(hei[cxms]|hev[cx]|m[is]f1)",
+        16,
+        (),
+        writes=False,
+        needs="pi_heif",
+        copies=4,
+    ),
+    Format(
+        "FITS",
+        ("fits", "fit", "fts", "fz", "fits.fz", "fits.gz", "fit.gz", "fts.gz"),
+        rb"SIMPLE  =",
+        None,
+        ("pages", "nodata"),
+        needs="astropy",
+        copies=4,
+    ),
+    Format(
+        "NIfTI", ("nii", "nii.gz"), rb".{344}n\+1\0|....n\+2\0", None, ("pages", "voxel"), streams=True, needs="nibabel"
+    ),
+    Format(
+        "MRC",
+        ("mrc", "mrcs", "map", "rec", "st", "mrc.gz", "mrcs.gz", "map.gz", "rec.gz"),
+        rb".{208}MAP[ \0]|.{12}[\0-\x0c]\0\0\0.{48}\x01\0\0\0\x02\0\0\0\x03\0\0\0",  # older files lack the mark
+        None,
+        ("pages", "voxel"),
+        streams=True,
+        needs="mrcfile",
+    ),
+    Format("Zarr", ("zarr", "ome.zarr"), None, None, ("pages", "voxel", "channels"), streams=True, needs="zarr"),
+)
+FORMATS = {each.name: each for each in _ALL}
+EXTENSIONS = {extension: each for each in _ALL for extension in each.extensions}
+KNOWN = ", ".join(each.extensions[0] for each in _ALL if each.writes)  # for messages
+SHARED_EXTENSIONS = ("map", "rec", "st", "fit", "map.gz")  # other programs use these for files that are no pictures
+
+_HEAD_BYTES = 512  # enough for every signature
+_GZIP = b"\x1f\x8b\x08"
+
+
+def extension_of(path: Path) -> str:
+    """In lower case, and with both parts if it is one like .nii.gz."""
+    double = "".join(path.suffixes[-2:]).lower().removeprefix(".")
+    return double if double in EXTENSIONS else path.suffix.lower().removeprefix(".")
+
+
+def known_extension(path: Path) -> str | None:
+    extension = extension_of(path)
+    return extension if extension in EXTENSIONS else None
+
+
+def head_of(file: BinaryIO) -> bytes:
+    head = file.read(_HEAD_BYTES)
+    file.seek(0)
+    return head
+
+
+def _unzipped(file: BinaryIO) -> BinaryIO:
+    return cast(BinaryIO, gzip.GzipFile(fileobj=file, mode="rb")) if head_of(file).startswith(_GZIP) else file
+
+
+def identify(file: BinaryIO) -> Format | None:
+    content = _unzipped(file)
+    try:
+        head = head_of(content)
+    except (OSError, EOFError, zlib.error):
+        if content is file:
+            raise
+        head = b""
+    file.seek(0)
+    candidates = _ALL if content is file else [each for each in _ALL if any(".gz" in name for name in each.extensions)]
+    return next((each for each in candidates if each.signature and re.match(each.signature, head, re.DOTALL)), None)
+
+
+def recognise(file: BinaryIO) -> Format:
+    """The file's format, or a FileError."""
+    head = head_of(file)
+    if not head:
+        raise FileError("is empty; replace it with a good copy")
+    if (other := foreign.by_content(head)) is not None:
+        raise FileError(other.complaint)
+    found = identify(file)
+    if found is None:
+        raise FileError(f"is not an image that tvdenoise reads; give one of {KNOWN}")
+    return found
+
+
+@contextlib.contextmanager
+def open_picture(path: Path) -> Iterator[Picture]:
+    """The header of a file, a store or a pipe, with lazy samples. Call `load` within the block to decode them."""
+    if is_store(path):
+        yield _within_limits(EXTENSIONS[extension_of(path)].codec.read_header(path))
+        return
+    with _open_file(path) as file:
+        found, content = recognise(file), _unzipped(file)
+        codec = found.codec
+        with _blaming_damage(found.name):
+            picture = codec.read_header(content)
+        picture.file = file
+        picture.after_loading.append(partial(limits.check_end, content))
+        yield _within_limits(picture)
+
+
+def load(picture: Picture, allocate: Allocate = np.empty) -> Picture:
+    """Decode the samples. A codec that works piece by piece puts them where `allocate` says."""
+    with _blaming_damage(picture.format):
+        for image in picture.images:
+            if isinstance(image.samples, LazyArray):
+                image.samples = image.samples.load(allocate)
+        while picture.after_loading:
+            picture.after_loading.pop(0)()
+    return picture
+
+
+def _open_file(path: Path) -> BinaryIO:
+    """Seekable, even if it is a pipe."""
+    if path == PIPE:
+        if sys.stdin is None:
+            raise FileError("is closed; pipe a picture in, or name a file")
+        return io.BytesIO(sys.stdin.buffer.read())
+    file = path.open("rb")
+    if (other := foreign.by_extension(extension_of(path))) is not None:
+        file.close()
+        raise FileError(other.complaint)
+    if file.seekable():
+        return file
+    with file:
+        return io.BytesIO(file.read())
+
+
+def _within_limits(picture: Picture) -> Picture:
+    if any(min(image.samples.shape) <= 0 for image in picture.images):
+        raise FileError("has no pixels; replace it with a good copy")
+    limits.check_pixels(picture.pixels)
+    return picture
+
+
+@contextlib.contextmanager
+def _blaming_damage(format_name: str) -> Iterator[None]:
+    """The decoders raise all kinds of error on damaged data."""
+    try:
+        yield
+    except (FileError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:  # that is a wild seek
+            raise
+        cause = str(error).strip().partition("\n")[0][:120] or type(error).__name__
+        cause = re.sub(r"\s*<_io\..*", "", cause)
+        damaged = f"is a damaged or unsupported {format_name} file ({cause})"
+        raise FileError(f"{damaged}; replace it with a good copy") from error

@@ -1,0 +1,48 @@
+"""What a name stands for: which file, or a stream."""
+
+import itertools
+import os
+import stat
+import sys
+from pathlib import Path
+
+PIPE = Path("-")  # standard input or output
+_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+
+
+def identity(path: Path) -> object:
+    """Equal for two names of one file, even one that does not exist yet."""
+    # The writer resolves the name too, and so gets past a folder that is not there, as in new/../a.png.
+    name = str(path) if os.path.exists(path) else os.path.realpath(path)
+    try:
+        status = os.stat(name)
+    except OSError:
+        return name.casefold() if sys.platform in ("darwin", "win32") else name
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+
+
+def is_store(path: Path) -> bool:
+    """Whether it names a Zarr store, which is a folder that counts as one file."""
+    return path.suffix.lower() == ".zarr"
+
+
+def is_folder(path: Path) -> bool:
+    return os.path.isdir(path) and not is_store(path)
+
+
+def is_stream(path: Path) -> bool:
+    """Whether it must be written to as it is, and not renamed over: a pipe, a device or an open descriptor."""
+    if path == PIPE or path.as_posix().startswith(_DESCRIPTORS):
+        return True
+    try:
+        mode = path.stat().st_mode
+    except OSError:
+        return False
+    return not stat.S_ISREG(mode) and not stat.S_ISDIR(mode)
+
+
+def make_folders(folder: Path) -> None:
+    """With any that are missing above it, however many."""
+    missing = list(itertools.takewhile(lambda path: not path.is_dir(), itertools.chain([folder], folder.parents)))
+    for path in reversed(missing):
+        path.mkdir(exist_ok=True)

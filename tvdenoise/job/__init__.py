@@ -1,1 +1,0 @@
-"""One file: its request, its memory, reading, recording and writing."""

@@ -1,0 +1,207 @@
+"""The preview: the work on its thread, which touches neither napari nor Qt, and the layer that shows the result."""
+
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari.qt.threading import create_worker
+
+import tvdenoise
+
+from .axes import Axes
+from .calls import Call
+from .layers import Place, look_of
+
+_VISIBLE = 1 / 30  # of the contrast: with no noise to go by, the λ at which smoothing starts to show
+
+_NAME = "TV preview"
+_MARK = "tvdenoise preview"  # in its metadata, since the user may rename it
+
+
+def span_of(dtype: np.dtype) -> float:
+    """What the library divides pixels by."""
+    return float(np.iinfo(dtype).max - np.iinfo(dtype).min) if dtype.kind in "iu" else 1.0
+
+
+def _solve(pixels: np.ndarray, call: Call, **more: Any) -> tvdenoise.Solution:
+    """Its warnings go into the widget's status. As notifications they would come again at each move of the slider."""
+    warnings.filterwarnings("ignore", module=re.escape(__name__))
+    return tvdenoise.solve(pixels, **call.keywords(), **more)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The automatic choice for a layer. All its planes get this one, so that a film does not flicker."""
+
+    call: Call
+    lams: tuple[float, ...]
+    visible_lam: float
+
+    @classmethod
+    def of(cls, pixels: np.ndarray, asked: Call) -> "Measurement":
+        # Only the choice is wanted, and any gap is at most 1.
+        found = _solve(pixels, asked, tol=1.0)
+        call = replace(
+            asked,
+            color=None if found.color == "rgb" else found.color,
+            noise=None if found.noise == "gaussian" else found.noise,
+            specks=None if found.specks == "keep" else found.specks,
+            bayer=found.bayer or None,
+            nodata=found.nodata,
+        )
+        finite = found.image[np.isfinite(found.image)]
+        contrast = float(np.ptp(finite)) if finite.size else 0.0
+        return cls(call, tuple(np.atleast_1d(found.lam).tolist()), _VISIBLE * contrast)
+
+    @property
+    def found_noise(self) -> bool:
+        return any(self.lams)
+
+    def at(self, strength: float, *, refine: bool) -> Call:
+        """If no noise was found, strengths above 1 smooth all the same."""
+        lams = [strength * lam for lam in self.lams] if self.found_noise else [max(strength - 1, 0) * self.visible_lam]
+        return replace(self.call, lam=tuple(float(f"{lam:.3g}") for lam in lams), refine=refine)
+
+
+@dataclass(eq=False)
+class Previewer:
+    """Previews one layer under one choice of axes, dimensions and noise. Only one thread may use it at a time."""
+
+    array: Any
+    axes: Axes
+    asked: Call
+    measurement: Measurement | None = None
+    _place: Place | None = None
+    _pixels: np.ndarray = field(default_factory=lambda: np.empty(0))
+    _last: tvdenoise.Solution | None = None
+
+    def measured_at(self, place: Place) -> Measurement:
+        """The first place with noise decides, since the first slice of a stack is often blank."""
+        if place != self._place:
+            self._pixels, self._last = place.read(self.array), None
+            if self.measurement is None or not self.measurement.found_noise:
+                self.measurement = Measurement.of(self._pixels, self.asked)
+            self._place = place
+        assert self.measurement is not None
+        return self.measurement
+
+    def plane(self, place: Place, call: Call) -> tuple[np.ndarray, tuple[str, ...]]:
+        """The result at the place that was last measured, in the layer's own type, and the warnings about it."""
+        self._last = _solve(self._pixels, call, warm_start=self._last)
+        values, dtype = place.plane_on_screen(self._last.image), self._pixels.dtype
+        if dtype.kind in "iu":
+            values *= span_of(dtype)
+            np.rint(values, out=values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max, out=values)
+        return values > 0.5 if dtype.kind == "b" else values.astype(dtype), self._last.warnings
+
+
+class PreviewRequest(NamedTuple):
+    previewer: Previewer
+    place: Place
+    strength: float
+    refine: bool
+
+
+class Preview(NamedTuple):
+    request: PreviewRequest
+    call: Call
+    found_noise: bool
+    plane: np.ndarray
+    warnings: tuple[str, ...]
+
+
+def preview(request: PreviewRequest) -> Preview:
+    measurement = request.previewer.measured_at(request.place)
+    call = measurement.at(request.strength, refine=request.refine)
+    return Preview(request, call, measurement.found_noise, *request.previewer.plane(request.place, call))
+
+
+def is_preview(layer: Any) -> bool:
+    return _MARK in layer.metadata
+
+
+class LatestOnly:
+    """Works on one request at a time, and then skips to the latest. So results come in order, and never pile up."""
+
+    def __init__(self, done: Callable[[Preview], None], failed: Callable[[Exception], None]) -> None:
+        self.done, self.failed = done, failed
+        self.wanted: PreviewRequest | None = None
+        self.running: PreviewRequest | None = None
+
+    def ask(self, request: PreviewRequest | None) -> None:
+        """None withdraws the last request."""
+        is_new, self.wanted = request != self.wanted, request
+        if is_new and self.running is None:
+            self._start()
+
+    def _start(self) -> None:
+        self.running = self.wanted
+        if self.running is not None:
+            signals = {"returned": self._returned, "errored": self._errored, "finished": self._finished}
+            create_worker(preview, self.running, _connect=signals)
+
+    def _is_relevant(self) -> bool:
+        """While a slider is dragged, the last strength is worth showing. Another layer's or slice's result is not."""
+        wanted, running = self.wanted, self.running
+        if wanted is None or running is None:
+            return False
+        return wanted.previewer is running.previewer and wanted.place == running.place
+
+    def _returned(self, result: Preview) -> None:
+        if self._is_relevant():
+            self.done(result)
+
+    def _errored(self, error: Exception) -> None:
+        if self.running == self.wanted:
+            self.failed(error)
+
+    def _finished(self) -> None:
+        if self.running is self.wanted:
+            self.running = None
+        else:
+            self._start()
+
+
+class PreviewLayer:
+    """A 2-D layer that lies over the slice on screen."""
+
+    def __init__(self, viewer: Any) -> None:
+        self.viewer = viewer
+        self.layer: Any = None
+        self.shown: PreviewRequest | None = None
+
+    def show(self, source: Any, result: Preview) -> None:
+        before, request = self.shown, result.request
+        if before is None or before.previewer is not request.previewer or self.layer not in self.viewer.layers:
+            self.remove()
+            self._add(source, result)
+        else:
+            self.layer.data = result.plane
+            if before.place != request.place:
+                self.layer.affine = request.place.affine(source)
+        self.shown = request
+
+    def _add(self, source: Any, result: Preview) -> None:
+        selected = set(self.viewer.layers.selection)
+        self.layer = self.viewer.add_image(
+            result.plane,
+            name=_NAME,
+            metadata={_MARK: True},
+            affine=result.request.place.affine(source),
+            units=source.units[-2:],
+            **look_of(source) | {"blending": "translucent", "opacity": 1.0},  # it must hide the source, not add to it
+        )
+        self.viewer.layers.selection = selected
+
+    def follow_look(self, source: Any) -> None:
+        if self.layer is not None:
+            self.layer.colormap, self.layer.gamma = source.colormap, source.gamma
+            self.layer.contrast_limits = source.contrast_limits
+
+    def remove(self) -> None:
+        layer, self.layer, self.shown = self.layer, None, None
+        if layer is not None and layer in self.viewer.layers:
+            self.viewer.layers.remove(layer)

@@ -1,0 +1,142 @@
+"""Settle, once for a whole picture, what will be done to it.
+
+Each stage is measured on patches that have been through the stages before it. A stage that is named gets the same
+numbers as one that is guessed, so the summary's options give the same picture.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+from .. import machine
+from ..errors import SettingError
+from ..estimate.mosaic import period_of
+from ..image.image import Image, Spacing
+from ..image.stack import Box, Index, Source, SourceView, Stack, one_pixel_of
+from ..options import per_channel
+from ..settings import Settings
+from ..text import three_digits
+from .pipeline import StagedPlane
+from .recipe import Denoising, Recipe, model_for
+from .stage import Stage
+from .stages.inpainting import Inpainting
+from .stages.refine import Refine
+from .stages.specks import Specks, notes_on_kept_specks
+from .stages.stabilise import Stabilise
+from .stages.stripes import ColumnStripes, RowStripes
+from .stages.targets import TargetsSetAside
+from .stages.varying import VaryingNoise
+from .stages.zeros import ZerosSetAside
+
+if TYPE_CHECKING:
+    from ..estimate.sampler import Sampler
+
+# The stages, in the order in which they run before the solve.
+STAGES: list[type[Stage]] = [
+    ZerosSetAside,
+    Specks,  # while salt and pepper still have their exact values
+    RowStripes,
+    ColumnStripes,
+    Inpainting,
+    TargetsSetAside,
+    Stabilise,
+    VaryingNoise,
+    Refine,
+]
+
+
+def wanted_stages(settings: Settings) -> list[type[Stage]]:
+    return [stage for stage in STAGES if stage.is_wanted(settings)]
+
+
+def estimate_recipe(source: Source, settings: Settings, image: Image | None = None) -> Recipe:
+    """`image` is the one that the source reads, for what its file declares."""
+    is_class_map = image is not None and image.classes
+    if is_class_map and settings.lam is None:
+        left = "the picture is a map of classes or flags, and was left as it is; give a --lam to blend them even so"
+        return Recipe(Settings(lam=(0.0,), threads=settings.threads), "rgb", (0.0,) * source.channels, notes=(left,))
+    lams = (0.0,) * source.channels if settings.lam is None else per_channel("lam", settings.lam, source.channels)
+    mixes = settings.color == "opponent" or (settings.color == "auto" and settings.lam is None)
+    period = _mosaic_period(source, settings, declared=image is not None and image.mosaic)
+    recipe = Recipe(settings, "opponent" if mixes and source.rgb else "rgb", lams, period)
+    if settings.lam is None or wanted_stages(settings) or model_for(settings) is not Denoising:
+        with machine.one_blas_thread():
+            recipe = _measured(recipe, source, None if image is None else image.spacing)
+    if is_class_map and recipe.changes_pixels:
+        blended = "the picture is a map of classes, and they were blended (a palette into RGB)"
+        return replace(recipe, notes=(*recipe.notes, f"{blended}; leave out --lam to keep it as it is"))
+    return recipe
+
+
+def _measured(recipe: Recipe, source: Source, spacing: Spacing | None) -> Recipe:
+    """The recipe with its stages, its kind of problem, and the λ for it unless that was given."""
+    from ..estimate.sampler import Sampler  # the estimators are slow to import
+
+    sampler = Sampler(source, recipe.settings, recipe.color, recipe.period, spacing)
+    _check_sigma(sampler)
+    stages = _measured_stages(sampler)
+    model = model_for(sampler.settings).measure(sampler)
+    settings = sampler.settings
+    recipe = replace(recipe, settings=settings, color=sampler.color, stages=stages, model=model, notes=sampler.notes)
+    if settings.lam is not None and not settings.refine:
+        return recipe
+    choices = [model.choose(sampler, group) for group in recipe.groups]
+    chosen = tuple(three_digits(settings.strength * three_digits(lam)) for each in choices for lam in each.lams)
+    return replace(
+        recipe,
+        lams=chosen or recipe.lams,
+        sigmas=tuple(three_digits(noise.sigma) for each in choices for noise in each.noises),
+        span=one_pixel_of(source).span,
+        uncertain=any(each.uncertain for each in choices),
+        notes=recipe.notes + notes_on_kept_specks(sampler),
+    )
+
+
+def _measured_stages(sampler: "Sampler") -> tuple[Stage, ...]:
+    """A guess can make a later stage wanted, as specks do inpainting."""
+    stages: list[Stage] = []
+    for kind in STAGES:
+        stage = kind.measure(sampler, stages) if kind.is_wanted(sampler.settings) else None
+        if stage is None:
+            continue
+        stages.append(stage)
+        if stage.sampled:
+            sampled = tuple(each for each in stages if each.sampled)
+            sampler.look_at(_Staged(sampler.source, sampled, sampler.settings.threads or machine.cores()))
+    return tuple(stages)
+
+
+@dataclass(frozen=True)
+class _Staged(SourceView):
+    """A source seen through some stages. Pixels that they found to be damaged count as missing."""
+
+    stages: tuple[Stage, ...]
+    threads: int
+    _planes: dict[Index, StagedPlane] = field(default_factory=dict)
+
+    def crop(self, plane: Index, box: Box) -> Stack:
+        if plane not in self._planes:
+            self._planes[plane] = StagedPlane.of(self.source, plane, self.stages, self.threads)
+        pixels = self._planes[plane].crop(box)
+        return pixels if pixels.damaged is None else pixels.without(pixels.damaged)
+
+
+def _mosaic_period(source: Source, settings: Settings, declared: bool) -> int | None:
+    if settings.bayer and source.rgb:
+        raise SettingError("bayer", "is for a grey picture, and this one is in colour; leave it out")
+    if settings.bayer and min(source.shape[-2:]) < 2:
+        raise SettingError("bayer", "needs at least two rows and two columns; leave it out")
+    may_guess = settings.bayer is None and settings.lam is None and settings.psf is None
+    if not (settings.bayer or may_guess):
+        return None
+    period = period_of(source)
+    if period is None and (settings.bayer or (declared and min(source.shape[-2:]) >= 2)):
+        return 2
+    return period
+
+
+def _check_sigma(sampler: "Sampler") -> None:
+    """Noise cannot be stronger than the type's whole range. Such a level was meant in stored values."""
+    sigma, pixel = max(sampler.settings.sigma or (0.0,)), one_pixel_of(sampler.source)
+    if pixel.span > 1 and sigma >= 1:
+        scale = f"is on the scale of λ, on which this picture runs from 0 to 1; for {sigma:g} levels"
+        raise SettingError("sigma", f"{scale}, write {sigma:g}/{pixel.span:.0f}")

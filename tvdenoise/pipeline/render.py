@@ -1,0 +1,141 @@
+"""From solved channels back to pixels: out of the colour basis, onto the input's scale, and into its type."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..image.colour import OPPONENT_BASIS
+from ..image.stack import Limits, Stack
+from ..jit import ParallelLoop, thread_map
+from ..jit.vector import LANES
+from ..kernels import pixels
+from ..solvers.driver import Run
+from ..solvers.samples import KERNEL_TYPES, band_height, threads_for
+from ..solvers.workspace import chunks
+
+Inverse = Callable[[np.ndarray, int, slice], np.ndarray]  # of values, their channel in its group, and their rows
+
+
+class Answer(NamedTuple):
+    """One solved channel, with no hold on the solver's memory beyond `deviations`."""
+
+    deviations: np.ndarray
+    centre: float
+    is_input: bool = False  # there was nothing to smooth
+
+    @classmethod
+    def of(cls, run: Run, *, copy: bool = False) -> "Answer":
+        deviations = run.deviations()
+        if copy:
+            deviations = _copied(deviations, run.space.threads)
+        return cls(deviations, run.space.centre, run.method is None)
+
+
+def _copied(values: np.ndarray, threads: int) -> np.ndarray:
+    """On several threads, since most of the time goes into the first touch of new memory."""
+    result = np.empty(values.shape, values.dtype)
+    thread_map(lambda rows: np.copyto(result[rows], values[rows]), chunks(values.shape), threads)
+    return result
+
+
+def without_edges(pixels: Stack, missing: np.ndarray | None, *, spreads: bool) -> np.ndarray:
+    """The pixels that keep their values, because they are missing or every edge of theirs has the weight 0.
+
+    Where a blur `spreads` the light, a pixel's own weight of 0 is enough.
+    """
+    assert pixels.weights is not None
+    weighted = np.broadcast_to(pixels.weights > 0, pixels.shape)
+    present = np.broadcast_to(True, pixels.shape) if missing is None else ~missing
+    if spreads:
+        return ~(weighted & present)
+    touched = np.zeros(pixels.shape, bool)
+    for axis, axis_weight in enumerate(pixels.axis_weights or (1,) * pixels.dimensions):
+        own, there, marks = (each.swapaxes(0, axis) for each in (weighted, present, touched))
+        edges = (own[:-1] | own[1:]) & there[:-1] & there[1:] & bool(axis_weight)
+        marks[:-1] |= edges
+        marks[1:] |= edges
+    return ~touched
+
+
+def render(
+    answers: Sequence[Answer],
+    stored: Stack,
+    target: np.ndarray,
+    untouched: np.ndarray | None,
+    limits: Limits | None,
+    inverse: Inverse | None,
+    threads: int,
+) -> None:
+    """Write one channel, or three from the opponent basis, to `target`. `stored` holds the same channels.
+
+    The result is in stored units, within `limits`, and rounded to nearest. With no limits, it is θ itself.
+    `inverse` takes each stored channel back from a transform, and the `untouched` pixels keep their values exactly.
+    """
+    source, span = stored.samples, stored.span
+    scale = 1.0 if limits is None else span
+    if limits is not None and target.dtype.kind in "iu":
+        limits = _within_type(limits, target.dtype, span)
+
+    if (
+        len(answers) == 1
+        and untouched is None
+        and inverse is None
+        and _by_kernel(answers[0], scale, target[0], threads, limits)
+    ):
+        return
+
+    basis = OPPONENT_BASIS if len(answers) == 3 else np.ones((1, 1))
+
+    def write(rows: slice) -> None:
+        for channel, factors in enumerate(basis.T if inverse else basis.T * scale):
+            kept = None if untouched is None else source[channel, rows][untouched[rows]]
+            direct = target[channel, rows] if target.dtype == np.float64 and not inverse else None
+            values = np.multiply(answers[0].deviations[rows], factors[0], dtype=np.float64, out=direct)
+            for answer, factor in zip(answers[1:], factors[1:], strict=True):
+                values += answer.deviations[rows] * factor
+            values += sum(answer.centre * factor for answer, factor in zip(answers, factors, strict=True))
+            if inverse:
+                values = inverse(values, channel, rows) * scale
+            if limits is not None:
+                np.clip(values, *limits, out=values)
+            if direct is None:
+                target[channel, rows] = values if target.dtype.kind == "f" else np.rint(values, out=values)
+            if kept is not None and untouched is not None:
+                target[channel, rows][untouched[rows]] = _as_kept(kept, span, target.dtype, raw=limits is None)
+
+    thread_map(write, chunks(source.shape[1:]), threads)
+
+
+def _by_kernel(answer: Answer, scale: float, target: np.ndarray, threads: int, limits: Limits | None) -> bool:
+    """The same numbers in one pass, for the usual case of one plain plane. Returns whether it is that case."""
+    deviations, width = answer.deviations, target.shape[-1]
+    plain = target.ndim == 2 and target.flags.c_contiguous and target.flags.aligned and target.dtype in KERNEL_TYPES
+    if plain and not any(deviations.strides):  # a flat answer: every row can be read from one
+        deviations = np.broadcast_to(deviations[0].copy(), deviations.shape)
+    if not plain or width < LANES or deviations.strides[1] != deviations.itemsize:
+        return False
+    pitch, height = deviations.strides[0] // deviations.itemsize, band_height(width)
+    field = np.lib.stride_tricks.as_strided(deviations, [(len(target) - 1) * pitch + width], [deviations.itemsize])
+    low, high = limits or (-math.inf, math.inf)
+    arguments = (pixels.Field(field, pitch), pixels.Mapping(scale, answer.centre * scale, low, high), target, height)
+    ParallelLoop(pixels.restore, math.ceil(len(target) / height), threads_for(target.size, threads), *arguments).run()
+    return True
+
+
+def _within_type(limits: Limits, dtype: np.dtype, span: float) -> Limits:
+    """A type that is not used in full ends at its span."""
+    least, greatest = float(np.iinfo(dtype).min), min(float(np.iinfo(dtype).max), span)
+    if dtype.itemsize == 8:  # as a float, the largest value rounds up past the type
+        greatest = float(np.nextafter(greatest, 0))
+    return min(max(limits[0], least), greatest), max(min(limits[1], greatest), least)
+
+
+def _as_kept(values: np.ndarray, span: float, dtype: np.dtype, *, raw: bool) -> np.ndarray:
+    if raw:
+        return values.astype(np.float64) / span
+    if values.dtype.kind != "f" or dtype.kind == "f":
+        return values
+    rounded = np.rint(values)  # integers, held as floats
+    return rounded if dtype.kind == "b" else rounded.clip(*_within_type((-np.inf, np.inf), dtype, span))

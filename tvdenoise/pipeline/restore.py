@@ -1,0 +1,173 @@
+"""Apply a recipe to an array that is in memory."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..image.stack import Box, Stack, everything
+from ..jit import clock
+from ..solvers.driver import Run, rescaled
+from ..solvers.grid import Memory
+from ..solvers.records import Record, combined, merged
+from .pipeline import Part, Pipeline, pipelines_for
+from .recipe import Recipe
+from .render import Answer
+from .result import Dual, Key, Result
+
+
+class Draw(Protocol):
+    def __call__(self, target: np.ndarray, *, raw: bool = False) -> None:
+        """Write the current iterate to an array of the samples' shape: as pixels, or if `raw` as θ itself."""
+
+
+@dataclass(frozen=True)
+class Watch:
+    """What a caller wants to be told, or to keep. None of it changes the iterates."""
+
+    progress: Callable[[float], None] | None = None  # after every iteration, with the latest gap that is known
+    each: Callable[[Record, Draw], None] | None = None  # every iteration, and a way to draw it
+    at_least: int = 0  # iterations
+    keep: bool = False  # the history and the duals
+    last: Callable[[Record, Draw], None] | None = None  # like `each`, but once, at the end
+
+
+def restore(
+    recipe: Recipe,
+    stack: Stack,
+    target: np.ndarray,
+    *,
+    raw: bool = False,
+    watch: Watch | None = None,
+    start: Mapping[Key, Dual] | None = None,
+    box: Box | None = None,
+) -> Result:
+    """Fill `target`, which has the samples' shape and may be the samples themselves. If `raw`, with θ itself.
+
+    With a `box`, only that is solved, and `target` has its shape. The stages still see the whole of each plane.
+    In a mosaic, the box must begin at a multiple of the period.
+    """
+    work = _Restoration(recipe, stack, watch or Watch(), start or {}, box or everything(stack))
+    draws = work.watch.each is not None or work.watch.last is not None
+    began = clock()
+    history = work.in_step(target, raw) if draws else work.in_turn(target, raw)
+    flat = bool(work.flat) and all(work.flat)
+    record = combined(work.last)
+    if not draws:  # with the stages' time; drawing and recording are off the clock
+        record = replace(record, seconds=max(clock() - began, record.seconds))
+    return Result(recipe, record, work.converged, flat, stack.huge, work.single_precision, history, work.duals)
+
+
+class _Group(NamedTuple):
+    """Channels of one plane that are mixed together, and so must be drawn together."""
+
+    pipeline: Pipeline
+    part: Part
+    channels: list[int]
+
+    def key(self, channel: int) -> Key:
+        return self.pipeline.staged.plane, self.pipeline.phase, channel
+
+    def draw(self, answers: list[Answer], target: np.ndarray, raw: bool, final: bool = True) -> None:
+        """`target` is the whole stack's. An iterate on the way is not `final`."""
+        pipeline = self.pipeline if final else self.pipeline.unrefined()
+        pipeline.finish(answers, self.part, self.channels, pipeline.own_part(target), raw=raw)
+
+
+class _Restoration:
+    def __init__(self, recipe: Recipe, stack: Stack, watch: Watch, start: Mapping[Key, Dual], box: Box) -> None:
+        self.recipe, self.stack, self.watch, self.start, self.box = recipe, stack, watch, start, box
+        self.method = recipe.method(stack.dimensions)  # before the clock starts, since it may import SciPy
+        self.last: list[Record] = []
+        self.flat: list[bool] = []
+        self.duals: dict[Key, Dual] = {}
+        self.converged = True
+        self.single_precision = True
+
+    def _groups(self) -> Iterator[_Group]:
+        for plane in itertools.product(*map(range, self.stack.planes)):
+            for pipeline in pipelines_for(self.stack, plane, self.recipe):
+                phase = pipeline.phase
+                part = pipeline.staged.read(self.box if phase is None else phase.own_box(self.box))
+                for channels in self.recipe.groups:
+                    yield _Group(pipeline, part, channels)
+
+    def _begin(self, group: _Group, channel: int, memory: Memory | None = None) -> Run:
+        problem, start = group.pipeline.problem(group.part, channel), None
+        earlier = self.start.get(group.key(channel))
+        if earlier is not None and earlier.lam > 0:
+            start = rescaled(earlier.axes, problem.lam / earlier.lam)
+        return Run(problem, self.recipe.settings, start, self.watch.at_least, method=self.method, memory=memory)
+
+    def _advance(self, run: Run) -> None:
+        run.advance()
+        if self.watch.progress:
+            self.watch.progress(run.certificate.gap)
+
+    def _end(self, key: Key, run: Run) -> None:
+        self.last.append(run.record())
+        self.converged &= run.converged
+        if run.method is not None:
+            self.flat.append(run.flat)
+            self.single_precision &= run.space.dtype == np.float32
+        if self.watch.keep:
+            self.duals[key] = Dual(run.problem.lam, [dual.copy() for dual in run.duals()], self.stack.shape)
+
+    def in_turn(self, target: np.ndarray, raw: bool) -> list[Record]:
+        """One channel at a time, which needs the least memory."""
+        histories: list[list[Record]] = []
+        for group in self._groups():
+            histories += self._solve_group(group, target, raw)
+        return merged([history for history in histories if history])
+
+    def _solve_group(self, group: _Group, target: np.ndarray, raw: bool) -> list[list[Record]]:
+        """Returns each channel's history."""
+        answers, histories, memory = [], [], Memory()
+        for channel in group.channels:
+            run = self._begin(group, channel, memory)
+            histories.append(self._solve(run))
+            self._end(group.key(channel), run)
+            answers.append(Answer.of(run, copy=channel != group.channels[-1]))
+            if len(group.channels) == 1 and not self.recipe.stages:  # the solver has seen these very samples
+                group.part.stored.ranges[channel] = (run.space.low, run.space.high)
+            del run  # what it holds must be free before the next one begins
+        del memory
+        group.draw(answers, target, raw)
+        return histories
+
+    def _solve(self, run: Run) -> list[Record]:
+        history = []
+        while not run.done:
+            self._advance(run)
+            if self.watch.keep and run.checked:
+                history.append(run.record())
+        return history
+
+    def in_step(self, target: np.ndarray, raw: bool) -> list[Record]:
+        """All channels in step, so that every iteration is a whole picture. A channel that is done waits."""
+        groups = list(self._groups())
+        runs = {group.key(channel): self._begin(group, channel) for group in groups for channel in group.channels}
+
+        ended = False
+
+        def draw(target: np.ndarray, *, raw: bool = False) -> None:
+            for group in groups:
+                own = [runs[group.key(channel)] for channel in group.channels]
+                group.draw([Answer.of(run) for run in own], target, raw, final=ended)
+
+        history = []
+        while busy := [run for run in runs.values() if not run.done]:
+            for run in busy:
+                self._advance(run)
+            if self.watch.each is not None:
+                history.append(combined([run.record() for run in runs.values()]))
+                self.watch.each(history[-1], draw)
+        ended = True
+        for key, run in runs.items():
+            self._end(key, run)
+        if self.watch.last is not None:
+            self.watch.last(combined(self.last), draw)
+        draw(target, raw=raw)
+        return history

@@ -1,0 +1,192 @@
+"""Hold the settings and the result against the picture itself, to tell the user why the result may disappoint.
+
+A given λ is obeyed, whatever the picture looks like. Every call of the library is reviewed, and most have nothing to
+be told. So each test first glances at a few rows, and only a picture that looks suspect there is measured.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimate.mosaic import may_be_mosaic, period_of
+from ..image.patches import take_patches
+from ..image.planes import Planes
+from ..image.stack import Source, Stack
+from ..image.storage import pieces
+from ..solvers.workspace import squared_norm
+from ..text import numbers, three_digits
+from .estimate import estimate_recipe
+from .recipe import Recipe
+from .result import Advice
+
+_SAMPLE_PIXELS = 2**14  # enough for a hint
+_GLANCED_ROWS, _GLANCED_COLUMNS = 6, 512
+_LENIENCE = 2  # by this factor the glance is quicker to suspect, since its rows may not be typical
+_SMALL_LAM = 0.01  # times the step between neighbours; a λ under that changes nothing that can be seen
+_SMALL_PART = 1 / 8  # of the type's range; 12 bits in 16 fill half as much
+_LARGE_LAM = 0.5  # times the picture's standard deviation; a λ above that wipes out most detail
+_LAM_FOR_NOISE = 2  # times the step between neighbours; noise alone can call for a λ of nearly this
+_FAR_FROM_AUTOMATIC = 2.5  # times; more than the usual --strength 2
+_FAINT_WEIGHTS = 1 / 128  # a map of whole numbers whose weights stay under this was meant to be read as it stands
+_FEW_LEVELS = 4  # steps of the type in one standard deviation; rounding then adds an error of 7 % of the contrast
+_ROUNDING = 1 / 12  # the variance of rounding, in steps squared
+_NOTICEABLE = 0.25  # of the error that is left, which is a decibel
+_LEAST_LEFT = 0.05  # of the noise's variance is taken to be left, however much was removed
+_MOST_CHANNELS = 16  # on a last axis; more than this are columns
+
+
+class _Spread(NamedTuple):
+    """Of some values, on λ's scale."""
+
+    filled: float  # their range
+    contrast: float  # their standard deviation
+    step: float  # the mean difference between neighbours
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "_Spread":
+        if values.size < 2:
+            return cls(0.0, 0.0, 0.0)
+        deviations = values - values.sum() / values.size
+        contrast = math.sqrt(squared_norm(deviations) / values.size)
+        step = float(np.abs(values[1:] - values[:-1]).sum()) / (values.size - 1)
+        return cls(float(values.max() - values.min()), contrast, step)
+
+
+class Review:
+    """Make it before the pixels are replaced, and ask for its `advice` afterwards."""
+
+    def __init__(self, planes: Planes, source: Source, recipe: Recipe) -> None:
+        """`source` is the planes themselves, or a stack of them all."""
+        self.planes, self.source, self.recipe = planes, source, recipe
+        self.is_whole_numbers = planes.image.samples.dtype.kind in "iu"
+        self.level = 1 / planes.image.span  # one step of the type
+        self.hints = list(self._about_the_axes())
+        self.before: np.ndarray | None = None  # some patches, if rounding may matter
+        if not any(recipe.lams):
+            return
+        rows = _glance_at(source)
+        glance = None if rows is None else _Spread.of(rows.ravel())
+        if planes.settings.lam is not None:
+            self.hints += self._about_the_scale(glance)
+            self.hints += self._about_a_mosaic(rows)
+        self.hints += self._about_the_weights()
+        is_coarse = glance is None or glance.contrast < _LENIENCE * 2 * _FEW_LEVELS * self.level
+        if self.is_whole_numbers and (is_coarse or recipe.sigmas is not None):
+            self.before = _sample_of(source)
+
+    def advice(self, restored: Source | None) -> list[Advice]:
+        """`restored` holds the result in the picture's own type, and is None if the result was not rounded."""
+        advice = [Advice(hint) for hint in self.hints]
+        if restored is not None and self.before is not None and self._rounding_shows(self.before, _sample_of(restored)):
+            what = "rounding to whole numbers loses a noticeable part of the result"
+            remedy = "keep it with --dtype float32 in a .tif, or --dtype uint16 for 8-bit pictures"
+            advice.append(Advice(f"{what}; {remedy}", for_library=f"{what}; keep it with solve, which does not round"))
+        return advice
+
+    def _about_the_axes(self) -> Iterator[str]:
+        planes, settings = self.planes, self.planes.settings
+        if settings.volume and len(planes.shape) == 2:
+            yield "the picture has no third axis for --volume, and was denoised as a plane"
+        if settings.color == "opponent" and not planes.rgb and planes.channels > 1:
+            yield "the picture is not RGB, so its channels were kept apart despite --color opponent"
+        if planes.image.guessed and any(self.recipe.lams):
+            yield from self._about_guessed_axes()
+
+    def _about_guessed_axes(self) -> Iterator[str]:
+        shape = self.planes.layout.shape
+        lead = "TZ"[2 - min(len(shape) - 3, 2) :]
+        remedy = f"say --axes {lead}YXC for separate channels, or --axes {lead}YXS for colour"
+        if self.planes.has_alpha:
+            yield f"the file does not say what its {shape[-1]} channels are, and the last was left as alpha; {remedy}"
+        elif self.recipe.color == "opponent" and self.planes.settings.color == "auto":
+            yield f"the file does not say what its 3 channels are, and they were mixed as RGB; {remedy}"
+        elif len(shape) > 3 and shape[-1] == 1 and shape[-2] <= _MOST_CHANNELS < min(shape[-4:-2]):
+            guess = f"the file does not say what its axes are, and was taken as planes only {shape[-2]} wide"
+            yield f"{guess}; try --axes {lead[1:]}YXC"
+
+    def _is_off_scale(self, spread: _Spread, lenience: float = 1) -> bool:
+        """Whether λ looks as if it were meant for a picture that runs from 0 to 1, which this one does not."""
+        lam = max(self.recipe.lams)
+        if self.is_whole_numbers:
+            is_large = lam * lenience > max(_LARGE_LAM * spread.contrast, _LAM_FOR_NOISE * spread.step)
+            return is_large and spread.filled < _SMALL_PART * lenience
+        is_small = lam < _SMALL_LAM * spread.step * lenience and not self.recipe.model.spreads_light
+        return is_small and spread.filled * lenience > 2
+
+    def _about_the_scale(self, glance: _Spread | None) -> list[str]:
+        if glance is not None and not self._is_off_scale(glance, _LENIENCE):
+            return []
+        spread = _Spread.of(_sample_of(self.source))
+        if not spread.filled or not self._is_off_scale(spread):
+            return []
+        given, automatic = max(self.recipe.lams), self._automatic_lams()
+        if max(automatic) / _FAR_FROM_AUTOMATIC < given < max(automatic) * _FAR_FROM_AUTOMATIC:
+            return []  # the noise calls for about that much
+        offered = automatic if any(automatic) else [three_digits(given * spread.filled)]
+        remedy = f"try --lam {numbers(offered)}, or leave it out"
+        if self.is_whole_numbers:
+            cause = f"the picture fills only 1/{1 / spread.filled:.3g} of its type's range, on which λ is meant"
+            return [f"{cause}, so --lam acts that much more strongly; {remedy}"]
+        cause = f"the picture has floats that span {spread.filled:.3g}, and λ is in their units"
+        return [f"{cause}, so this --lam changes next to nothing; {remedy}"]
+
+    def _automatic_lams(self) -> tuple[float, ...]:
+        """For the same problem, with nothing else guessed."""
+        recipe = self.recipe
+        named = {"color": recipe.color, "noise": recipe.noise, "specks": recipe.specks}
+        settings = replace(recipe.settings, lam=None, bayer=recipe.period is not None, **named)  # type: ignore[arg-type]
+        return estimate_recipe(self.source, settings).lams
+
+    def _about_a_mosaic(self, rows: np.ndarray | None) -> list[str]:
+        if self.planes.settings.bayer is not None or self.recipe.model.spreads_light:
+            return []
+        is_suspect = self.source.channels == 1 and (rows is None or may_be_mosaic(rows))
+        if not (self.planes.image.mosaic or (is_suspect and period_of(self.source))):
+            return []
+        return [
+            "the picture looks like a raw colour mosaic, whose pattern this λ smooths away; add --bayer, or --no-bayer"
+        ]
+
+    def _about_the_weights(self) -> list[str]:
+        weights = self.planes.weights
+        if weights is None or weights.samples.dtype.kind not in "iu" or weights.inverted:
+            return []
+        greatest = max(float(weights.samples[piece][..., 0].max()) for piece in pieces(weights.samples))
+        if not 0 < greatest < _FAINT_WEIGHTS * weights.span:
+            return []
+        cause = (
+            f"--weights holds whole numbers up to {greatest:g}, which are divided by {weights.span:.5g} as pixels are"
+        )
+        return [f"{cause}, so next to nothing was smoothed; give floats, or use the type's whole range"]
+
+    def _rounding_shows(self, before: np.ndarray, after: np.ndarray) -> bool:
+        if not (before.size and after.size and before.std()):
+            return False
+        if max(after.std(), before.std() / 2) < _FEW_LEVELS * self.level:
+            return True
+        # After sharpening, the change says nothing about the error that is left.
+        if self.recipe.sigmas is None or after.shape != before.shape or self.recipe.model.spreads_light:
+            return False
+        rounding, noise = _ROUNDING * self.level**2, float(np.mean(np.square(self.recipe.sigmas)))
+        removed = float(np.mean((after - before) ** 2))
+        left = max(noise - removed + rounding, _LEAST_LEFT * noise)
+        return removed > rounding and rounding > _NOTICEABLE * left
+
+
+def _glance_at(source: Source) -> np.ndarray | None:
+    """A few rows of the middle plane's first channel, on λ's scale. It is None unless that is quick and telling."""
+    if not isinstance(source, Stack) or source.missing is not None:
+        return None
+    plane = source.samples[(*(size // 2 for size in source.planes), 0, *(size // 2 for size in source.shape[:-2]))]
+    every = len(plane) // _GLANCED_ROWS | 1  # odd, so as to meet every row of a mosaic's pattern
+    left = max(plane.shape[1] - _GLANCED_COLUMNS, 0) // 2
+    return np.divide(plane[every // 2 :: every, left : left + _GLANCED_COLUMNS], source.span, dtype=np.float64)
+
+
+def _sample_of(source: Source) -> np.ndarray:
+    """The values of some patches of the first channel, without the missing ones."""
+    values = take_patches(source, [0], _SAMPLE_PIXELS).values
+    return values[~np.isnan(values)]

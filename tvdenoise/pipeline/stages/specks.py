@@ -1,0 +1,190 @@
+"""Mark salt and pepper, hot and dead pixels, and cosmic rays, for the next stages to inpaint."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...image.patches import FEW_PIXELS
+from ...image.stack import Stack, as_floats
+from ...jit import thread_map
+from ...kernels import specks
+from ...settings import Settings
+from ...solvers.grid import whole_vectors
+from ..stage import Region, Stage, protected
+from . import clusters
+
+if TYPE_CHECKING:
+    from ...estimate.sampler import Sampler
+
+MARGIN = specks.MARGIN
+_BAND_ROWS = 64
+_CLUSTER_OVER_SPREAD = 2.0  # as _OVER_SPREAD, but stricter, since short bright strokes are common in pictures
+_SIGMAS = 3.5  # by which a speck is above its second highest neighbour; noise does that once in 100,000 pixels
+_LEAST_HEIGHT = 0.04  # of the range, so that a picture without noise keeps its faint points
+_OVER_SPREAD = 0.8  # times the spread of the neighbours, which is how far texture's own peaks stand out
+_WINGS = 0.35  # a point that has been through a lens gives its neighbours more than this fraction of its height
+_SIGMA_PER_MEDIAN = 1.4826 / 2  # from the median size of a − b − c + d over a 2×2 to the noise's deviation
+
+# Salt or pepper is beyond doubt where it is many lone pixels of one exact value, far from their surroundings.
+_FAR = 0.25  # of the range
+_NEAR_THE_END = 0.1  # of the range; a continuous spread of values has as many pixels here as at the very end
+_OVER_CONTINUUM = 5  # times as many
+_FEWEST = 10  # pixels
+_CLUMPING = (2.0, 0.05)  # a speck's neighbour is one at most this many times as often as any pixel, plus this
+_PLAINLY_LONE = 8.0  # deviations of the noise, for a hot pixel to be worth a hint
+
+
+@dataclass(frozen=True)
+class SpeckRule:
+    """For one channel, on λ's scale."""
+
+    least: float
+    black: float = -math.inf
+    white: float = math.inf
+
+    @property
+    def is_salt_and_pepper(self) -> bool:
+        """One end alone could be points of light, or dots of ink."""
+        return math.isfinite(self.black) and math.isfinite(self.white)
+
+
+@dataclass(frozen=True)
+class Specks(Stage):
+    rules: tuple[SpeckRule, ...]  # one for each stored channel
+
+    margin = clusters.MARGIN
+
+    @classmethod
+    def is_wanted(cls, settings: Settings) -> bool:
+        return settings.specks == "remove" or (settings.specks == "auto" and settings.lam is None)
+
+    @classmethod
+    def measure(cls, sampler: "Sampler", earlier: Sequence[Stage]) -> "Specks | None":
+        if sampler.settings.specks == "auto":
+            ends = (_scattered_ends(patches.values[0]) for patches in sampler.channels(FEW_PIXELS))
+            if not all(SpeckRule(0, *pair).is_salt_and_pepper for pair in ends):
+                return None
+            sampler.adopt(specks="remove")
+        return cls(tuple(_rule_for(patches.values[0]) for patches in sampler.channels()))
+
+    def forward(self, pixels: Stack, region: Region) -> Stack:
+        values = as_floats(pixels)
+        found = np.empty(values.shape, bool)
+        for index in np.ndindex(values.shape[:-2]):
+            rule = self.rules[index[0]]
+            found[index] = _single_specks(values[index], rule, pixels.span, region.threads)
+            if not rule.is_salt_and_pepper:  # that comes a pixel at a time, so a larger speck belongs to the picture
+                found[index] |= clusters.find(values[index], rule.least * pixels.span, _CLUSTER_OVER_SPREAD)
+        return replace(pixels, damaged=found & ~protected(pixels))
+
+
+def notes_on_kept_specks(sampler: "Sampler") -> tuple[str, ...]:
+    """For a picture whose specks were left in, because they may be signal."""
+    if not sampler.automatic or sampler.settings.specks != "auto" or sampler.settings.psf is not None:
+        return ()
+    sigma = sampler.choice(sampler.groups[0]).noises[0].sigma
+    if not _has_lone_pixels(sampler.channels(FEW_PIXELS)[0].values[0], sigma):
+        return ()
+    return ("the picture has lone bright or dark pixels, kept as signal; if they are faults, add --specks remove",)
+
+
+def _neighbours(planes: np.ndarray, reach: int = 1) -> np.ndarray:
+    """(4, plane, row, column), for the pixels that are MARGIN from the border."""
+    rows, columns = planes.shape[1] - 2 * MARGIN, planes.shape[2] - 2 * MARGIN
+    corners = [(MARGIN + down, MARGIN + across) for down, across in ((-reach, 0), (reach, 0), (0, -reach), (0, reach))]
+    return np.array([planes[:, top : top + rows, left : left + columns] for top, left in corners])
+
+
+def _as_planes(patches: np.ndarray) -> np.ndarray | None:
+    planes = patches.reshape(-1, *patches.shape[-2:])
+    return planes if min(planes.shape[1:]) > 2 * MARGIN and not np.isnan(planes).all() else None
+
+
+def _robust_sigma(planes: np.ndarray) -> float:
+    sizes = np.abs(planes[:, :-1:2, :-1:2] - planes[:, 1::2, :-1:2] - planes[:, :-1:2, 1::2] + planes[:, 1::2, 1::2])
+    sizes = sizes[~np.isnan(sizes)]
+    return float(np.partition(sizes, sizes.size // 2)[sizes.size // 2]) * _SIGMA_PER_MEDIAN if sizes.size else 0.0
+
+
+def _scattered_ends(patches: np.ndarray) -> tuple[float, float]:
+    """The values of pepper and of salt in one channel's patches, each infinite if there is none."""
+    planes = _as_planes(patches)
+    if planes is None:
+        return -math.inf, math.inf
+    low, high = float(np.fmin.reduce(planes, None)), float(np.fmax.reduce(planes, None))
+    pepper = low if _is_scattered(planes, low, high) else -math.inf
+    salt = high if _is_scattered(planes, high, low) else math.inf
+    return pepper, salt
+
+
+def _is_scattered(planes: np.ndarray, end: float, other_end: float) -> bool:
+    if end == other_end or np.count_nonzero(planes == end) < _FEWEST:
+        return False
+    distances = ((planes - end) / (other_end - end)).astype(np.float32)  # 0 at this end, and 1 at the other
+    own, around = distances[:, MARGIN:-MARGIN, MARGIN:-MARGIN], _neighbours(distances)
+    between = (around > 0) & (around < 1)
+    surroundings = np.where(between, around, 0).sum(axis=0) / np.maximum(between.sum(axis=0), 1)
+    far = surroundings > _FAR
+    lone = far & (own == 0)
+    count = int(np.count_nonzero(lone))
+    # Faint counts have so few levels that none is near the end. Their spread shows as lone pixels of the next one.
+    next_level = (own == distances[distances > 0].min()) & (surroundings - own > _FAR)
+    near = far & (own > 0) & (own < _NEAR_THE_END)
+    if count < max(_FEWEST, _OVER_CONTINUUM * int(np.count_nonzero(near | next_level))):
+        return False
+    if np.nanmedian(_neighbours(distances, 2)[:, lone] - around[:, lone]) > _WINGS / 2:  # saturated stars
+        return False
+    clumping = np.mean(around[:, lone] == 0)  # strokes and blots have neighbours of their own kind
+    return bool(clumping < _CLUMPING[0] * count / np.count_nonzero(far) + _CLUMPING[1])
+
+
+def _has_lone_pixels(patches: np.ndarray, sigma: float) -> bool:
+    """Whether one channel's patches have what look like hot or dead pixels. They may as well be signal."""
+    planes = _as_planes(patches)
+    if planes is None:
+        return False
+    planes = planes.astype(np.float32)
+    own, around = planes[:, MARGIN:-MARGIN, MARGIN:-MARGIN], _neighbours(planes)
+    highest, lowest = around.max(axis=0), around.min(axis=0)
+    least = max(_PLAINLY_LONE * sigma, _FAR * float(np.fmax.reduce(planes, None) - np.fmin.reduce(planes, None)))
+    heights = np.maximum(own - highest, lowest - own)
+    return int(np.count_nonzero((heights > least) & (_WINGS * heights > highest - lowest))) >= _FEWEST
+
+
+def _rule_for(patches: np.ndarray) -> SpeckRule:
+    planes = _as_planes(patches)
+    if planes is None:
+        return SpeckRule(math.inf)
+    black, white = _scattered_ends(patches)
+    usual = np.where((planes == black) | (planes == white), np.nan, planes)
+    if np.isnan(usual).all():
+        return SpeckRule(math.inf)
+    # Hot pixels may be far above the picture, so its range is taken without the very ends.
+    low, high = np.nanquantile(usual[::4], (0.02, 0.98)) if not np.isnan(usual[::4]).all() else (0, 0)
+    two_levels = not ((planes > np.nanmin(planes)) & (planes < np.nanmax(planes))).any()
+    least = math.inf if two_levels else max(_SIGMAS * _robust_sigma(usual), _LEAST_HEIGHT * float(high - low))
+    return SpeckRule(least, black, white)
+
+
+def _single_specks(plane: np.ndarray, rule: SpeckRule, span: float, threads: int) -> np.ndarray:
+    """The specks of a 2-D array of floats in stored units, with NaN for missing pixels."""
+    rows, columns = plane.shape
+    found = np.empty((rows, whole_vectors(columns)), np.uint8)
+    # Scaling to stored units rounds, so the ends are widened by a hair.
+    black, white = (
+        end * span + side * abs(end * span) * 1e-7 if math.isfinite(end) else end
+        for end, side in ((rule.black, 1), (rule.white, -1))
+    )
+    limits = specks.SpeckLimits(rule.least * span, _OVER_SPREAD, _WINGS, black, white)
+
+    def find_in_band(first: int) -> None:
+        stop = min(first + _BAND_ROWS, rows)
+        above, below = min(first, MARGIN), min(rows - stop, MARGIN)
+        margins = ((MARGIN - above, MARGIN - below), (MARGIN, MARGIN + found.shape[1] - columns))
+        specks.find_specks(np.pad(plane[first - above : stop + below], margins, "symmetric"), limits, found[first:stop])
+
+    thread_map(find_in_band, range(0, rows, _BAND_ROWS), threads)
+    return found[:, :columns].view(bool)

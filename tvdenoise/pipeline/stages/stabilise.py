@@ -1,0 +1,60 @@
+"""Make photon noise or speckle equally strong at every brightness, by a variance-stabilising transform."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...estimate.transforms import Transform, removed_fraction
+from ...image.stack import Stack
+from ...jit import thread_map
+from ...settings import Settings
+from ...solvers.workspace import chunks
+from ..stage import COPY_BYTES, Region, Solved, Stage
+
+if TYPE_CHECKING:
+    from ...estimate.sampler import Sampler
+
+
+@dataclass(frozen=True)
+class Stabilise(Stage):
+    transforms: tuple[Transform, ...]  # one for each stored channel
+
+    sample_bytes = COPY_BYTES
+    rescales = True
+
+    @classmethod
+    def is_wanted(cls, settings: Settings) -> bool:
+        return settings.noise in ("poisson", "speckle") or (settings.noise == "auto" and settings.lam is None)
+
+    @classmethod
+    def measure(cls, sampler: "Sampler", earlier: Sequence[Stage]) -> "Stabilise | None":
+        if sampler.settings.psf is not None:  # a transform would bend the blur, so deconvolution has a likelihood
+            return None
+        kind = sampler.kind_of_noise()
+        return cls(sampler.fit_transforms(kind)) if kind in ("poisson", "speckle") else None
+
+    def forward(self, pixels: Stack, region: Region) -> Stack:
+        values = np.empty(pixels.samples.shape, np.result_type(pixels.samples.dtype, np.float32))
+
+        def transform(rows: slice) -> None:
+            for channel, own in enumerate(self.transforms):
+                with np.errstate(over="ignore"):  # a missing pixel may hold the largest float
+                    np.divide(pixels.samples[channel, rows], pixels.span, out=values[channel, rows], dtype=values.dtype)
+                    own.forward(values[channel, rows])
+
+        thread_map(transform, chunks(pixels.shape), region.threads)
+        return replace(pixels, samples=values, span=1.0)
+
+    def back(self, solved: Solved, pixels: Stack, region: Region) -> Solved:
+        """The plain inverse is too dark by as much of the noise as was removed, which depends on the local λ."""
+        lam = solved.lams[0] * float(np.mean(pixels.axis_weights or 1.0))
+        weights = None if pixels.weights is None else np.broadcast_to(pixels.weights, pixels.shape)
+
+        def inverse(values: np.ndarray, channel: int, rows: slice) -> np.ndarray:
+            transform, weight = self.transforms[solved.channels[channel]], 1.0 if weights is None else weights[rows]
+            removed = removed_fraction(lam * weight, transform.sigma, pixels.dimensions)
+            return transform.back(values, solved.noise_removed(removed, weight))
+
+        return replace(solved, inverse=inverse)

@@ -1,0 +1,72 @@
+"""Set aside lone, very bright pixels, such as a radar scene's point targets, so that they keep their strength."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...image.patches import MEASURED_PIXELS
+from ...image.stack import Stack, as_floats
+from ...settings import Settings
+from ..stage import Region, Stage
+from . import clusters
+
+if TYPE_CHECKING:
+    from ...estimate.sampler import Sampler
+
+_BULK = (0.01, 0.99)  # the quantiles between which the picture proper lies
+_ABOVE = 2.0  # times that range, by which a target stands above its surroundings
+_DEVIATIONS = 13  # of its surroundings, likewise; one-look speckle does that once in a million pixels
+_REACH = 5  # pixels, of those surroundings
+_EVERY = 7  # pixels, for the quantiles
+
+
+@dataclass(frozen=True)
+class TargetsSetAside(Stage):
+    heights: tuple[float, ...]  # the least for each stored channel, on λ's scale
+
+    margin = clusters.MARGIN + _REACH
+
+    @classmethod
+    def is_wanted(cls, settings: Settings) -> bool:
+        may_guess = settings.lam is None and settings.specks == "auto" and settings.psf is None
+        return settings.specks == "protect" or may_guess
+
+    @classmethod
+    def measure(cls, sampler: "Sampler", earlier: Sequence[Stage]) -> "TargetsSetAside | None":
+        named, heights, seen = sampler.settings.specks == "protect", [], False
+        for each in sampler.channels():
+            plane = each.values[0].reshape(-1, each.values.shape[-1])
+            some = plane.ravel()[::_EVERY]
+            some = np.sort(some[~np.isnan(some)])
+            low, high = (float(some[int(quantile * len(some))]) for quantile in _BULK) if some.size else (0.0, 0.0)
+            heights.append(_ABOVE * (high - low) or np.inf)
+            if not named and np.fmax.reduce(plane, None) > low + heights[-1]:
+                seen |= bool(_find(plane, heights[-1]).any())
+        # The patches of a large picture may miss every target, and a logarithm would take most of a target's strength.
+        is_large = math.prod((*sampler.source.planes, *sampler.source.shape)) > MEASURED_PIXELS
+        if not (named or seen or (is_large and sampler.kind_of_noise() == "speckle")):
+            return None
+        sampler.adopt(specks="protect")
+        if seen:
+            kept = "the picture has lone bright pixels, which were kept as they are"
+            sampler.notes += (f"{kept}; if they are faults, add --specks remove",)
+        return cls(tuple(heights))
+
+    def forward(self, pixels: Stack, region: Region) -> Stack:
+        values = as_floats(pixels)
+        found = np.zeros(values.shape, bool)
+        for index in np.ndindex(values.shape[:-2]):
+            found[index] = _find(values[index], self.heights[index[0]] * pixels.span)
+        return pixels.without(found)
+
+
+def _find(plane: np.ndarray, least: float) -> np.ndarray:
+    found = clusters.find(plane, least, over_spread=1.0)
+    if found.any():
+        ground = np.pad(np.where(found, np.nan, plane), _REACH, "reflect")
+        around = np.lib.stride_tricks.sliding_window_view(ground, (2 * _REACH + 1,) * 2)[found]
+        found[found] = plane[found] > np.nanmean(around, axis=(1, 2)) + _DEVIATIONS * np.nanstd(around, axis=(1, 2))
+    return found

@@ -1,1 +1,0 @@
-"""An array as separate problems, patches of it, and answers as pixels."""

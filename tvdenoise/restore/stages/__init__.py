@@ -1,1 +1,0 @@
-"""What is done before and after the solve, one stage to a file. `restore/measure.py` lists them in their order."""

@@ -1,0 +1,65 @@
+"""Carry out a plan, here or on a cluster."""
+
+import contextlib
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from .. import machine
+from ..errors import describe
+from ..io.paths import is_stream
+from ..io.temporary import clear_leftovers
+from .executor import Executor, running_on
+from .file import denoise_file
+from .memory import default_cap
+from .options import FileOptions
+from .plan import Plan, Task, absolute
+from .result import Failed, FileResult, ForAllWorkers, Skipped
+
+
+def run_plan(
+    planned: Plan, options: FileOptions, scheduler: str | None, show_gap: Callable[[float], None]
+) -> Generator[tuple[Task, FileResult], None, None]:
+    """Yield each task with its result, as they finish."""
+    folders = {write.path.parent for write in planned.writes if not is_stream(write.path)}
+    for folder in folders:
+        clear_leftovers(folder)
+    tasks = []
+    for task in planned.tasks:
+        if task.skip:
+            yield task, Skipped([member.warning for member in task.members if member.warning])
+        elif task.refusal is not None:
+            yield task, Failed(task.refusal)
+        else:
+            tasks.append(task)
+    if not tasks:
+        return
+    if scheduler is None:
+        here = Executor(options.memory or default_cap(), show_gap, threads=options.settings.threads or machine.cores())
+        yield from _run_on(here, tasks, options)
+        return
+    from .cluster import connect
+
+    options = replace(options, weights=absolute(options.weights), mask=absolute(options.mask))
+    inputs = [path for path in (tasks[0].input, tasks[-1].input, options.weights, options.mask) if path]
+    with connect(scheduler, options.memory, show_gap, inputs, tasks[0].output.parent) as cluster:
+        yield from _run_on(cluster, tasks, options)
+    for folder in folders:  # of workers that were killed
+        clear_leftovers(folder)
+
+
+def _run_on(executor: Executor, tasks: Sequence[Task], options: FileOptions) -> Iterator[tuple[Task, FileResult]]:
+    sent = [task.absolute() for task in tasks] if executor.is_cluster else tasks
+    to_split: list[tuple[int, ForAllWorkers]] = []
+    finishing = executor.map(partial(denoise_file, options=options), sent, failed=lambda error: Failed(describe(error)))
+    with contextlib.closing(finishing):
+        for number, result in finishing:
+            if isinstance(result, ForAllWorkers):
+                to_split.append((number, result))
+            else:
+                yield tasks[number], result
+    for number, (cap,) in to_split:
+        with running_on(replace(executor, cap=cap)):
+            result = denoise_file(sent[number], options)
+        assert not isinstance(result, ForAllWorkers)
+        yield tasks[number], result

@@ -1,0 +1,221 @@
+"""One file from input to output: open it, plan its memory, estimate a recipe, restore it, and write it."""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from .. import machine
+from ..errors import FileError, blamed_on, describe
+from ..image.stack import Stack
+from ..image.storage import DiskArray, Samples, SharedArray, copy_of, pieces
+from ..io import convert, formats, limits, sidecars
+from ..io.output import check_writable, outputs_of, replacing
+from ..io.paths import is_stream
+from ..io.picture import Encoding, Picture
+from ..jit import prepare_meanwhile
+from ..pipeline.recipe import Recipe
+from ..pipeline.restore import Watch
+from ..pipeline.result import Advice, Result
+from . import residual
+from .executor import current_executor
+from .maps import name_colour_planes, planes_of
+from .memory import Allotment, Demands, allot, find_route
+from .options import FileOptions
+from .plan import Task
+from .result import Done, Failed, FileResult, ForAllWorkers, Skipped
+from .retype import Retyping, retype_images
+from .routes import restore_image
+from .slices import files_of, open_slices
+
+_SLOW_TO_READ = 1 << 20  # pixels; decoding so many leaves Python idle for about as long as LLVM takes to load
+
+
+def denoise_file(task: Task, options: FileOptions) -> FileResult | ForAllWorkers:
+    """It never raises for anything that is wrong with the file."""
+    try:
+        if task.stamp is not None and task.input.stat().st_mtime_ns != task.stamp:
+            return Skipped()  # a lost worker had replaced it already; twice would smooth it twice
+        with (
+            outputs_of(member.input for member in task.members),  # the last to end, since Windows replaces no open file
+            limits.within(current_executor().cap - machine.RESERVE, options.max_pixels),
+            contextlib.ExitStack() as held,
+        ):
+            return _denoise(task, options, held)
+    except Exception as error:
+        return Failed(describe(error, task.input))
+
+
+def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Done | ForAllWorkers:
+    """`held` keeps the input open, and the memory and scratch folder set aside, until the end."""
+    executor = current_executor()
+    picture = open_slices(task.slices) if task.slices else held.enter_context(formats.open_picture(task.input))
+    name_colour_planes(picture, options)
+
+    demands = _demands(task, picture, options)
+    route = find_route(picture, options, executor.cap, demands)
+    if executor.is_worker and (route.tiled or _is_shared(picture)):
+        return ForAllWorkers(executor.cap)
+    room = held.enter_context(allot(route, options.settings.threads or machine.cores(), task.output))
+    options = replace(options, settings=replace(options.settings, threads=room.threads))
+
+    if not demands.in_parts:
+        _load(task, picture, room)
+    _check_outputs(task, picture, options)
+    retypings = retype_images(picture, options, room.allocate)
+    images = [image for image in picture.images if image.is_picture]
+    originals = [copy_of(image.samples, room.allocate) for image in images if task.residual]
+
+    sources = [planes_of(image, picture, options, room.allocate) for image in images]
+    record = partial(_recorder_watch, task, options, picture) if task.reports else None
+    parts = [restore_image(images[0], sources[0], room, reviewed=True, record=record)]
+    parts += [restore_image(image, planes, room) for image, planes in zip(images[1:], sources[1:], strict=True)]
+    result, recipes = Result.of_parts([part.result for part in parts]), [part.result.recipe for part in parts]
+
+    if originals:
+        _write_residual(task, picture, originals, room)
+    for number, retyping in retypings.items():
+        picture.images[number] = retyping.finished()
+    warnings = _about_the_file(picture, options, retypings.values()) + _write(task, picture, options, recipes, room)
+    return Done(
+        result.with_advice([Advice(warning) for warning in warnings]),
+        recipes,
+        seconds=sum(part.estimating_seconds for part in parts) + result.record.seconds,
+        tiled_under=executor.cap if route.tiled else None,
+        other_options=options.shaping_words(),
+        left_alone=picture.left_alone,
+    )
+
+
+def _extension(task: Task, picture: Picture) -> str:
+    return task.extension or formats.FORMATS[picture.format].extensions[0]
+
+
+def _is_shared(picture: Picture) -> bool:
+    return all(isinstance(image.samples, SharedArray) for image in picture.images)
+
+
+def _demands(task: Task, picture: Picture, options: FileOptions) -> Demands:
+    """From one store to another, a cluster's workers read and write the pixels, and the command never holds them."""
+    if task.slices:  # they are decoded and written one by one
+        return Demands(recording=bool(task.reports))
+    target = formats.EXTENSIONS[_extension(task, picture)]
+    needs_pixels_here = options.dtype or task.residual or task.reports or options.weights or options.mask
+    return Demands(
+        formats=[formats.FORMATS[picture.format], target],
+        piped=is_stream(task.input) or is_stream(task.output),
+        recording=bool(task.reports),
+        in_parts=current_executor().is_cluster and _is_shared(picture) and target.is_folder and not needs_pixels_here,
+    )
+
+
+def _load(task: Task, picture: Picture, room: Allotment) -> None:
+    if picture.pixels >= _SLOW_TO_READ:
+        prepare_meanwhile()
+    formats.load(picture, room.allocate)
+    if picture.file is None:
+        return
+    if not any(image.classes for image in picture.images):  # those may have to be copied as they are
+        picture.file.close()
+    if not is_stream(task.input):
+        sidecars.obey(task.input, picture, room.allocate)
+
+
+def _check_outputs(task: Task, picture: Picture, options: FileOptions) -> None:
+    """Find out before the solve, and not after it, that a result could not be written."""
+    for member, own in files_of(task, picture):
+        extension = _extension(member, own)
+        if options.dtype is None:
+            convert.check(own, extension)
+        else:
+            convert.check_type(np.dtype(options.dtype), extension)
+            convert.check_layout(own, extension)
+        if isinstance(own.images[0].samples, DiskArray) and not convert.streams(own, extension):
+            raise FileError("is too large to be turned or inverted for .npy; write .tif, or raise --memory")
+        if member.residual is not None:
+            with blamed_on("residual", member.residual):
+                residual.check_format(own, formats.extension_of(member.residual))
+    for member in task.members:
+        for path in (member.output, member.residual, task.reports.plot, task.reports.history):
+            if path is not None and not member.skip and not is_stream(path):
+                check_writable(Path(os.path.realpath(path)).parent)
+    if task.reports.snapshots is not None:
+        check_writable(task.reports.snapshots)
+
+
+def _recorder_watch(task: Task, options: FileOptions, picture: Picture, stack: Stack, recipe: Recipe) -> Watch:
+    from .recorder import Recorder  # most runs do without it
+
+    return Recorder(task, options, picture, stack, recipe).watch(current_executor().progress)
+
+
+def _about_the_file(picture: Picture, options: FileOptions, retypings: Iterable[Retyping]) -> list[str]:
+    warnings = []
+    if picture.unsure_axes is not None and options.settings.volume and options.axes is None:
+        doubt = f"{picture.unsure_axes}, so --volume may have smoothed across channels"
+        warnings.append(f"{doubt}; say what they are with --axes")
+    if any(retyping.is_coarse for retyping in retypings):
+        coarse = f"fills so little of its type's range that few levels are left in {options.dtype}"
+        warnings.append(f"{coarse}; use a wider --dtype")
+    return warnings
+
+
+def _write_residual(task: Task, picture: Picture, originals: list[Samples], room: Allotment) -> None:
+    restored = [image for image in picture.images if image.is_picture]
+    removed = [residual.difference(*pair, room.allocate) for pair in zip(originals, restored, strict=True)]
+    for member, own in files_of(task, residual.stand_in(picture, removed)):
+        assert member.residual is not None
+        residual.write(own, member.residual)
+
+
+def _write(task: Task, picture: Picture, options: FileOptions, recipes: list[Recipe], room: Allotment) -> list[str]:
+    """It returns the warnings. Each picture comes last, since to a later run it marks all the rest as done."""
+    warnings: list[str] = []
+    encoding = Encoding(
+        options.quality,
+        options.strip,
+        warn=warnings.append,
+        changed=any(recipe.changes_pixels for recipe in recipes),
+        history=recipes[0].as_options(),
+        threads=room.threads,
+        spread=current_executor().gather,
+    )
+    if options.settings.fill:
+        _unmask(picture)
+    for member, own in files_of(task, picture):
+        current_executor().progress()
+        warnings += filter(None, [member.warning])
+        carried = sidecars.carry(member.sidecars, own, encoding, filled=options.settings.fill)
+        if not (is_stream(member.input) or is_stream(member.output)):
+            warnings += sidecars.stale_ones(
+                member.input, member.output, carried, changed=encoding.changed or own.retyped
+            )
+        _write_picture(member, own, encoding)
+    return warnings
+
+
+def _write_picture(task: Task, picture: Picture, encoding: Encoding) -> None:
+    """A palette of classes that nothing was done to comes back as it was, and not expanded."""
+    extension = _extension(task, picture)
+    is_untouched = not (encoding.changed or encoding.strip or picture.retyped)
+    is_same_kind = picture.format == "TIFF" or formats.extension_of(task.input) == extension
+    is_same_format = picture.format == formats.EXTENSIONS[extension].name and is_same_kind
+    if is_untouched and is_same_format and picture.file is not None and not picture.file.closed:
+        picture.file.seek(0)
+        with replacing(task.output) as file:
+            shutil.copyfileobj(picture.file, file)
+    else:
+        convert.write(picture, task.output, extension, encoding)
+
+
+def _unmask(picture: Picture) -> None:
+    """Once the missing pixels are filled, a mask that hides them is stale."""
+    for image in picture.images:
+        if image.mask is not None:
+            for piece in pieces(image.mask):
+                image.mask[piece] = np.array(np.iinfo(image.mask.dtype).max)

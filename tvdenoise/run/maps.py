@@ -1,0 +1,76 @@
+"""The pictures that `--weights` and `--mask` name, and a file's image together with them and the other options."""
+
+import threading
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import blamed_on
+from ..image.image import Image
+from ..image.planes import Map, Planes
+from ..image.storage import Allocate
+from ..io import exif, formats
+from ..io.paths import is_store
+from ..io.picture import Picture
+from .options import FileOptions
+
+
+class _Edition(NamedTuple):
+    """Tells a file from any other, and from itself once it has been changed."""
+
+    path: Path
+    inode: int
+    size: int
+    changed: int
+
+
+_kept: dict[str, tuple[_Edition, Picture]] = {}  # by option, the last map in memory, so that a folder reads it once
+_reading = threading.Lock()
+
+
+def planes_of(image: Image, picture: Picture, options: FileOptions, allocate: Allocate = np.empty) -> Planes:
+    """One of a picture's images, as the options describe it. `allocate` gives the room for their maps."""
+
+    def read(name: str, path: Path | None) -> Map | None:
+        if path is None:
+            return None
+        with blamed_on(name, path):
+            return _laid_on(_read_once(name, path, allocate), picture)
+
+    weights, mask = read("weights", options.weights), read("mask", options.mask)
+    return Planes(image.with_axes(options.axes), options.settings, weights, mask)
+
+
+def name_colour_planes(picture: Picture, options: FileOptions) -> None:
+    """Whether three planes are colours is the user's to say, and decides how another format gets them."""
+    for image in picture.images:
+        if options.axes == "SYX" and image.samples.shape[:-3] == (3,):
+            image.axes = "SYXQ"
+        elif image.axes == "SYXQ" and (options.axes is not None or options.settings.volume):
+            image.axes = "QYXS"
+
+
+def _laid_on(own: Picture, picture: Picture) -> Map:
+    """If the two files are shown with different sides up, the map is turned so that it covers the same scene."""
+    image = own.images[0]
+    samples = image.samples
+    if own.metadata.orientation != picture.metadata.orientation:
+        as_shown = exif.oriented(samples[()], own.metadata.orientation)
+        samples = exif.oriented(as_shown, picture.metadata.orientation, back=True)
+    return Map(samples, image.span, image.inverted, 3 if image.model == "rgb" else 1)
+
+
+def _read_once(name: str, path: Path, allocate: Allocate) -> Picture:
+    status = path.stat()
+    edition = _Edition(path.absolute(), status.st_ino, status.st_size, status.st_mtime_ns)
+    with _reading:
+        if name in _kept and _kept[name][0] == edition:
+            return _kept[name][1]
+        _kept.pop(name, None)
+        with formats.open_picture(path) as picture:
+            formats.load(picture, allocate)
+        # One on disk goes with its file's scratch folder, and a store's folder does not show that its chunks changed.
+        if isinstance(picture.images[0].samples, np.ndarray) and not is_store(path):
+            _kept[name] = edition, picture
+        return picture

@@ -1,0 +1,103 @@
+"""Estimate and restore one image of a file by its route: all at once, a plane at a time, or in tiles."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..image.image import Image
+from ..image.planes import Map, Planes
+from ..image.stack import Index, Source, Stack, everything
+from ..image.storage import Samples, SharedArray, copy_of
+from ..jit import clock
+from ..pipeline.estimate import estimate_recipe
+from ..pipeline.recipe import Recipe
+from ..pipeline.restore import Watch, restore
+from ..pipeline.result import Result
+from ..pipeline.review import Review
+from .executor import current_executor
+from .memory import Allotment
+
+
+class Restored(NamedTuple):
+    result: Result
+    estimating_seconds: float
+
+
+def restore_image(
+    image: Image,
+    planes: Planes,
+    room: Allotment,
+    *,
+    reviewed: bool = False,
+    record: Callable[[Stack, Recipe], Watch] | None = None,
+) -> Restored:
+    """Replace the image's samples, which `planes` reads, by the result. `record` makes a watch for the iterations."""
+    source: Source = planes.all_planes() if room.route.whole else planes
+    began = clock()
+    recipe = estimate_recipe(source, planes.settings, image)
+    seconds = max(clock() - began, 0.0)
+    review = Review(planes, source, recipe) if reviewed else None
+
+    if isinstance(source, Stack):
+        watch = Watch(current_executor().progress) if record is None else record(source, recipe)
+        result = restore(recipe, source, source.samples, watch=watch)
+        planes.store(None, everything(planes), source.samples, image.samples)
+    elif room.route.tiled:
+        result = _in_tiles(image, planes, recipe, room)
+    else:
+        result = _plane_by_plane(planes, recipe, room)
+    image.samples = planes.image.samples
+    return Restored(result if review is None else result.with_advice(review.advice(source)), seconds)
+
+
+def _restore_plane(planes: Planes, recipe: Recipe, target: Samples, plane: Index) -> Result:
+    stack = planes.crop(plane, everything(planes))
+    result = restore(recipe, stack, stack.samples, watch=Watch(current_executor().progress))
+    planes.store(plane, everything(planes), stack.samples, target)
+    return result
+
+
+def _plane_by_plane(planes: Planes, recipe: Recipe, room: Allotment) -> Result:
+    executor, target = current_executor(), planes.image.samples
+    if isinstance(target, SharedArray):
+        target = _shared_target(planes, planes.shape, room)
+    else:
+        executor = executor.here
+    work = partial(_restore_plane, planes, recipe, target)
+    results = executor.gather(work, list(np.ndindex(planes.planes)), room.route.bytes)
+    planes.image.samples = target
+    return Result.of_parts(results)
+
+
+def _in_tiles(image: Image, planes: Planes, recipe: Recipe, room: Allotment) -> Result:
+    """Tiles need all the memory and may be solved elsewhere, so whatever they read is first moved to disk."""
+    from .tiles.tiler import Tiler, block_shape
+
+    was_in_memory = isinstance(image.samples, np.ndarray)
+    holders: list[Image | Map | None] = [planes.image, planes.weights, planes.mask]
+    for holder in holders:
+        if holder is not None and isinstance(holder.samples, np.ndarray):
+            holder.samples = copy_of(holder.samples, room.disk_array)
+    image.samples = planes.image.samples  # under --axes they are two, and neither may hold on to the memory
+    target: Samples
+    if isinstance(image.samples, SharedArray):
+        target = _shared_target(planes, block_shape(planes.shape, planes.channels), room)
+    else:
+        target = room.disk_array(image.samples.shape, image.samples.dtype)
+    assert room.scratch is not None
+    tiler = Tiler(planes, recipe, target, room.scratch / "tiles")
+    results = [tiler.restore(plane) for plane in np.ndindex(planes.planes)]
+    planes.image.samples = target[()] if was_in_memory else target
+    return Result.of_parts(results)
+
+
+def _shared_target(planes: Planes, block: tuple[int, ...], room: Allotment) -> SharedArray:
+    """A scratch array in which each worker's part of the result, a block of one plane, is a file of its own."""
+    layout, samples = planes.layout, planes.image.samples
+    assert isinstance(samples, SharedArray)
+    unit = [1 if axis in layout.planes else size for axis, size in enumerate(layout.shape[:-1])]
+    for axis, side in zip(layout.space, block, strict=True):
+        unit[axis] = side
+    return samples.empty_like(room.new_path(), tuple(unit))

@@ -1,0 +1,135 @@
+"""The flat, padded layout that the kernels work on (see `kernels.edges`), and ordinary views of it."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..jit import address_of, cached_property
+from ..jit.vector import LANES
+from ..kernels.certificate import Counted
+from ..kernels.edges import Edges
+
+_CACHE_LINE = 64
+_BAND_ROWS = 32
+_KEPT_GRIDS = 8
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    return _aligned(np.zeros(math.prod(shape) + _CACHE_LINE, dtype), shape)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    return _aligned(np.empty(math.prod(shape) + _CACHE_LINE, dtype), shape)
+
+
+def _aligned(block: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The part of a block that starts on a cache line, so that no vector straddles two."""
+    skip = -address_of(block) % _CACHE_LINE // block.itemsize
+    return block[skip : skip + math.prod(shape)].reshape(shape)
+
+
+class Memory:
+    """Blocks that one run after another may use. New memory costs as much as two or three iterations do."""
+
+    def __init__(self) -> None:
+        self._blocks: dict[tuple[tuple[int, ...], DTypeLike], np.ndarray] = {}
+
+    def block(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        """It holds anything. Whoever had a block of this shape and type before must have finished with it."""
+        if any(held != dtype for _, held in self._blocks):
+            self._blocks.clear()
+        if (shape, dtype) not in self._blocks:
+            self._blocks[shape, dtype] = aligned_empty(shape, dtype)
+        return self._blocks[shape, dtype]
+
+
+def whole_vectors(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+class Grid:
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        self.rows = math.prod(shape[:-1])
+        # An odd number of vectors a row keeps a column from falling into only a few sets of the cache.
+        self.pitch = (whole_vectors(shape[-1]) // LANES | 1) * LANES
+        self.strides = (shape[-2] * self.pitch, self.pitch, 1)[-len(shape) :]
+        self.origin = self.strides[0]
+        self.size = 2 * self.origin + whole_vectors(self.rows) * self.pitch + LANES
+        self._plain_edges: dict[np.dtype, Edges] = {}
+
+    def fields(self, count: int, dtype: DTypeLike) -> np.ndarray:
+        """`count` padded arrays of zeros, one after another."""
+        return aligned_zeros((count, self.size), dtype)
+
+    def blank_fields(self, count: int, dtype: DTypeLike, spare: int, memory: Memory) -> np.ndarray:
+        """Fields whose rows a kernel must fill, to the whole pitch, and then `spare` more that hold anything."""
+        block = memory.block((count + spare, self.size), dtype)
+        block[:count, : self.origin] = block[:count, self.origin + self.rows * self.pitch :] = 0
+        return block
+
+    def padding_only(self, dtype: DTypeLike, memory: Memory) -> np.ndarray:
+        """One field, whose pixels hold anything."""
+        field = self.blank_fields(1, dtype, spare=0, memory=memory)[0]
+        field[self.origin : self.origin + self.rows * self.pitch].reshape(self.rows, -1)[:, self.shape[-1] :] = 0
+        return field
+
+    def view(self, field: np.ndarray) -> np.ndarray:
+        """A field's pixels, in the image's shape."""
+        padded = field[self.origin : self.origin + self.rows * self.pitch]
+        return padded.reshape(*self.shape[:-1], self.pitch)[..., : self.shape[-1]]
+
+    @cached_property
+    def strip_starts(self) -> list[np.ndarray]:
+        """For each axis, the first item of each group of LANES lines along it."""
+        return [self._strip_starts(axis) for axis in range(len(self.shape))]
+
+    def _strip_starts(self, axis: int) -> np.ndarray:
+        if axis == len(self.shape) - 1:
+            return self.origin + np.arange(0, self.rows, LANES) * self.pitch
+        rows = np.arange(self.rows).reshape(self.shape[:-1]).take(0, axis)
+        return (self.origin + rows.reshape(-1, 1) * self.pitch + np.arange(0, self.shape[-1], LANES)).ravel()
+
+    def _bands(self) -> np.ndarray:
+        """Cut the rows into tasks. The cuts do not depend on the number of threads, so neither does any sum."""
+        height = _BAND_ROWS * (1 + self.rows // 1024)
+        if len(self.shape) == 3:
+            height = self.shape[1] * -(-self.shape[0] // 8)
+        return np.append(np.arange(0, self.rows, height), self.rows)
+
+    def counted(self, box: tuple[slice, ...] | None) -> Counted:
+        """The rows and columns of a box, or of the whole image."""
+        if box is None:
+            return self._all_counted
+        rows, columns = np.zeros(self.shape[:-1]), np.zeros(self.pitch)
+        rows[box[:-1]] = columns[box[-1]] = 1
+        return Counted(rows.ravel(), columns)
+
+    @cached_property
+    def _all_counted(self) -> Counted:
+        return self.counted(tuple(slice(size) for size in self.shape))
+
+    def edges(self, weights: np.ndarray) -> Edges:
+        if weights.dtype not in self._plain_edges:
+            self._plain_edges[weights.dtype] = self._edges_of_weight_one(weights.dtype)
+        return self._plain_edges[weights.dtype]._replace(weights=weights)
+
+    def _edges_of_weight_one(self, dtype: np.dtype) -> Edges:
+        axes = len(self.shape)
+        rows = np.ones((*self.shape[:-1], axes), dtype)
+        columns = np.zeros((axes, self.pitch), dtype)
+        for axis in range(axes):
+            columns[axis, : self.shape[-1] - (axis == axes - 1)] = 1
+            if axis < axes - 1:
+                rows[..., axis].swapaxes(0, axis)[-1] = 0
+        rows = rows.reshape(-1, axes)
+        weights, bands = np.zeros(0, dtype), self._bands()
+        return Edges(self.origin, self.pitch, np.array(self.strides), rows, columns, weights, bands)
+
+
+@lru_cache(maxsize=_KEPT_GRIDS)
+def grid_of(shape: tuple[int, ...]) -> Grid:
+    """Channels, slices and tiles mostly have one shape, and a grid's small tables never change."""
+    return Grid(shape)

@@ -1,1 +1,0 @@
-"""A problem in the padded arrays that the kernels work on."""

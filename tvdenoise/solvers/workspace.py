@@ -1,0 +1,159 @@
+"""A problem laid out for the kernels: padded, centred on its mean, and in one precision."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..jit import ParallelLoop, may_compile, thread_map
+from ..kernels import certificate
+from . import samples
+from .grid import Memory, grid_of
+from .problem import Problem, Sums, Survey
+
+_CHUNK = 1 << 17  # pixels that NumPy converts at a time, so that its temporary arrays stay in the cache
+
+
+def chunks(shape: tuple[int, ...]) -> list[slice]:
+    step = max(1, _CHUNK // math.prod(shape[1:]))
+    return [slice(first, first + step) for first in range(0, shape[0], step)]
+
+
+def suits_float32(spread: float, lam: float) -> bool:
+    """Whether a problem's numbers are near enough to 1 and to each other."""
+    return 1e-9 < spread < 1e9 and 1e-4 < lam / spread < 1e4
+
+
+class Workspace:
+    """Holds `data`, which is y − `centre`. Methods work on that, or 30000 ± 10 would leave them no digits."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        threads: int,
+        *,
+        single: bool,
+        centre: float | None = None,
+        on_first_run: Callable[["Workspace"], None] | None = None,
+        memory: Memory | None = None,
+    ) -> None:
+        """Use float32 if `single` allows it and the problem's numbers fit it. `centre` replaces the mean.
+
+        If kernels may need compiling, `on_first_run` is called as soon as the types are settled.
+        """
+        self.problem, self.memory = problem, memory or Memory()
+        self.grid = grid_of(problem.samples.shape)
+        self.threads = samples.threads_for(problem.samples.size, threads)
+        present = problem.samples if problem.missing is None else problem.samples[~problem.missing]
+        self.count = present.size
+        found = self._survey(present)
+        self.low, self.high = found.low, found.high  # in the samples' units
+        self._mean = min(max(found.total / max(self.count, 1), self.low), self.high)
+        if centre is not None:
+            self._mean = centre * problem.span
+        self.centre, self.spread = self._mean / problem.span, (self.high - self.low) / problem.span
+        fits = suits_float32(self.spread, max(problem.lams))
+        self.dtype: np.dtype[Any] = np.dtype(np.float32 if single and fits else np.float64)
+        # Past this ceiling every edge is fused already; it only keeps products finite.
+        self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)
+        self.limits = tuple(self._round_down(lam) for lam in self.lams)
+        self.data = self.grid.padding_only(self.dtype, self.memory)
+        self.edges = self.grid.edges(self._pixel_weights())
+        if on_first_run is not None and not self.trivial and may_compile():
+            on_first_run(self)
+        self.energy = self._load()  # ‖y − centre‖²
+
+    @property
+    def trivial(self) -> bool:
+        """Whether the input is the answer."""
+        return not (self.spread > 0 and max(self.lams) > 0)
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation of y."""
+        return math.sqrt(self.energy / self.count)
+
+    def _survey(self, present: np.ndarray) -> Survey:
+        known = self.problem.survey
+        if known is not None and known.is_of(present):
+            return known
+        if not present.size:
+            return Survey(0.0, 0.0, 0.0, present)
+        return samples.survey(np.atleast_2d(present), self.threads)
+
+    def _load(self) -> float:
+        problem, grid = self.problem, self.grid
+        if problem.missing is None:
+            field = self.data[grid.origin :]
+            return samples.centre(problem.samples, self._mean, 1 / problem.span, field, grid.pitch, self.threads)
+        return math.fsum(thread_map(self._load_by_numpy, chunks(grid.shape), self.threads))
+
+    def _load_by_numpy(self, rows: slice) -> float:
+        with np.errstate(over="ignore"):  # a missing pixel may hold the largest float
+            values = np.subtract(self.problem.samples[rows], self._mean, dtype=np.float64) * (1 / self.problem.span)
+        if self.problem.missing is not None:
+            values[self.problem.missing[rows]] = 0
+        self.grid.view(self.data)[rows] = values
+        return squared_norm(values)
+
+    def _round_down(self, lam: float) -> float:
+        near = self.dtype.type(lam)
+        return float(near if float(near) <= lam else np.nextafter(near, self.dtype.type(0)))
+
+    def _pixel_weights(self) -> np.ndarray:
+        problem = self.problem
+        if problem.weights is None and problem.missing is None:
+            return np.zeros(0, self.dtype)
+        weights = self.grid.fields(1, self.dtype)[0]
+        self.grid.view(weights)[...] = 1 if problem.weights is None else problem.weights
+        if problem.missing is not None:
+            self.grid.view(weights)[problem.missing] = -np.inf
+        return weights
+
+    def edge_limits(self, axis: int) -> np.ndarray:
+        """A field that holds λ times the weight of each edge along an axis."""
+        limits, weights, stride = self.grid.fields(1, self.dtype)[0], self.edges.weights, self.grid.strides[axis]
+        self.grid.view(limits).swapaxes(0, axis)[:-1] = self.limits[axis]
+        if weights.size:
+            limits[:-stride] *= np.maximum(weights[:-stride] + weights[stride:], 0) * 0.5
+        return limits
+
+    def difference(self, image: np.ndarray, axis: int) -> np.ndarray:
+        """Dθ along an axis, as a field."""
+        result = self.grid.fields(1, self.dtype)[0]
+        pixels, edges = (self.grid.view(field).swapaxes(0, axis) for field in (image, result))
+        np.subtract(pixels[1:], pixels[:-1], out=edges[:-1])
+        return result
+
+    def adjoint(self, dual: np.ndarray, axis: int) -> np.ndarray:
+        """Dᵀp along an axis, as a field."""
+        result, stride = np.negative(dual), self.grid.strides[axis]
+        result[stride:] += dual[:-stride]
+        return result
+
+    def without_missing(self, image: np.ndarray) -> np.ndarray:
+        """The image with its missing pixels at their stand-in value, where they add nothing to any sum."""
+        return image if self.problem.missing is None else np.where(self.edges.weights < 0, 0, image)
+
+    def add_up(self, image: np.ndarray, duals: Sequence[np.ndarray], box: tuple[slice, ...] | None = None) -> Sums:
+        """The certificate's sums, over the whole image or a box of it."""
+        candidate = certificate.Candidate(self.lams, self.problem.isotropic, self.data, image, tuple(duals))
+        parts = np.empty((len(certificate.SUMS), len(self.edges.bands) - 1))
+        counted = self.grid.counted(box)
+        ParallelLoop(certificate.add_up, parts.shape[1], self.threads, self.edges, candidate, counted, parts).run()
+        *added, excesses = parts.tolist()
+        misfit, penalty, pairing, flux, mismatch = (sum(bands) for bands in added)
+        # Rounding y by δ moves the gap by ⟨δ, y − u − θ⟩ + ½‖δ‖²; rounding the weights, by a fraction of the bound.
+        rounding_bound = 1e-13 * abs(pairing)
+        if self.dtype == np.float32:
+            rounding = 2.0**-48 * self.energy
+            rounding_bound += math.sqrt(rounding * mismatch) + rounding / 2
+            rounding_bound += 2.0**-23 * abs(pairing) * (self.problem.weights is not None)
+        return Sums(misfit, penalty, pairing, flux, mismatch, math.sqrt(max(excesses)), rounding_bound)
+
+
+def squared_norm(values: np.ndarray) -> float:
+    """‖values‖², without BLAS, whose threads would compete with ours and change the rounding."""
+    flat = values.ravel("K")
+    return float(np.einsum("i,i", flat, flat))
