@@ -288,8 +288,7 @@ def denoise(
     recipe = estimate_recipe(stack, planes.settings)
     review, watch = Review(planes, stack, recipe), Watch(None if progress is None else lambda gap: report())
     for plane in itertools.product(*map(range, stack.planes)):
-        pixels = stack.crop(plane, everything(stack)) if plane else stack
-        parts.append(restore(recipe, pixels, target[plane], watch=watch))
+        parts.append(restore(recipe, stack.crop(plane, everything(stack)), target[plane], watch=watch))
         report()
     _warn_of(Result.of_parts(parts).with_advice(review.advice(replace(stack, samples=target))))
     hidden = mask_of(image)

@@ -228,5 +228,10 @@ class Settings:
             object.__setattr__(self, "tol", _TOL_WITH_PSF)
 
     @property
+    def given(self) -> set[str]:
+        """The names of the options that are not at their defaults."""
+        return {name for name, value in vars(self).items() if value != getattr(Settings, name)}
+
+    @property
     def dimensions(self) -> int:
         return 3 if self.volume else 2

@@ -175,12 +175,12 @@ assert 300 << 20 < machine.free_memory() < 500 << 20
 
 
 def test_wildcards_are_expanded_for_windows(tv, monkeypatch):
-    from tvdenoise.cli import streams
+    from tvdenoise.cli.options import expanded
 
     for name in ("a [1]/x.png", "a [1]/y.png", "a [1]/z.tif"):
         save(name)
     monkeypatch.setattr(sys, "platform", "win32")
-    assert streams.expanded(["a [1]/*.png", "no*.png"]) == [
+    assert expanded(["a [1]/*.png", "no*.png"]) == [
         *(os.path.join("a [1]", f"{name}.png") for name in "xy"),
         "no*.png",
     ]

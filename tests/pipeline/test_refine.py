@@ -8,7 +8,7 @@ from skimage import data
 
 from tvdenoise import denoise, solve
 from tvdenoise.kernels import wiener
-from tvdenoise.pipeline.stages import wiener as refine
+from tvdenoise.kernels import wiener as refine
 
 CLEAN = data.brick()[:200, :240] / 255
 NOISY = CLEAN + np.random.default_rng(0).normal(0, 0.06, CLEAN.shape)

@@ -1,8 +1,11 @@
 """Everything that the command says: messages and one progress bar on standard error, and results on its output."""
 
+import codecs
 import contextlib
+import io
 import logging
 import math
+import os
 import sys
 import threading
 import warnings
@@ -11,7 +14,24 @@ from typing import Any, ClassVar
 
 from ..io.paths import PIPE
 from ..text import printable
-from .streams import is_terminal
+
+# Our own symbols, spelled out. Any other character that the code page lacks is written as an escape.
+_PLAIN = {
+    "λ": "lambda",
+    "ρ": "rho",
+    "σ": "sigma",
+    "Θ": "T",
+    "θ": "t",
+    "Σ": "sum",
+    "‖": "||",
+    "½": "1/2 ",
+    "²": "^2",
+    "−": "-",
+    "–": "-",
+    "·": "*",
+    "×": "x",
+    "…": "...",
+}
 
 
 class Console(logging.Handler):
@@ -130,3 +150,36 @@ class Console(logging.Handler):
                 self._bar.set_postfix_str(f"gap {gap:.1e} of {self._tol:g}", refresh=False)
                 self._bar.n = math.log(min(max(gap, self._tol), 1)) / math.log(self._tol)
             self._bar.update(0)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_PLAIN.get(char) or ascii(char)[1:-1] for char in lacking), error.end
+
+
+def prepare_streams() -> None:
+    """Make the standard streams safe to use: closed ones, and those with a legacy code page."""
+    for descriptor in (0, 1, 2):
+        try:
+            os.fstat(descriptor)
+        except OSError:  # or the next file to be opened would take its place, and get what libraries print
+            os.open(os.devnull, os.O_RDWR)
+    codecs.register_error("tvdenoise", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="tvdenoise")
+
+
+def flush_streams() -> None:
+    """Python flushes them again at exit, and would then complain of a closed pipe and change the exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            if stream is not None:
+                stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def is_terminal(stream: object) -> bool:
+    return isinstance(stream, io.TextIOBase) and stream.isatty()

@@ -13,9 +13,8 @@ from .. import __version__
 from ..io.paths import PIPE
 from ..run.options import FileOptions, Reports, Request
 from ..settings import Settings
-from .console import Console
-from .options import Command, Messages, filled, options_of, with_kernel
-from .streams import expanded, is_terminal
+from .console import Console, is_terminal
+from .options import Command, Messages, expanded, filled, options_of, with_kernel
 
 if TYPE_CHECKING:
     from ..run.plan import Plan
@@ -86,8 +85,8 @@ def _check_together(request: Request, options: FileOptions, messages: Messages) 
 
 def _carry_out(planned: "Plan", request: Request, options: FileOptions, console: Console, as_json: bool) -> int:
     from ..run.batch import run_plan
+    from ..run.file import Failed, Skipped
     from ..run.plan import Task
-    from ..run.result import Failed, Skipped
     from . import summary
 
     began, tally = time.perf_counter(), summary.Tally(passed_over=planned.findings.passed_over)

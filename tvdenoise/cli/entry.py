@@ -11,8 +11,7 @@ from typing import NoReturn
 import click
 
 from .. import stopping
-from . import streams
-from .console import Console
+from .console import Console, flush_streams, prepare_streams
 
 _STUDIES = ("compare", "sweep")
 FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
@@ -68,7 +67,7 @@ def main() -> NoReturn:
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     gc.set_threshold(200_000)  # imports make many objects and no garbage
-    streams.prepare()
+    prepare_streams()
     signals: list[int] = []
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
@@ -84,6 +83,6 @@ def main() -> NoReturn:
         Console.silence_all()
         stopping.stop_everything()
         os._exit(_interrupted())
-    streams.flush()
+    flush_streams()
     gc.freeze()  # taking the imports apart would be a tenth of a short run
     sys.exit(statuses[-1])

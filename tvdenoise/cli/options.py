@@ -1,6 +1,8 @@
 """From the dataclasses' options to click's, and from what click parsed back to the dataclasses."""
 
 import dataclasses
+import glob
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
@@ -111,3 +113,14 @@ class Command(click.Command):
             if rows:
                 with formatter.section(group.value):
                     formatter.write_dl(rows, col_max=_HELP_INDENT)
+
+
+def expanded(names: Sequence[str]) -> list[str]:
+    """With * and ? expanded on Windows, whose shells leave that to the program. Brackets are plain text there."""
+    if sys.platform != "win32":
+        return list(names)
+    found = []
+    for name in names:
+        matches = sorted(glob.glob(name.replace("[", "[[]"))) if "*" in name or "?" in name else []
+        found += matches or [name]
+    return found

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from ..io.paths import PIPE
 from ..pipeline.recipe import Recipe
+from ..run.file import Done, Failed, FileResult, Skipped
 from ..run.plan import Task
-from ..run.result import Done, Failed, FileResult, Skipped
 from ..text import numbers, one_or_all, three_digits
 from .console import Console
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from ..errors import SettingError
 from ..image.patches import Patches
+from ..image.stack import PerPixel
 from .growth import GrowthCurve, speckle_in
 
 _FARTHEST_ZERO = 100  # times the picture's range; with its zero further off, the root is as good as a line
 _DEEPEST = 1e-5  # of the typical brightness; one-look speckle falls below this once in 100,000 pixels
 
 ANSCOMBE = 3 / 8
-PerPixel = float | np.ndarray  # one for the picture, or one per pixel
 _DARKEST_ROOT = 2 * math.sqrt(ANSCOMBE)  # what no photons at all become
 
 

@@ -15,9 +15,8 @@ from ..pipeline.estimate import estimate_recipe
 from ..pipeline.restore import Draw, Watch, restore
 from ..pipeline.result import Result
 from ..reports.plots import Curve, plot_comparison
-from ..reports.tables import aligned, write_history
 from ..run.options import snapshot_stem
-from ..run.recorder import SnapshotWriter
+from ..run.recorder import SnapshotWriter, write_history
 from ..settings import Settings
 from ..solvers.records import Record
 from ..solvers.starts import RELAXATION
@@ -163,7 +162,7 @@ class Comparison:
                 f"{record.iteration} it, {record.seconds:.3f} s" if record else "not reached" for record in records
             ]
             rows.append([entry.name, *cells, *([] if entry.psnr is None else [f"{entry.psnr:.2f} dB"])])
-        return aligned(rows)
+        return _aligned(rows)
 
     def _draw_iterates(self, title: str) -> None:
         display, stack = self.subject.display, self.subject.stack
@@ -208,3 +207,9 @@ def _summary(entry: Contender) -> dict[str, Any]:
             for name, each in records.items()
         },
     }
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The first column flush left, and the others flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]

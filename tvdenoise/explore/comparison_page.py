@@ -12,8 +12,7 @@ from ..pipeline.restore import Draw
 from ..solvers.records import Record
 from .pages import png_address, write_page
 from .sheets import coloured
-from .subject import Subject
-from .viewing import central
+from .subject import Subject, central
 
 # Each is about 1.4 times the one before, since the first iterations change the most.
 _SHOWN_ITERATIONS = frozenset(round(2 ** (power / 2)) for power in range(60))

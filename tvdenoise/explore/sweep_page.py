@@ -14,9 +14,8 @@ from ..pipeline.recipe import Recipe
 from ..run.options import FileOptions
 from ..text import numbers, printable, shell_word, shortened
 from .pages import png_address, write_page
-from .subject import Crop, box_of
+from .subject import Crop, NamedWindow, Viewing, Window, box_of, central, telling_windows
 from .sweep import Step, Swept, steps_for
-from .viewing import NamedWindow, Viewing, Window, central, telling_windows
 
 _FACTORS = (0.25, 0.35, 0.5, 0.7, 0.85, 1, 1.2, 1.5, 2, 3, 4, 6)  # of the automatic λ; closest where people choose
 _MOST_PIXELS = 1200 * 1200  # a larger picture is shown in parts, even if the page could hold it

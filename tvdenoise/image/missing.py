@@ -8,7 +8,7 @@ import numpy as np
 from .. import machine
 from ..settings import Settings
 from ..solvers.problem import Survey
-from ..solvers.samples import KERNEL_TYPES, survey, threads_for
+from ..solvers.workspace import KERNEL_TYPES, survey, threads_for
 
 _FLOAT32_MAX, _FLOAT64_MAX = float(np.finfo(np.float32).max), float(np.finfo(np.float64).max)
 _SIX_DIGITS = 5e-6  # a marker that was printed with %g is off by up to this fraction

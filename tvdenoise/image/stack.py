@@ -11,6 +11,7 @@ from .colour import OPPONENT_NORMS, mixed
 
 Index = tuple[int, ...]
 Box = tuple[slice, ...]
+PerPixel = float | np.ndarray  # one for the picture, or one per pixel
 Limits = tuple[float, float]  # the least and the greatest value, in the samples' units
 
 
@@ -77,6 +78,8 @@ class Stack:
         return self.samples.shape[: -self.dimensions - 1]
 
     def crop(self, plane: Index, box: Box) -> "Stack":
+        if not plane and box == everything(self):
+            return self
         where: tuple[Any, ...] = (*plane, slice(None), *box)
         missing = None if self.missing is None else self.missing[where]
         weights = None if self.weights is None else self.weights[box[-self.weights.ndim :]]

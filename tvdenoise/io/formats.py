@@ -14,13 +14,13 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import BinaryIO, cast
+from typing import BinaryIO, NamedTuple, cast
 
 import numpy as np
 
 from ..errors import FileError
 from ..image.storage import Allocate, LazyArray
-from . import foreign, limits
+from . import limits
 from .paths import PIPE, is_store
 from .picture import Picture
 
@@ -190,7 +190,7 @@ def recognise(file: BinaryIO) -> Format:
     head = head_of(file)
     if not head:
         raise FileError("is empty; replace it with a good copy")
-    if (other := foreign.by_content(head)) is not None:
+    if (other := foreign_by_content(head)) is not None:
         raise FileError(other.complaint)
     found = identify(file)
     if found is None:
@@ -232,7 +232,7 @@ def _open_file(path: Path) -> BinaryIO:
             raise FileError("is closed; pipe a picture in, or name a file")
         return io.BytesIO(sys.stdin.buffer.read())
     file = path.open("rb")
-    if (other := foreign.by_extension(extension_of(path))) is not None:
+    if (other := foreign_by_extension(extension_of(path))) is not None:
         file.close()
         raise FileError(other.complaint)
     if file.seekable():
@@ -262,3 +262,53 @@ def _blaming_damage(format_name: str) -> Iterator[None]:
         cause = re.sub(r"\s*<_io\..*", "", cause)
         damaged = f"is a damaged or unsupported {format_name} file ({cause})"
         raise FileError(f"{damaged}; replace it with a good copy") from error
+
+
+class Foreign(NamedTuple):
+    """A kind of picture that is not read, so that it can be called by its name, with a way to convert it."""
+
+    name: str
+    remedy: str
+    extensions: str
+    signature: bytes | None = None  # a regular expression for the start of the file
+
+    @property
+    def complaint(self) -> str:
+        return f"is {self.name}, which tvdenoise does not read; {self.remedy}"
+
+
+# Many are TIFF inside, but their first page is only a preview.
+CAMERA_RAW = Foreign(
+    "a camera's raw file",
+    "develop it to TIFF first, as with darktable or dcraw",
+    "3fr arw cr2 cr3 crw dcr dng erf iiq kdc mef mos mrw nef nrw orf pef raf rw2 rwl sr2 srf srw x3f",
+    rb"II\*\0....CR\x02|....ftypcrx |FUJIFILMCCD-RAW|IIRO|IIU\0",
+)
+_FOREIGN_KINDS = (
+    Foreign("a DICOM file", "convert it to NIfTI first, as with dcm2niix", "dcm dicom", rb".{128}DICM"),
+    CAMERA_RAW,
+    Foreign(
+        "a microscope maker's own file",
+        "convert it to OME-TIFF first, as with Bio-Formats",
+        "czi nd2 lif oib oir vsi ims dm3 dm4 emd ser",
+        rb"ZISRAWFILE",
+    ),
+    Foreign("a layered document", "export it as TIFF first", "psd psb xcf kra", rb"8BPS|gimp xcf"),
+    Foreign(
+        "an OpenEXR or Radiance picture", "convert it to a float TIFF first", "exr", rb"\x76\x2f\x31\x01|#\?RADIANCE"
+    ),
+    Foreign(
+        "a volume with its own kind of header", "convert it to .nii first", "nrrd mha mhd mgz", rb"NRRD000|.{344}ni1\0"
+    ),
+    Foreign(
+        "a rarer kind of picture", "convert it to PNG first, as with ImageMagick", "tga pcx ico dds qoi jxr sgi pam pfm"
+    ),
+)
+
+
+def foreign_by_extension(extension: str) -> Foreign | None:
+    return next((kind for kind in _FOREIGN_KINDS if extension in kind.extensions.split()), None)
+
+
+def foreign_by_content(head: bytes) -> Foreign | None:
+    return next((kind for kind in _FOREIGN_KINDS if kind.signature and re.match(kind.signature, head, re.DOTALL)), None)

@@ -145,8 +145,8 @@ class DenoiseWidget(widgets.Container):
 
     def _new_previewer(self, layer: Any) -> Previewer:
         axes = Axes(self.axes.value.strip().upper(), layers.sizes_of(layer), layer.rgb)
-        doubt = " (a guess: correct it above)" if axes.letters == self._guessed_axes else ""
-        self.axes_in_words.value = axes.in_words() + doubt
+        remark = " (a guess: correct it above)" if axes.letters == self._guessed_axes else ""
+        self.axes_in_words.value = axes.in_words() + remark
         asked = layers.call_for(layer, axes, volume=self.dimensions.value == _VOLUMES, noise=self.noise.value)
         return Previewer(layers.full_size(layer), axes, asked)
 

@@ -18,33 +18,23 @@ from ..text import three_digits
 from .pipeline import StagedPlane
 from .recipe import Denoising, Recipe, model_for
 from .stage import Stage
-from .stages.inpainting import Inpainting
-from .stages.refine import Refine
-from .stages.specks import Specks, notes_on_kept_specks
-from .stages.stabilise import Stabilise
-from .stages.stripes import ColumnStripes, RowStripes
-from .stages.targets import TargetsSetAside
-from .stages.varying import VaryingNoise
-from .stages.zeros import ZerosSetAside
 
 if TYPE_CHECKING:
     from ..estimate.sampler import Sampler
 
-# The stages, in the order in which they run before the solve.
-STAGES: list[type[Stage]] = [
-    ZerosSetAside,
-    Specks,  # while salt and pepper still have their exact values
-    RowStripes,
-    ColumnStripes,
-    Inpainting,
-    TargetsSetAside,
-    Stabilise,
-    VaryingNoise,
-    Refine,
-]
+
+# Those that no stage reads. An option that is missing here costs a run some imports, and nothing else.
+_PLAIN_OPTIONS = frozenset(
+    ["lam", "volume", "color", "tv", "axis_weights", "method", "tol", "max_iter", "rho", "linear_solver", "threads"]
+)
 
 
 def wanted_stages(settings: Settings) -> list[type[Stage]]:
+    """The stages are not even imported for a run that gives λ and sets nothing but the plain problem's options."""
+    if settings.lam is not None and settings.given <= _PLAIN_OPTIONS:
+        return []
+    from .stages import STAGES
+
     return [stage for stage in STAGES if stage.is_wanted(settings)]
 
 
@@ -70,6 +60,7 @@ def estimate_recipe(source: Source, settings: Settings, image: Image | None = No
 def _measured(recipe: Recipe, source: Source, spacing: Spacing | None) -> Recipe:
     """The recipe with its stages, its kind of problem, and the λ for it unless that was given."""
     from ..estimate.sampler import Sampler  # the estimators are slow to import
+    from .stages.specks import notes_on_kept_specks
 
     sampler = Sampler(source, recipe.settings, recipe.color, recipe.period, spacing)
     _check_sigma(sampler)
@@ -93,6 +84,8 @@ def _measured(recipe: Recipe, source: Source, spacing: Spacing | None) -> Recipe
 
 def _measured_stages(sampler: "Sampler") -> tuple[Stage, ...]:
     """A guess can make a later stage wanted, as specks do inpainting."""
+    from .stages import STAGES
+
     stages: list[Stage] = []
     for kind in STAGES:
         stage = kind.measure(sampler, stages) if kind.is_wanted(sampler.settings) else None

@@ -59,13 +59,13 @@ class StagedPlane:
         pixels = repaired = self.source.crop(self.plane, around)
         stored_type, rescaled = pixels.samples.dtype, False
         for stage in self.stages:
-            pixels = stage.forward(pixels, Region(around, self.shape, self.threads))
+            pixels = stage.forward(pixels, Region(around, around, self.shape, self.threads))
             rescaled |= stage.rescales
             if not rescaled:
                 repaired = pixels
         if around != box:
             repaired, pixels = (each.crop((), within(box, around)) for each in (repaired, pixels))
-        return Part(Region(box, self.shape, self.threads), StoredPixels(repaired, stored_type), pixels)
+        return Part(Region(box, around, self.shape, self.threads), StoredPixels(repaired, stored_type), pixels)
 
     def crop(self, box: Box) -> Stack:
         return self.read(box).solved_for

@@ -12,8 +12,7 @@ from ..jit import ParallelLoop, thread_map
 from ..jit.vector import LANES
 from ..kernels import pixels
 from ..solvers.driver import Run
-from ..solvers.samples import KERNEL_TYPES, band_height, threads_for
-from ..solvers.workspace import chunks
+from ..solvers.workspace import KERNEL_TYPES, band_height, chunks, threads_for
 
 Inverse = Callable[[np.ndarray, int, slice], np.ndarray]  # of values, their channel in its group, and their rows
 

@@ -49,10 +49,9 @@ class _Spread(NamedTuple):
     def of(cls, values: np.ndarray) -> "_Spread":
         if values.size < 2:
             return cls(0.0, 0.0, 0.0)
-        deviations = values - values.sum() / values.size
+        deviations, steps = values - values.sum() / values.size, values[1:] - values[:-1]
         contrast = math.sqrt(squared_norm(deviations) / values.size)
-        step = float(np.abs(values[1:] - values[:-1]).sum()) / (values.size - 1)
-        return cls(float(values.max() - values.min()), contrast, step)
+        return cls(float(values.max() - values.min()), contrast, float(np.abs(steps).sum()) / steps.size)
 
 
 class Review:
@@ -74,7 +73,8 @@ class Review:
             self.hints += self._about_a_mosaic(rows)
         self.hints += self._about_the_weights()
         is_coarse = glance is None or glance.contrast < _LENIENCE * 2 * _FEW_LEVELS * self.level
-        if self.is_whole_numbers and (is_coarse or recipe.sigmas is not None):
+        is_quiet = recipe.sigmas is not None and self._rounding > _NOTICEABLE * _LEAST_LEFT * self._noise
+        if self.is_whole_numbers and (is_coarse or is_quiet):
             self.before = _sample_of(source)
 
     def advice(self, restored: Source | None) -> list[Advice]:
@@ -162,6 +162,17 @@ class Review:
         )
         return [f"{cause}, so next to nothing was smoothed; give floats, or use the type's whole range"]
 
+    @property
+    def _rounding(self) -> float:
+        """Its variance, on λ's scale."""
+        return _ROUNDING * self.level**2
+
+    @property
+    def _noise(self) -> float:
+        """Its variance, if it was measured."""
+        sigmas = self.recipe.sigmas or (0.0,)
+        return sum(sigma**2 for sigma in sigmas) / len(sigmas)
+
     def _rounding_shows(self, before: np.ndarray, after: np.ndarray) -> bool:
         if not (before.size and after.size and before.std()):
             return False
@@ -170,7 +181,7 @@ class Review:
         # After sharpening, the change says nothing about the error that is left.
         if self.recipe.sigmas is None or after.shape != before.shape or self.recipe.model.spreads_light:
             return False
-        rounding, noise = _ROUNDING * self.level**2, float(np.mean(np.square(self.recipe.sigmas)))
+        rounding, noise = self._rounding, self._noise
         removed = float(np.mean((after - before) ** 2))
         left = max(noise - removed + rounding, _LEAST_LEFT * noise)
         return removed > rounding and rounding > _NOTICEABLE * left

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ..estimate.transforms import PerPixel
-from ..image.stack import Box, Stack
+from ..image.stack import Box, PerPixel, Stack
 from ..settings import Settings
 from ..solvers.problem import Problem
 from .render import Answer, Inverse
 
 if TYPE_CHECKING:
     from ..estimate.sampler import Sampler
+
 
 COPY_BYTES = 4  # a stage's copy of a sample, in float32
 
@@ -23,6 +23,7 @@ class Region(NamedTuple):
     """Where in its plane a part lies, and how many threads may work on it."""
 
     box: Box
+    with_margins: Box  # that were read along with it
     plane_shape: tuple[int, ...]
     threads: int
 

@@ -1,1 +1,1 @@
-"""Plots, sheets and tables, made from histories and arrays."""
+"""Pictures for people to look at, which both a run and the explorations make: stretched samples, and plots."""

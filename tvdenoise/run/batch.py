@@ -10,11 +10,10 @@ from ..errors import describe
 from ..io.paths import is_stream
 from ..io.temporary import clear_leftovers
 from .executor import Executor, running_on
-from .file import denoise_file
+from .file import Failed, FileResult, ForAllWorkers, Skipped, denoise_file
 from .memory import default_cap
 from .options import FileOptions
 from .plan import Plan, Task, absolute
-from .result import Failed, FileResult, ForAllWorkers, Skipped
 
 
 def run_plan(

@@ -4,9 +4,10 @@ import contextlib
 import os
 import shutil
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,12 +29,44 @@ from .maps import name_colour_planes, planes_of
 from .memory import Allotment, Demands, allot, find_route
 from .options import FileOptions
 from .plan import Task
-from .result import Done, Failed, FileResult, ForAllWorkers, Skipped
 from .retype import Retyping, retype_images
 from .routes import restore_image
 from .slices import files_of, open_slices
 
 _SLOW_TO_READ = 1 << 20  # pixels; decoding so many leaves Python idle for about as long as LLVM takes to load
+
+
+@dataclass(frozen=True)
+class Done:
+    result: Result  # of all the file's images together
+    recipes: list[Recipe]  # one for each
+    seconds: float
+    tiled_under: int | None  # the memory cap that settled the tiles, if there were any
+    other_options: list[str]  # that shaped the picture, beside the recipe's
+    left_alone: list[str]  # planes that were judged to be no pictures
+
+    @property
+    def warnings(self) -> list[str]:
+        return [advice.text for advice in self.result.warnings]
+
+
+@dataclass(frozen=True)
+class Skipped:
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Failed:
+    error: str  # the cause and the remedy
+
+
+FileResult = Done | Skipped | Failed
+
+
+class ForAllWorkers(NamedTuple):
+    """A cluster's worker hands back a store or a huge image, so that the command can share it among all of them."""
+
+    cap: int  # the worker's memory, for which the parts are sized
 
 
 def denoise_file(task: Task, options: FileOptions) -> FileResult | ForAllWorkers:
@@ -157,8 +190,8 @@ def _recorder_watch(task: Task, options: FileOptions, picture: Picture, stack: S
 def _about_the_file(picture: Picture, options: FileOptions, retypings: Iterable[Retyping]) -> list[str]:
     warnings = []
     if picture.unsure_axes is not None and options.settings.volume and options.axes is None:
-        doubt = f"{picture.unsure_axes}, so --volume may have smoothed across channels"
-        warnings.append(f"{doubt}; say what they are with --axes")
+        cause = f"{picture.unsure_axes}, so --volume may have smoothed across channels"
+        warnings.append(f"{cause}; say what they are with --axes")
     if any(retyping.is_coarse for retyping in retypings):
         coarse = f"fills so little of its type's range that few levels are left in {options.dtype}"
         warnings.append(f"{coarse}; use a wider --dtype")

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import describe
-from ..io import foreign, formats
+from ..io import formats
+from ..io.formats import Foreign, foreign_by_content, foreign_by_extension
 from ..io.paths import identity, is_folder, is_store
 from ..io.sidecars import possible_sidecars
 from .options import Request
@@ -40,7 +41,7 @@ class Findings:
     images: list[Found] = field(default_factory=list)
     unreadable: list[Unreadable] = field(default_factory=list)
     others: list[Path] = field(default_factory=list)  # that are no pictures
-    unread: dict[foreign.Foreign, list[Path]] = field(default_factory=dict)
+    unread: dict[Foreign, list[Path]] = field(default_factory=dict)
 
     def consider(self, path: Path, name: Path) -> None:
         """By content, or else by name, so that a damaged image is reported and not passed over."""
@@ -52,9 +53,9 @@ class Findings:
             return
         if extension in _SIDECARS:
             return
-        other, readable = foreign.by_extension(extension), False
+        other, readable = foreign_by_extension(extension), False
         with contextlib.suppress(OSError), path.open("rb") as file:
-            other = other or foreign.by_content(formats.head_of(file))
+            other = other or foreign_by_content(formats.head_of(file))
             readable = formats.identify(file) is not None
         if other is not None:
             self.unread.setdefault(other, []).append(path)

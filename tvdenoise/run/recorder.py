@@ -1,7 +1,9 @@
 """Snapshots, the plot and the history of one file."""
 
-from collections.abc import Callable
-from dataclasses import replace
+import csv
+import io
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import astuple, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +13,11 @@ from ..image.image import Image
 from ..image.planes import Planes
 from ..image.stack import Stack, everything
 from ..io import convert
+from ..io.output import replacing
 from ..io.picture import Encoding, Metadata, Picture
 from ..pipeline.recipe import Recipe
 from ..pipeline.restore import Draw, Watch
 from ..reports.display import Display
-from ..reports.tables import write_history
 from ..solvers.records import Record
 from .options import SNAPSHOT_AT, FileOptions, snapshot_stem
 from .plan import Task
@@ -79,3 +81,12 @@ class Recorder:
             from ..reports.plots import plot_run
 
             plot_run(reports.plot, self.task.input.name, history, self.lams, replace(self.settings, method=self.method))
+
+
+def write_history(path: Path, histories: Iterable[tuple[str, Sequence[Record]]]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["method", *(field.name for field in fields(Record))])
+    writer.writerows((method, *astuple(record)) for method, history in histories for record in history)
+    with replacing(path) as file:
+        file.write(text.getvalue().encode())

@@ -10,8 +10,7 @@ from ..jit import ParallelLoop, cached_property
 from ..jit.vector import LANES
 from ..kernels import johnson, johnson_lanes, lines
 from .grid import aligned_empty, aligned_zeros, whole_vectors
-from .samples import threads_for
-from .workspace import Workspace
+from .workspace import Workspace, threads_for
 
 
 def scratch_for(space: Workspace, parts: int) -> np.ndarray:

@@ -13,8 +13,7 @@ from .accelerated import Accelerated, RegionAverager
 from .lines import Lines
 from .method import Method
 from .passes import plane_fields
-from .samples import kernel_type
-from .workspace import Workspace
+from .workspace import Workspace, kernel_type
 
 
 def warm_up(method: type[Method], space: Workspace) -> None:

@@ -1,1 +1,24 @@
-"""What is done before and after the solve, one stage to a file. `pipeline/estimate.py` lists them in their order."""
+"""What is done before and after the solve, one stage to a file."""
+
+from ..stage import Stage
+from .inpainting import Inpainting
+from .refine import Refine
+from .specks import Specks
+from .stabilise import Stabilise
+from .stripes import ColumnStripes, RowStripes
+from .targets import TargetsSetAside
+from .varying import VaryingNoise
+from .zeros import ZerosSetAside
+
+# The stages, in the order in which they run before the solve.
+STAGES: list[type[Stage]] = [
+    ZerosSetAside,
+    Specks,  # while salt and pepper still have their exact values
+    RowStripes,
+    ColumnStripes,
+    Inpainting,
+    TargetsSetAside,
+    Stabilise,
+    VaryingNoise,
+    Refine,
+]

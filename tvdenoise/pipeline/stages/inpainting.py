@@ -2,18 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import SettingError
+from ...estimate.sampler import Sampler
 from ...image import inpaint
 from ...image.stack import Box, Index, Stack, as_floats
 from ...settings import Settings
 from ..stage import COPY_BYTES, Region, Stage, WholePlane
-
-if TYPE_CHECKING:
-    from ...estimate.sampler import Sampler
 
 _HALVINGS = 4  # of the small copy that gives wide holes their middle, so that no fill reaches beyond the margin
 
@@ -47,7 +44,7 @@ class Inpainting(Stage):
         return settings.fill or settings.specks == "remove"
 
     @classmethod
-    def measure(cls, sampler: "Sampler", earlier: Sequence[Stage]) -> "Inpainting | None":
+    def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "Inpainting | None":
         return cls(sampler.settings.fill)
 
     def for_plane(self, plane: WholePlane) -> "Inpainting":

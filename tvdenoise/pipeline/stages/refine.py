@@ -2,21 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...estimate.noise import Noise
-from ...estimate.transforms import PerPixel, left_after_refining
-from ...image.stack import Stack
+from ...estimate.sampler import Sampler
+from ...estimate.transforms import left_after_refining
+from ...image.stack import PerPixel, Stack
 from ...settings import Settings
 from ..render import Answer
 from ..stage import COPY_BYTES, Region, Solved, Stage
 from . import wiener
 from .varying import VaryingNoise
-
-if TYPE_CHECKING:
-    from ...estimate.sampler import Sampler
 
 
 @dataclass(frozen=True)
@@ -34,7 +31,7 @@ class Refine(Stage):
         return settings.refine
 
     @classmethod
-    def measure(cls, sampler: "Sampler", earlier: Sequence[Stage]) -> "Refine | None":
+    def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "Refine | None":
         noises = tuple(noise for group in sampler.groups for noise in sampler.choice(group).noises)
         return cls(noises, next((stage for stage in earlier if isinstance(stage, VaryingNoise)), None))
 

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...estimate.sampler import Sampler
 from ...image.patches import FEW_PIXELS
 from ...image.stack import Stack, as_floats
 from ...jit import thread_map
@@ -15,9 +15,6 @@ from ...settings import Settings
 from ...solvers.grid import whole_vectors
 from ..stage import Region, Stage, protected
 from . import clusters
-
-if TYPE_CHECKING:
-    from ...estimate.sampler import Sampler
 
 MARGIN = specks.MARGIN
 _BAND_ROWS = 64
@@ -62,7 +59,7 @@ class Specks(Stage):
         return settings.specks == "remove" or (settings.specks == "auto" and settings.lam is None)
 
     @classmethod
-    def measure(cls, sampler: "Sampler", earlier: Sequence[Stage]) -> "Specks | None":
+    def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "Specks | None":
         if sampler.settings.specks == "auto":
             ends = (_scattered_ends(patches.values[0]) for patches in sampler.channels(FEW_PIXELS))
             if not all(SpeckRule(0, *pair).is_salt_and_pepper for pair in ends):
@@ -81,7 +78,7 @@ class Specks(Stage):
         return replace(pixels, damaged=found & ~protected(pixels))
 
 
-def notes_on_kept_specks(sampler: "Sampler") -> tuple[str, ...]:
+def notes_on_kept_specks(sampler: Sampler) -> tuple[str, ...]:
     """For a picture whose specks were left in, because they may be signal."""
     if not sampler.automatic or sampler.settings.specks != "auto" or sampler.settings.psf is not None:
         return ()

@@ -2,19 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...estimate.sampler import Sampler
 from ...estimate.transforms import Transform, removed_fraction
 from ...image.stack import Stack
 from ...jit import thread_map
 from ...settings import Settings
 from ...solvers.workspace import chunks
 from ..stage import COPY_BYTES, Region, Solved, Stage
-
-if TYPE_CHECKING:
-    from ...estimate.sampler import Sampler
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class Stabilise(Stage):
         return settings.noise in ("poisson", "speckle") or (settings.noise == "auto" and settings.lam is None)
 
     @classmethod
-    def measure(cls, sampler: "Sampler", earlier: Sequence[Stage]) -> "Stabilise | None":
+    def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "Stabilise | None":
         if sampler.settings.psf is not None:  # a transform would bend the blur, so deconvolution has a likelihood
             return None
         kind = sampler.kind_of_noise()

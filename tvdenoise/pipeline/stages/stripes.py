@@ -4,16 +4,14 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from ...estimate.sampler import Sampler
 from ...image.stack import Stack, as_floats
 from ...settings import Settings
 from ..stage import COPY_BYTES, Region, Stage, WholePlane, protected
-
-if TYPE_CHECKING:
-    from ...estimate.sampler import Sampler
 
 _MOST_PIXELS = 1024  # of each line are used; the picture's own structure then limits the accuracy, and not the noise
 _LINES_FOR_BANDS = 256  # that are searched for the borders between amplifiers
@@ -42,7 +40,7 @@ class Stripes(Stage):
         return cls.lines in (settings.destripe or ())
 
     @classmethod
-    def measure(cls, sampler: "Sampler", earlier: Sequence[Stage]) -> "Stripes | None":
+    def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "Stripes | None":
         return cls()
 
     def _upright(self, values: np.ndarray) -> np.ndarray:
@@ -143,13 +141,13 @@ def offsets(rows: np.ndarray) -> np.ndarray:
     edges = large & ~np.append(cancels, False) & ~np.append(False, cancels)
 
     parts = _medians(steps.reshape(len(steps), _PARTS, -1)).astype(float)
-    doubts = np.nan_to_num(parts.var(axis=1, ddof=1)) / _PARTS
-    doubts = (doubts + doubts.mean()) / 2  # four parts are too few to be believed alone
+    uncertainties = np.nan_to_num(parts.var(axis=1, ddof=1)) / _PARTS
+    uncertainties = (uncertainties + uncertainties.mean()) / 2  # four parts are too few to be believed alone
     usable = known & ~edges
-    variance = (np.mean(typical[usable] ** 2) - doubts.mean()) / 2 if usable.any() else 0.0
+    variance = (np.mean(typical[usable] ** 2) - uncertainties.mean()) / 2 if usable.any() else 0.0
     if variance <= 0:
         return np.zeros(rows.shape[1])
-    return _ridge_solve(np.where(usable, variance / (doubts + _LEAST_RIDGE * variance), 0), typical)
+    return _ridge_solve(np.where(usable, variance / (uncertainties + _LEAST_RIDGE * variance), 0), typical)
 
 
 def _ridge_solve(weights: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -3,18 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...estimate.sampler import Sampler
 from ...image.patches import MEASURED_PIXELS
 from ...image.stack import Stack, as_floats
 from ...settings import Settings
 from ..stage import Region, Stage
 from . import clusters
-
-if TYPE_CHECKING:
-    from ...estimate.sampler import Sampler
 
 _BULK = (0.01, 0.99)  # the quantiles between which the picture proper lies
 _ABOVE = 2.0  # times that range, by which a target stands above its surroundings
@@ -35,7 +32,7 @@ class TargetsSetAside(Stage):
         return settings.specks == "protect" or may_guess
 
     @classmethod
-    def measure(cls, sampler: "Sampler", earlier: Sequence[Stage]) -> "TargetsSetAside | None":
+    def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "TargetsSetAside | None":
         named, heights, seen = sampler.settings.specks == "protect", [], False
         for each in sampler.channels():
             plane = each.values[0].reshape(-1, each.values.shape[-1])

@@ -3,17 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...estimate.choose import LocalLevels
+from ...estimate.sampler import Sampler
+from ...image.stack import within
 from ...settings import Settings
 from ...solvers.problem import Problem
 from ..stage import COPY_BYTES, Region, Stage
-
-if TYPE_CHECKING:
-    from ...estimate.choose import LocalLevels
-    from ...estimate.sampler import Sampler
 
 _LAM_POWER = 1.3  # the best λ for a photograph grows about as this power of the noise's deviation
 _NODES = 24  # of the map, along each axis
@@ -42,7 +40,7 @@ class VaryingNoise(Stage):
         return settings.noise == "varying" or may_guess
 
     @classmethod
-    def measure(cls, sampler: "Sampler", earlier: Sequence[Stage]) -> "VaryingNoise | None":
+    def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "VaryingNoise | None":
         named, choice = sampler.settings.noise == "varying", sampler.choice(sampler.groups[0])
         if choice.local is None:
             return cls(np.ones((_NODES, _NODES), np.float32)) if named else None
@@ -56,9 +54,9 @@ class VaryingNoise(Stage):
 
     def noise_map(self, region: Region) -> np.ndarray:
         """(row, column): the noise's deviation there, over the overall one."""
-        sides = zip(region.box[-2:], region.plane_shape[-2:], strict=True)
+        sides = zip(region.with_margins[-2:], region.plane_shape[-2:], strict=True)
         down, across = (_interpolation(part, size) for part, size in sides)
-        return down @ self.nodes @ across.T
+        return (down @ self.nodes @ across.T)[within(region.box, region.with_margins)[-2:]]
 
     def adjust(self, problem: Problem, region: Region) -> Problem:
         following = self.noise_map(region) ** _LAM_POWER
@@ -83,7 +81,7 @@ def _at(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
     return nodes[tuple(np.rint(places.T * (_NODES - 1)).astype(int))]
 
 
-def _is_beyond_doubt(local: "LocalLevels", places: np.ndarray) -> bool:
+def _is_beyond_doubt(local: LocalLevels, places: np.ndarray) -> bool:
     if 4 * local.log_levels.std() < math.log(_LEAST_RATIO):
         return False
     powers = np.vander(local.brightness - local.brightness.mean(), 4)

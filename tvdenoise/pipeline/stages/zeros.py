@@ -2,17 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...estimate.blocks import CELL, cut, white_sigma
+from ...estimate.sampler import Sampler
 from ...image.stack import Stack
 from ...settings import Settings
 from ..stage import Region, Stage
-
-if TYPE_CHECKING:
-    from ...estimate.sampler import Sampler
 
 _FEWEST_CELLS = 8  # that are wholly zero
 # Faint photon counts and crushed shadows scatter lone zeros among the data, which a mask does not.
@@ -26,7 +23,7 @@ class ZerosSetAside(Stage):
         return settings.lam is None
 
     @classmethod
-    def measure(cls, sampler: "Sampler", earlier: Sequence[Stage]) -> "ZerosSetAside | None":
+    def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "ZerosSetAside | None":
         if sampler.source.nodata is not None or not all(_is_masked(each.values[0]) for each in sampler.channels()):
             return None
         sampler.adopt(nodata=0.0)

@@ -14,7 +14,7 @@ from ....errors import FileError
 from ....image.image import Image
 from ....image.storage import DecodedInPieces, LazyArray, Samples
 from ... import gdal, limits
-from ...foreign import CAMERA_RAW
+from ...formats import CAMERA_RAW
 from ...picture import Picture, note_classes_in_map, note_classes_in_palette
 from . import tags as tagging
 from .decode import expanded_type, fill, needs_libtiff, nodata_of

@@ -12,7 +12,8 @@ import tifffile
 from ....errors import FileError
 from ....image.image import Image
 from ....image.storage import bands, index
-from ... import gdal, losses
+from ... import gdal
+from ...convert import lost_units
 from ...picture import Encoding, Picture
 from . import tags as tagging
 from .stripping import stripped
@@ -95,7 +96,7 @@ def _retyped(page: Page, tags: dict[int, Tag], image: Image, layout: TiffLayout,
     if tagging.GDAL_METADATA in tags and gdal.has_scale(tags[tagging.GDAL_METADATA].value):
         tagging.edit_text(tags, tagging.GDAL_METADATA, lambda text: gdal.for_new_type(text, image.gain, None))
     elif image.physical and image.gain != 1 and page is layout.pages[0]:
-        encoding.warn(losses.rescaled(image))
+        encoding.warn(lost_units(image))
     if image.nodata is not None and tagging.NODATA in tags:
         tags[tagging.NODATA] = _nodata_tag(image.nodata)
     if tags.pop(tagging.COLORMAP, None):
