@@ -37,7 +37,7 @@ def load_sources(folder: Path) -> list[np.ndarray]:
     return [np.asarray(Image.open(path).convert("RGB")) for path in paths]
 
 
-def simulate_shard(pictures: Path, folder: Path, seed: int, shard: tuple[int, int]) -> Path:
+def simulate_shard(pictures: Path, folder: Path, seed: int, size: int, shard: tuple[int, int]) -> Path:
     """`shard` has the number of a kind, and of a file of that kind. A file that is already there is kept."""
     kind = kinds.KINDS[shard[0]]
     path = folder / f"{kind.make.__name__}-{seed}-{shard[1]}.npz"
@@ -45,7 +45,7 @@ def simulate_shard(pictures: Path, folder: Path, seed: int, shard: tuple[int, in
         return path
     cv2.setNumThreads(0)
     rng, examples = np.random.default_rng([seed, *shard]), []
-    while len(examples) < SHARD:
+    while len(examples) < size:
         pair = kinds.simulate(kind, rng, load_sources(pictures))
         named = None  # most users leave --noise alone
         if kind.make is kinds.photon_counts and chance(rng, 0.3):
@@ -62,9 +62,9 @@ def simulate_shard(pictures: Path, folder: Path, seed: int, shard: tuple[int, in
     return unfinished.replace(path)
 
 
-def shards_for(fraction: float) -> list[tuple[int, int]]:
+def shards_for(fraction: float, size: int) -> list[tuple[int, int]]:
     """With the kinds interleaved, so that an interrupted run has some of each."""
-    counts = [max(round(kind.examples * fraction / SHARD), 1) for kind in kinds.KINDS]
+    counts = [max(round(kind.examples * fraction / size), 1) for kind in kinds.KINDS]
     shards = [(kind, number) for kind, count in enumerate(counts) for number in range(count)]
     return sorted(shards, key=lambda shard: shard[1] / counts[shard[0]])
 
@@ -75,6 +75,7 @@ def main() -> None:
     parser.add_argument("--keep", type=Path, help="a folder that keeps the examples; delete those of a changed kind")
     parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
     parser.add_argument("--fraction", type=float, default=1.0, help="of the usual number of examples")
+    parser.add_argument("--shard", type=int, default=SHARD, help="examples in a file; each kind has at least one file")
     parser.add_argument("--steps", type=int, default=STEPS)
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
@@ -82,8 +83,8 @@ def main() -> None:
         folder = given.keep or Path(scratch)
         folder.mkdir(exist_ok=True)
         with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-            work = partial(simulate_shard, given.pictures, folder, given.seed)
-            paths = list(pool.map(work, shards_for(given.fraction)))
+            work = partial(simulate_shard, given.pictures, folder, given.seed, given.shard)
+            paths = list(pool.map(work, shards_for(given.fraction, given.shard)))
         from simulator.training import fitted  # only now, so that the workers need not load PyTorch
 
         np.save(given.output, fitted(paths, given.steps, given.seed))

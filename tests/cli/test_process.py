@@ -52,6 +52,12 @@ assert "numpy" not in sys.modules
 assert run([r"{tmp_path}/in.png", r"{tmp_path}/out.png"]) == 0
 assert not set("matplotlib numba scipy astropy tvdenoise.run.tiles.tiler".split()) & set(sys.modules)
 """)
+    python(f"""
+import sys
+from tvdenoise.cli.entry import run
+assert run([r"{tmp_path}/in.png", r"{tmp_path}/out.png", "--lam", "0.1"]) == 0
+assert not [name for name in sys.modules if name.endswith((".stages", ".sampler", ".deconvolution"))]
+""")
     assert all(words in done.stdout for words in ("½‖Y − Θ‖²", "0–1", "Examples"))
 
 
@@ -184,3 +190,50 @@ def test_wildcards_are_expanded_for_windows(tv, monkeypatch):
         *(os.path.join("a [1]", f"{name}.png") for name in "xy"),
         "no*.png",
     ]
+
+
+@posix
+def test_a_stop_waits_for_a_chunk_that_is_being_written(tmp_path):
+    """zarr makes a chunk's folders as it goes, so a write that outlived the clearing up would bring them back."""
+    code = """
+import os, pathlib, sys, time, zarr, tvdenoise.cli as cli
+write, leave = zarr.Array.__setitem__, os._exit
+def slowly(*arguments):
+    pathlib.Path("writing").touch()
+    time.sleep(0.5)
+    write(*arguments)
+zarr.Array.__setitem__ = slowly
+os._exit = lambda status: (time.sleep(1), leave(status))
+sys.argv[1:] = ["in.png", "out/a.zarr", "--lam", "0"]
+cli.main()"""
+    save(tmp_path / "in.png")
+    with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        wait_until((tmp_path / "writing").exists)
+        process.terminate()
+        assert process.wait(30) == 130
+        assert "Traceback" not in process.stderr.read()
+    assert not list((tmp_path / "out").iterdir())
+
+
+@posix
+def test_importing_installs_no_hook():
+    python("""
+import os, numpy
+hooks, register = [], os.register_at_fork
+os.register_at_fork = lambda **given: (hooks.extend(given.values()), register(**given))
+import tvdenoise
+ours = lambda: [hook for hook in hooks if "tvdenoise" in str(getattr(hook, "__module__", ""))]
+tvdenoise.denoise
+assert not ours()
+tvdenoise.denoise([[0.0, 1.0]], 0.1)
+assert ours()
+""")
+
+
+def test_the_choice_does_not_depend_on_the_threads_of_blas():
+    code = """
+import hashlib, numpy as np, tvdenoise
+counts = np.random.default_rng(0).poisson(5 + np.arange(600) // 30, (600, 600)).astype("u2")
+print(hashlib.sha256(tvdenoise.solve(counts, noise="poisson", refine=True).image).hexdigest())
+"""
+    assert python(code, OPENBLAS_NUM_THREADS="1").stdout == python(code, OPENBLAS_NUM_THREADS="2").stdout

@@ -1,6 +1,7 @@
 """Whatever fails while writing, the old file or the whole new one is there, and the status tells which."""
 
 import errno
+import itertools
 import os
 import sys
 import time
@@ -8,8 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from reference import listing, load, pixels, save
+from stores import contents
 
+from tvdenoise.image.storage import LazyArray
 from tvdenoise.io import formats, output, temporary
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits and permissions")
@@ -118,3 +122,78 @@ def test_live_temporary_files_survive_another_run(tmp_path, monkeypatch, locks):
     os.utime(elsewhere, (0, time.time() - 2 * 24 * 3600))
     temporary.clear_leftovers(tmp_path)
     assert listing(tmp_path) == ["out"]
+
+
+@pytest.mark.parametrize("links", [True, False])
+@pytest.mark.parametrize("existing", [True, False])
+@pytest.mark.parametrize("name", ["out.tif", "out.zarr"])
+def test_outputs_get_their_names_together_or_not_at_all(tv, monkeypatch, links, existing, name):
+    """Each rename in turn fails, on a disk with hard links and on one without."""
+    save("in.tif")
+    Path("in.tfw").write_text("first")
+    line = f"in.tif {name} --residual removed.zarr --history h.csv --quiet --lam"
+    if existing:
+        assert tv(line, 0.1).status == 0
+    Path("in.tfw").write_text("second")
+    before, rename, link, failed = contents("."), output._rename, os.link, 0
+
+    def without_links(old, new):
+        if ".old-" in str(new):
+            raise OSError(errno.EPERM, "Operation not permitted")
+        link(old, new)
+
+    def failing(old, new):
+        if not any(part.startswith(".tvdenoise") for part in new.parts) and next(count) == failed:
+            raise OSError(errno.EIO, "Input/output error")
+        rename(old, new)
+
+    monkeypatch.setattr(output, "_rename", failing)
+    monkeypatch.setattr(os, "link", link if links else without_links)
+    while True:
+        count = itertools.count()
+        ran = tv(line, 0.2)
+        if not ran.status:
+            break
+        assert ran.refused(1, "check the disk")
+        assert contents(".") == before
+        failed += 1
+    assert failed >= 3
+    assert not [name for name in listing() if ".old-" in name or ".tvdenoise" in name]
+
+
+def test_slices_that_cannot_all_be_written_are_all_left_as_they_were(tv):
+    for number in range(3):
+        tifffile.imwrite(f"z{number}.tif", pixels(dtype="f4", seed=number))
+    Path("out").mkdir()
+    Path("out/z0.tif").write_text("old")
+    Path("out/z2.tif").mkdir()
+    assert tv("z0.tif z1.tif z2.tif out --slices --lam 0.1 --overwrite --quiet").refused(1, "z2.tif")
+    assert (listing("out"), Path("out/z0.tif").read_text()) == (["z0.tif"], "old")
+
+
+@posix
+def test_a_new_store_is_synced_before_it_gets_its_name(tv, monkeypatch):
+    save("in.png")
+    synced, fsync = set(), os.fsync
+
+    def note(descriptor):
+        assert not Path("out.zarr").exists()
+        synced.add(os.fstat(descriptor).st_ino)
+        fsync(descriptor)
+
+    assert tv("in.png first.png --lam 0").status == 0
+    monkeypatch.setattr(os, "fsync", note)
+    assert tv("in.png out.zarr --lam 0").status == 0
+    assert {path.stat().st_ino for path in [Path("out.zarr"), *Path("out.zarr").rglob("*")]} <= synced
+
+
+@pytest.mark.parametrize("extension", [*EXTENSIONS, "zarr"])
+def test_every_format_opens_to_a_header_and_a_lazy_array(tv, extension):
+    save("in.png")
+    assert tv(f"in.png out.{extension} --lam 0 --quality 100").status == 0
+    with formats.open_picture(Path(f"out.{extension}")) as picture:
+        lazy = picture.images[0].samples
+        assert isinstance(lazy, LazyArray)
+        samples = formats.load(picture).images[0].samples
+    assert (samples.shape, samples.dtype) == (lazy.shape, lazy.dtype)
+    assert np.abs(samples[..., 0].astype(int) - pixels()).max() <= 2

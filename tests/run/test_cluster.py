@@ -21,6 +21,7 @@ from stores import contents, make_store
 from tvdenoise.errors import ClusterError, describe
 from tvdenoise.io.codecs.zarr.arrays import ZarrSamples
 from tvdenoise.run import cluster as running
+from tvdenoise.run.executor import current_executor
 
 
 def start(workers):
@@ -175,3 +176,24 @@ def patches_only(method):
         return values
 
     return guarded
+
+
+def test_a_failed_map_ends_only_when_its_other_jobs_have(client, tmp_path):
+    def job(name):
+        if name == "fails":
+            while not (tmp_path / "began").exists():
+                time.sleep(0.01)
+            raise ValueError("the first job failed")
+        (tmp_path / "began").touch()
+        try:
+            while True:
+                current_executor().progress()
+                time.sleep(0.01)
+        finally:
+            time.sleep(0.5)
+            (tmp_path / "ended").touch()
+
+    client.wait_for_workers(2, timeout=60)
+    with pytest.raises(ValueError, match="first job"):
+        running.Cluster(1 << 30, client=client, worker_cap=None).gather(job, ["fails", "goes on"])
+    assert (tmp_path / "ended").exists()

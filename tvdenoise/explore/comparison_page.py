@@ -1,4 +1,4 @@
-"""The page of a comparison, on which one drags through the iterations. `reports/pages/compare.js` shows its data."""
+"""The page of a comparison, on which one drags through the iterations. `pages/compare.js` shows its data."""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _CURVE_POINTS = 400  # more than a screen can tell apart
 
 
 @dataclass(frozen=True)
-class _Frame:
+class _ShownIterate:
     iteration: int
     caption: str
     picture: str
@@ -34,7 +34,7 @@ class _ShownRun:
     name: str
     method: str
     curve: list[tuple[int, float]]  # the iteration, and the objective's relative distance from the optimum
-    frames: list[_Frame]
+    frames: list[_ShownIterate]
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,9 @@ def write_comparison_page(path: Path, title: str, films: Sequence[Film], optimum
         box, runs = central(start.difference.shape, pixels), []
         for film in films:
             frames = [
-                _Frame(k, caption, png_address(picture[box]), png_address(_on_log_scale(error[box], limit), palette))
+                _ShownIterate(
+                    k, caption, png_address(picture[box]), png_address(_on_log_scale(error[box], limit), palette)
+                )
                 for k, caption, picture, error in film.stills
             ]
             runs.append(_ShownRun(film.name, film.method, film.curve(optimum), frames))

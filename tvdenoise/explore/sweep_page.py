@@ -1,4 +1,4 @@
-"""One picture at a dozen strengths, as a page to explore. `reports/pages/sweep.js` shows its data."""
+"""One picture at a dozen strengths, as a page to explore. `pages/sweep.js` shows its data."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

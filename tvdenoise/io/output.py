@@ -66,7 +66,7 @@ class _Pending:
             _rename(self.old, self.new)
 
 
-class _Outputs:
+class _Transaction:
     """All that is being made from some inputs."""
 
     def __init__(self, inputs: Iterable[Path], cleanup: contextlib.ExitStack) -> None:
@@ -116,24 +116,24 @@ class _Outputs:
                 pending.drop_old()
 
 
-_current: ContextVar[_Outputs | None] = ContextVar("outputs", default=None)
+_current: ContextVar[_Transaction | None] = ContextVar("outputs", default=None)
 
 
 @contextlib.contextmanager
 def outputs_of(inputs: Iterable[Path]) -> Iterator[None]:
     """What the block writes gets its names at the end, in that order, and is no more readable than these inputs."""
     with contextlib.ExitStack() as cleanup:
-        outputs = _Outputs(inputs, cleanup)
+        outputs = _Transaction(inputs, cleanup)
         cleanup.callback(_current.reset, _current.set(outputs))
         yield
         outputs.commit()
 
 
 @contextlib.contextmanager
-def _joining() -> Iterator[_Outputs]:
+def _joining() -> Iterator[_Transaction]:
     """The outputs that are being made. Outside `outputs_of`, each file stands for itself."""
     with outputs_of([]) if _current.get() is None else contextlib.nullcontext():
-        yield cast(_Outputs, _current.get())
+        yield cast(_Transaction, _current.get())
 
 
 @contextlib.contextmanager
@@ -219,7 +219,7 @@ def _sync_folder(folder: Path) -> None:
                 os.close(descriptor)
 
 
-def _set_permissions(temporary: Path, target: Path, outputs: _Outputs) -> None:
+def _set_permissions(temporary: Path, target: Path, outputs: _Transaction) -> None:
     """Those of the file that is replaced, if there is one. Some file systems have none to set."""
     with contextlib.suppress(OSError):
         made = temporary.stat()

@@ -28,7 +28,7 @@ _GREETING = b"tvdenoise: answers follow\n"
 _ENVIRONMENT = {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_LOOP_VECTORIZE": "0", "OPENBLAS_NUM_THREADS": "1"}
 
 
-class _Request(NamedTuple):
+class _Compilation(NamedTuple):
     wanted: Specialization
     symbol: str
     code: "Future[bytes | None]"
@@ -61,7 +61,7 @@ def serve() -> None:
 
 class CompilePool:
     def __init__(self) -> None:
-        self.requests: SimpleQueue[_Request] = SimpleQueue()
+        self.requests: SimpleQueue[_Compilation] = SimpleQueue()
         self.lock = threading.Lock()
         self.workers, self.open_requests = 0, 0
         self.processes: list[subprocess.Popen[bytes]] = []
@@ -71,7 +71,7 @@ class CompilePool:
 
     def submit(self, wanted: Specialization, symbol: str) -> "Future[bytes | None]":
         """The code, once it is compiled and cached; or None if no other process could do it."""
-        request = _Request(wanted, symbol, Future())
+        request = _Compilation(wanted, symbol, Future())
         with self.lock:
             self.requests.put(request)
             self.open_requests += 1
@@ -80,7 +80,7 @@ class CompilePool:
                 threading.Thread(target=self._attend, name="tvdenoise compiler", daemon=True).start()
         return request.code
 
-    def _next_request(self) -> _Request | None:
+    def _next_request(self) -> _Compilation | None:
         while True:
             with contextlib.suppress(Empty):
                 return self.requests.get(timeout=_IDLE_SECONDS)
@@ -139,7 +139,7 @@ class CompilePool:
                 process.wait()
 
 
-def _ask(process: "subprocess.Popen[bytes]", request: _Request) -> bytes | None:
+def _ask(process: "subprocess.Popen[bytes]", request: _Compilation) -> bytes | None:
     assert process.stdin is not None
     assert process.stdout is not None
     pickle.dump((request.wanted, request.symbol), process.stdin)

@@ -60,7 +60,7 @@ def restore(
     return Result(recipe, record, work.converged, flat, stack.huge, work.single_precision, history, work.duals)
 
 
-class _Group(NamedTuple):
+class _MixedChannels(NamedTuple):
     """Channels of one plane that are mixed together, and so must be drawn together."""
 
     pipeline: Pipeline
@@ -86,15 +86,15 @@ class _Restoration:
         self.converged = True
         self.single_precision = True
 
-    def _groups(self) -> Iterator[_Group]:
+    def _groups(self) -> Iterator[_MixedChannels]:
         for plane in itertools.product(*map(range, self.stack.planes)):
             for pipeline in pipelines_for(self.stack, plane, self.recipe):
                 phase = pipeline.phase
                 part = pipeline.staged.read(self.box if phase is None else phase.own_box(self.box))
                 for channels in self.recipe.groups:
-                    yield _Group(pipeline, part, channels)
+                    yield _MixedChannels(pipeline, part, channels)
 
-    def _begin(self, group: _Group, channel: int, memory: Memory | None = None) -> Run:
+    def _begin(self, group: _MixedChannels, channel: int, memory: Memory | None = None) -> Run:
         problem, start = group.pipeline.problem(group.part, channel), None
         earlier = self.start.get(group.key(channel))
         if earlier is not None and earlier.lam > 0:
@@ -122,7 +122,7 @@ class _Restoration:
             histories += self._solve_group(group, target, raw)
         return merged([history for history in histories if history])
 
-    def _solve_group(self, group: _Group, target: np.ndarray, raw: bool) -> list[list[Record]]:
+    def _solve_group(self, group: _MixedChannels, target: np.ndarray, raw: bool) -> list[list[Record]]:
         """Returns each channel's history."""
         answers, histories, memory = [], [], Memory()
         for channel in group.channels:

@@ -1,4 +1,4 @@
-// The page of `tvdenoise compare`. `studies/comparison_page.py` describes its data.
+// The page of `tvdenoise compare`. `explore/comparison_page.py` describes its data.
 
 const DASHES = ["none", "7 4", "2 3", "9 3 2 3"]; // for further runs of one method
 const FRAME_MILLISECONDS = 280;

@@ -1,4 +1,4 @@
-// The page of `tvdenoise sweep`. `studies/sweep_page.py` describes its data.
+// The page of `tvdenoise sweep`. `explore/sweep_page.py` describes its data.
 
 const MID_GREY = 128;
 

@@ -16,12 +16,15 @@ from ...solvers.grid import aligned_empty, aligned_zeros, whole_vectors
 from ..render import Answer
 
 
-class _Size(NamedTuple):
+class _BlockSize(NamedTuple):
     side: int
     stride: int
 
 
-_SIZES = (_Size(8, 2), _Size(16, 4))  # small blocks follow edges and large ones find texture; the two are averaged
+_SIZES = (
+    _BlockSize(8, 2),
+    _BlockSize(16, 4),
+)  # small blocks follow edges and large ones find texture; the two are averaged
 MARGIN = BLOCK  # pixels; a multiple of every stride
 _TILE_ROWS = 256  # the margins then add a tenth to the work
 _TILE_BLOCKS = 8 * LANES  # that lie side by side in one phase; with more, a row of blocks would not stay in the cache
@@ -61,7 +64,7 @@ def _caution_for(spectrum: np.ndarray) -> _Caution:
     return _Caution(*(white + blotchiness * (blotchy - white) for white, blotchy in ends))
 
 
-def _blocks(size: _Size, spectrum: np.ndarray, shape: tuple[int, ...]) -> wiener.Blocks:
+def _blocks(size: _BlockSize, spectrum: np.ndarray, shape: tuple[int, ...]) -> wiener.Blocks:
     side, caution = size.side, _caution_for(spectrum)
     window = np.kaiser(side, _KAISER)
     nearest = np.rint(np.arange(side) * BLOCK / side).astype(int)

@@ -1,0 +1,39 @@
+"""Each fitting script, at a tiny size, makes a file that the package could use in place of its own."""
+
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from reference import pixels, save
+
+from tvdenoise.deconvolution.penalties import COEFFICIENTS_FILE
+from tvdenoise.estimate.network import WEIGHTS_FILE
+
+SCRIPTS = Path(__file__).parents[2] / "scripts"
+
+
+def fit(tmp_path, script, *options):
+    for seed in range(3):
+        save(tmp_path / f"pictures/{seed}.png", pixels((512, 512), channels=3, seed=seed))
+    command = [sys.executable, SCRIPTS / script, "pictures", *options]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=280)
+    assert done.returncode == 0, done.stderr
+    assert "held out" in done.stdout
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("torch"), reason='needs PyTorch: pip install ".[fit]"')
+def test_the_estimators_weights(tmp_path):
+    fit(tmp_path, "fit_estimator.py", "--fraction=0", "--shard=1", "--steps=3", "--output=weights.npy")
+    made, shipped = np.load(tmp_path / "weights.npy"), np.load(WEIGHTS_FILE)
+    assert (made.shape, made.dtype) == (shipped.shape, shipped.dtype)
+    assert np.isfinite(made).all()
+
+
+def test_the_penalties_of_deconvolution(tmp_path):
+    fit(tmp_path, "fit_deconvolution.py", "--examples=4", "--output=penalties.npz")
+    with np.load(tmp_path / "penalties.npz") as made, np.load(COEFFICIENTS_FILE) as shipped:
+        assert {name: made[name].shape[-1] for name in made} == {name: shipped[name].shape[-1] for name in shipped}
+        assert all(np.isfinite(made[name]).all() for name in made)
