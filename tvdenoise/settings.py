@@ -11,6 +11,7 @@ from .text import shell_word
 
 # Beyond these, I + ρL is as good as singular, or as good as I, in float64.
 _LEAST_RHO, _GREATEST_RHO = 1e-12, 1e12
+ADMM_METHODS = ("specialized", "standard")  # those that have a ρ
 _TOL_WITH_PSF = Usual(1e-3)  # deconvolution takes several times as long to 1e-4, and its picture is no better
 
 
@@ -65,7 +66,7 @@ CONFLICTS = [
     ),
     Conflict(
         "rho",
-        lambda given: given.rho is not None and given.method == "accelerated" and given.psf is None,
+        lambda given: given.rho is not None and given.method not in ADMM_METHODS and given.psf is None,
         "belongs to the ADMM methods; drop it, or use method specialized or standard",
     ),
     Conflict(

@@ -12,7 +12,7 @@ import click
 from ..errors import SettingError
 from ..options import Counts, File, Group, Kind, Numbers, Usual, check_options, option
 from ..run.options import SNAPSHOT_AT, FileOptions
-from ..settings import Settings
+from ..settings import ADMM_METHODS, Settings
 from .console import Console
 from .options import Command, Messages, filled, options_of, with_kernel
 
@@ -154,7 +154,7 @@ class _Contest:
         found = []
         for name in (self.methods or usual).split(","):
             method = name.strip()
-            rhos = [None] if self.rho is None or method == "accelerated" else self.rho
+            rhos = [None] if self.rho is None or method not in ADMM_METHODS else self.rho
             found += [filled(Settings, method=method, rho=rho) for rho in rhos]
         return list(dict.fromkeys(found))
 

@@ -64,7 +64,7 @@ class DecodedWhole(LazyArray):
     decode: Callable[[], np.ndarray]
 
     def load(self, allocate: Allocate) -> Samples:
-        return self.decode()
+        return np.require(self.decode(), requirements="W")  # the result is written over it
 
 
 @dataclass(frozen=True)

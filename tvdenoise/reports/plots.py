@@ -24,6 +24,7 @@ _drawing = threading.Lock()  # matplotlib is not safe across threads
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
 
 _COLOURS = {"standard": "black", "specialized": "red", "accelerated": "tab:blue"}
+_OTHER_COLOUR = "tab:green"
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 4)))
 
 
@@ -104,7 +105,10 @@ def plot_comparison(path: Path, title: str, curves: Sequence[Curve], optimum: Re
             seen: list[str] = []
             for method, label, history in curves:
                 errors = _column(history, "objective") - optimum.objective
-                style = {"color": _COLOURS[method], "linestyle": _DASHES[seen.count(method) % len(_DASHES)]}
+                style = {
+                    "color": _COLOURS.get(method, _OTHER_COLOUR),
+                    "linestyle": _DASHES[seen.count(method) % len(_DASHES)],
+                }
                 marker = "." if np.count_nonzero(errors >= floor) < 10 else None
                 axes.plot(
                     _column(history, across),

@@ -13,7 +13,7 @@ function addShape(parent, name, attributes, text = "") {
 
 function strokeOf(run) {
   const earlier = data.runs.slice(0, data.runs.indexOf(run)).filter((other) => other.method === run.method);
-  return { stroke: `var(--${run.method})`, "stroke-dasharray": DASHES[earlier.length % DASHES.length] };
+  return { stroke: `var(--${run.method}, seagreen)`, "stroke-dasharray": DASHES[earlier.length % DASHES.length] };
 }
 
 /** A run that has ended keeps its last frame. */
