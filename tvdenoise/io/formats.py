@@ -31,7 +31,7 @@ class Format:
     extensions: tuple[str, ...]
     signature: bytes | None  # a regular expression for the start of the file; None for a folder
     bits: int | None  # of its deepest unsigned integers; None if it holds any type
-    holds: tuple[str, ...]  # beyond grey and RGB; `convert` and `losses` ask for these words
+    holds: tuple[str, ...]  # beyond grey and RGB; `convert` asks for these words
     longest_side: int = 2**31 - 1
     writes: bool = True
     needs: str | None = None  # a library of the `formats` extra

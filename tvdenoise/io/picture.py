@@ -11,8 +11,6 @@ from ..image.storage import Samples, bands, index
 
 _PALETTE_TIES = 0.8  # of the neighbours are equal in a map of classes; a dithered photograph has far fewer
 _MOST_CLASSES, _MAP_TIES = 32, 0.4  # in a georeferenced band, which would otherwise have hundreds of values
-
-
 UNSPECIFIED = 2  # in H.273
 
 

@@ -2,7 +2,7 @@
 
     each stage forward → colour basis → (solve) → each stage back, in reverse → out of the basis → round
 
-Whole arrays, single planes, tiles, patches and studies all go through this class, and nothing else walks the stages.
+Whole arrays, single planes, tiles and patches all go through this class, and nothing else walks the stages.
 """
 
 import math

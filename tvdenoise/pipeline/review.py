@@ -128,7 +128,7 @@ class Review:
         offered = automatic if any(automatic) else [three_digits(given * spread.filled)]
         remedy = f"try --lam {numbers(offered)}, or leave it out"
         if self.is_whole_numbers:
-            cause = f"the picture fills only 1/{1 / spread.filled:.3g} of its type's range, on which λ is meant"
+            cause = f"the picture fills only 1/{1 / spread.filled:,.0f} of its type's range, on which λ is meant"
             return [f"{cause}, so --lam acts that much more strongly; {remedy}"]
         cause = f"the picture has floats that span {spread.filled:.3g}, and λ is in their units"
         return [f"{cause}, so this --lam changes next to nothing; {remedy}"]
