@@ -396,6 +396,7 @@ def fused_lasso_1d(signal: ArrayLike, lam: float) -> np.ndarray:
     >>> fused_lasso_1d([0, 0, 1, 1], 0.1)
     array([0.05, 0.05, 0.95, 0.95])
     """
+    guard_forks()
     lam = Number(zero=True).check("lam", lam)
     values = np.require(real_array("signal", signal), np.float64, ["C", "A", "W"])
     if values.ndim != 1:

@@ -304,6 +304,8 @@ def with_keywords(message: str) -> str:
         name, number, word = found["name"].replace("-", "_"), found["number"], found["word"]
         if name.startswith("no_"):
             return f"{name.removeprefix('no_')}=False"
+        if f"--no-{name}" in message:
+            return f"{name}=True"
         if number is not None:
             return f"{name}=({number})" if "," in number else f"{name}={number}"
         return name if word is None else f'{name}="{word}"'

@@ -180,3 +180,23 @@ with pytest.raises(RuntimeError, match="runtime"):
 def test_a_clusters_limit_on_threads_is_honoured(monkeypatch, name):
     monkeypatch.setenv(name, "1")
     assert machine.cores() == 1
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.parametrize("call", ["fused_lasso_1d([0, 1], 0.25)", "denoise(np.eye(40))", "solve(np.eye(40), 0.1)"])
+def test_forks_during_the_imports_of_a_first_call(call):
+    code = f"""
+import faulthandler, os, threading, time, numpy as np
+from tvdenoise import denoise, fused_lasso_1d, solve
+thread = threading.Thread(target=lambda: {call})
+thread.start()
+for _ in range(5):
+    time.sleep(0.004)
+    if not (child := os.fork()):
+        faulthandler.dump_traceback_later(100, exit=True)
+        {call}
+        os._exit(0)
+    assert os.waitpid(child, 0)[1] == 0
+thread.join()
+"""
+    python(code)

@@ -88,8 +88,8 @@ def test_weights_of_0_and_1_in_whole_numbers_are_named(dtype):
 
 
 def test_options_are_spelled_as_keywords():
-    text = "try --lam 0.1,2e-05, add --specks remove, or --no-bayer; raise --max-iter or say --axes TYX."
+    text = "try --lam 0.1,2e-05, add --specks remove, --bayer or --no-bayer; raise --max-iter or say --axes TYX."
     assert (
         with_keywords(text)
-        == 'try lam=(0.1,2e-05), add specks="remove", or bayer=False; raise max_iter or say axes="TYX".'
+        == 'try lam=(0.1,2e-05), add specks="remove", bayer=True or bayer=False; raise max_iter or say axes="TYX".'
     )

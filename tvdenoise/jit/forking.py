@@ -71,7 +71,7 @@ def after_fork(reset: Callable[[], None]) -> None:
 
 
 def guard_forks() -> None:
-    """Install the hooks, once. Importing the package does not, so a program that never solves is left alone."""
+    """Install the hooks. Each public function calls it first, so a program that only imports us is left alone."""
     if _guard.is_installed or not hasattr(os, "register_at_fork"):
         return
     _guard.is_installed = True

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from . import cache
 from .cache import source_is_unchanged
-from .forking import FORK_LOCK, after_fork, guard_forks
+from .forking import FORK_LOCK, after_fork
 from .frames import Specialization
 
 
@@ -42,7 +42,6 @@ class _Loader:
 
     def request(self, wanted: Specialization) -> None:
         """Load the kernel if it is cached, and otherwise see that it is being compiled."""
-        guard_forks()
         from .target import check_executable_memory, symbol_for
 
         with self.lock:
