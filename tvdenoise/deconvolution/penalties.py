@@ -101,7 +101,9 @@ class Coefficients(NamedTuple):
 def similarities(features: np.ndarray, examples: np.ndarray) -> np.ndarray:
     """How like each example the features are, from 0 to 1. They are first clipped to the examples' range."""
     held = features.clip(examples.min(axis=0), examples.max(axis=0))
-    distances = np.sum(((held - examples) / examples.std(axis=0)) ** 2, axis=1)
+    spreads = examples.std(axis=0)
+    spreads[spreads == 0] = 1  # a feature that all examples share adds no distance
+    distances = np.sum(((held - examples) / spreads) ** 2, axis=1)
     return np.exp(-distances / _NEIGHBOURHOOD)
 
 
