@@ -8,7 +8,7 @@ from skimage import data
 
 from tvdenoise import denoise, solve
 from tvdenoise.kernels import wiener
-from tvdenoise.kernels import wiener as refine
+from tvdenoise.pipeline.stages import wiener as refine
 
 CLEAN = data.brick()[:200, :240] / 255
 NOISY = CLEAN + np.random.default_rng(0).normal(0, 0.06, CLEAN.shape)
@@ -34,7 +34,7 @@ def test_the_kernel_against_scipy(side, stride):
             sums[block] += weight * idctn(gain * dctn(noisy[block], norm="ortho"), norm="ortho")
             weights[block] += weight
     by_phase = np.arange(192).reshape(-1, 4).T.ravel()
-    sizes = [refine._blocks(refine._Size(side, stride), spectrum, noisy.shape)]
+    sizes = [refine._blocks(refine._BlockSize(side, stride), spectrum, noisy.shape)]
     result = refine._filtered(noisy.take(by_phase, axis=1), guide.take(by_phase, axis=1), levels, 0, sizes)
     inner = np.s_[16:-16, 16:128]
     assert np.allclose(result[inner], sums[inner] / weights[inner], atol=1e-5)

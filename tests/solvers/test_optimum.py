@@ -11,8 +11,7 @@ from reference import METHODS, assert_certified, noisy_picture, objective, optim
 from skimage.restoration import denoise_tv_chambolle
 
 import tvdenoise
-from tvdenoise.solvers import passes
-from tvdenoise.solvers import starts as coarse_start
+from tvdenoise.solvers import driver, passes
 from tvdenoise.solvers.passes import PlanePasses, VolumePasses
 
 SOLVERS = [*itertools.product(METHODS, ["anisotropic"]), ("accelerated", "isotropic"), ("standard", "isotropic")]
@@ -83,7 +82,7 @@ def test_converges_even_if_the_sweeps_do_nothing(monkeypatch, kind, shape):
     step = kind.step
 
     def only_if_exact(self, momentum, *, exact):
-        return step(self, momentum, exact=True) if exact else passes.Progress(1.0, 0.0)
+        return step(self, momentum, exact=True) if exact else passes.PassOutcome(1.0, 0.0)
 
     monkeypatch.setattr(kind, "step", only_if_exact)
     y = noisy_picture(shape)
@@ -110,7 +109,7 @@ def test_a_warm_start_saves_iterations(method):
 def test_a_coarse_start_saves_isotropic_iterations_and_reaches_the_same_optimum(shape, monkeypatch):
     y = noisy_picture(shape)
     started = tvdenoise.solve(y, 1.0, tv="isotropic")
-    monkeypatch.setattr(coarse_start, "halved", lambda space: None)
+    monkeypatch.setattr(driver, "coarse_problem", lambda space: None)
     plain = tvdenoise.solve(y, 1.0, tv="isotropic")
     assert started.objective == pytest.approx(plain.objective, rel=1e-4)
     assert started.iterations < 0.75 * plain.iterations
