@@ -61,6 +61,17 @@ assert not [name for name in sys.modules if name.endswith((".stages", ".sampler"
     assert all(words in done.stdout for words in ("½‖Y − Θ‖²", "0–1", "Examples"))
 
 
+def test_the_page_of_a_sweep_needs_no_matplotlib(tmp_path):
+    save(tmp_path / "in.png")
+    python(f"""
+import sys
+from tvdenoise.cli.entry import run
+assert run(["sweep", r"{tmp_path}/in.png", r"{tmp_path}/page.html"]) == 0
+assert "matplotlib" not in sys.modules
+""")
+    assert (tmp_path / "page.html").exists()
+
+
 def test_pipes(tmp_path):
     save(tmp_path / "in.png")
     done = subprocess.run(

@@ -112,7 +112,7 @@ def sweep(source: Path, output: Path) -> None:
             if suffix in _PAGES:
                 from ..explore.sweep_page import write_sweep
             else:
-                from ..explore.sweep import write_sweep
+                from ..explore.sweep_sheet import write_sweep
 
             check_writable(output.parent)
             with console.watching_gap(source.name, settings.tol):
