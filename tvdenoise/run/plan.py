@@ -76,7 +76,6 @@ def absolute(path: Path | None) -> Path | None:
 @dataclass(frozen=True)
 class Plan:
     tasks: list[Task]
-    reads: list[Path]
     writes: list[Write]
     findings: Findings  # of what was passed over, or could not be read
 
@@ -98,7 +97,7 @@ def plan(request: Request, options: FileOptions) -> Plan:
         task if task.skip else replace(task, refusal=_refusal(task, own, request, options))
         for task, own in zip(tasks, writes_by_task, strict=True)
     ]
-    return Plan(_as_stacks(tasks) if request.slices else tasks, reads, writes, findings)
+    return Plan(_as_stacks(tasks) if request.slices else tasks, writes, findings)
 
 
 def _check_format(request: Request) -> None:
