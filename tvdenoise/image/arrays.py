@@ -55,7 +55,8 @@ def image_of(
     elif channel_axis is not None:
         raise ValueError("axes and channel_axis both say where the channels are; leave out channel_axis")
     elif len(Letters().check("axes", axes)) != len(array.shape):
-        raise ValueError(f"axes={axes!r} has {len(axes)} letters but image is {len(array.shape)}-D; give one an axis")
+        cause = f"axes={axes!r} has {len(axes)} letters but image is {len(array.shape)}-D"
+        raise ValueError(f"{cause}; give one for each axis")
     if 0 in array.shape:
         raise ValueError(f"image has no pixels: its shape is {array.shape}")
     samples: Samples

@@ -36,7 +36,7 @@ def effort_for(space: Workspace, axis: int) -> Effort:
 
 
 class Passes(ABC):
-    """It works in 2·axes − 1 fields, of which the first hold the starting dual, one an axis."""
+    """It works in 2·axes − 1 fields, of which the first hold the starting dual, one for each axis."""
 
     @abstractmethod
     def __init__(self, space: Workspace, fields: np.ndarray) -> None: ...
