@@ -74,6 +74,30 @@ def swap_pairs(value: Vector) -> Vector:
     """Lanes 0 and 1 change places, and 2 and 3, and so on."""
 
 
+def evens(first: Vector, second: Vector) -> Vector:
+    """The even lanes of both, as a mixed vector: 8 items of each, in the order that processors make most quickly."""
+
+
+def odds(first: Vector, second: Vector) -> Vector:
+    """The odd lanes of both, likewise."""
+
+
+def first_of(even: Vector, odd: Vector) -> Vector:
+    """The first of the two vectors whose `evens` and `odds` these are."""
+
+
+def second_of(even: Vector, odd: Vector) -> Vector:
+    """The second of them."""
+
+
+def next_items(mixed: Vector, after: Vector) -> Vector:
+    """In a mixed vector, each item gives way to the next of its 8. The last gives way to the first in `after`."""
+
+
+def previous_items(before: Vector, mixed: Vector) -> Vector:
+    """Likewise to the item before it. The first gives way to the last in `before`."""
+
+
 def choose(condition: bool, yes: float, no: float) -> Any:
     """Like `where`, for single numbers: with no branch, for a condition that cannot be foreseen."""
 

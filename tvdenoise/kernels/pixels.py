@@ -52,7 +52,7 @@ def survey(tasks: Tasks, rows: np.ndarray, height: int, found: np.ndarray) -> No
 def centre(
     tasks: Tasks, rows: np.ndarray, height: int, mean: float, scale: float, target: Field, energies: np.ndarray
 ) -> None:
-    """target ← (rows − mean)·scale. `energies` gets each band's ‖·‖²."""
+    """target ← (rows − mean)·scale, and 0 in its padding. `energies` gets each band's ‖·‖²."""
     field, pitch = target
     width = rows.shape[1]
     whole = width - width % LANES
@@ -64,6 +64,8 @@ def centre(
                 value = (widen(load(rows, row * width + column)) - mean) * scale
                 store(field, row * pitch + column, convert(value, field))
                 energy += value * value
+            for column in range(whole, pitch, LANES):
+                store(field, row * pitch + column, full(field, 0))
             for column in range(whole, width):
                 single = (rows[row, column] - mean) * scale
                 field[row * pitch + column] = single

@@ -1,8 +1,8 @@
-"""One primal-dual step for isotropic TV, in place and in a single pass.
+"""Primal-dual iterations for isotropic TV, in place.
 
-A pixel's duals need the old θ̄ of the pixels after it, and its θ needs the new duals of the pixels before it. So a band
-is taken a row at a time, duals first. Only its last rows have neighbours in another band: their duals are a phase of
-their own, SEAMS, which comes before the BODY.
+A pixel's duals need the old θ̄ of the pixels after it, and its θ needs the new duals of the pixels before it. A layer is
+a row of a plane, or a slice of a volume. For `wavefront`, the duals of layer k lie at position 2k + 2 and are the first
+half-step. Its θ lies at position 2k + 1, and is the second.
 """
 
 from typing import Any, NamedTuple
@@ -12,8 +12,8 @@ import numpy as np
 from ..jit import Tasks, helper, kernel, next_task
 from ..jit.vector import LANES, full, load, maximum, sqrt, store, total, where
 from .edges import Edges, edge_weight, inside
+from .wavefront import Wavefront, behind, fronts
 
-SEAMS, BODY = range(2)
 DUAL_STEP, BLEND, MOMENTUM = STEPS = range(3)
 _TINY = 1e-30  # stands for a limit of 0, as a divisor
 
@@ -25,36 +25,36 @@ class State(NamedTuple):
     duals: tuple[np.ndarray, ...]
     limits: tuple[float, ...]
     even: bool  # every edge has the limit `limits[0]`
-    steps: np.ndarray
+    movements: np.ndarray  # [row]: the squared change of the duals in the latest iteration
 
 
 @helper
-def _rise(edges: Edges, state: State, axis: int, at: int) -> Any:
+def _rise(edges: Edges, state: State, axis: int, at: int, sigma: float) -> Any:
     """σ·Dθ̄"""
-    return (load(state.ahead, at + edges.strides[axis]) - load(state.ahead, at)) * state.steps[DUAL_STEP]
+    return (load(state.ahead, at + edges.strides[axis]) - load(state.ahead, at)) * sigma
 
 
 @helper
-def _even_duals(edges: Edges, state: State, row: int) -> Any:
+def _even_duals(edges: Edges, state: State, row: int, sigma: float) -> Any:
     """p ← project(p + σ·Dθ̄) along a row. Returns the squared changes."""
     duals, limit = state.duals, state.limits[0]
     moved = zero = full(state.ahead, 0)
     for column in range(0, edges.pitch, LANES):
         at, norm = edges.origin + row * edges.pitch + column, zero
         for axis in range(len(duals)):
-            tried = load(duals[axis], at) + _rise(edges, state, axis, at) * inside(edges, axis, row, column)
+            tried = load(duals[axis], at) + _rise(edges, state, axis, at, sigma) * inside(edges, axis, row, column)
             norm += tried * tried
         shrink = limit / maximum(sqrt(norm), limit)
         for axis in range(len(duals)):
             old = load(duals[axis], at)
-            new = (old + _rise(edges, state, axis, at) * inside(edges, axis, row, column)) * shrink
+            new = (old + _rise(edges, state, axis, at, sigma) * inside(edges, axis, row, column)) * shrink
             store(duals[axis], at, new)
             moved += (new - old) * (new - old)
     return moved
 
 
 @helper
-def _uneven_duals(edges: Edges, state: State, row: int) -> Any:
+def _uneven_duals(edges: Edges, state: State, row: int, sigma: float) -> Any:
     """The same step, taken on q = p / limit, whose constraint is the unit ball whatever the edges' weights."""
     duals, limits = state.duals, state.limits
     moved = zero = full(state.ahead, 0)
@@ -65,24 +65,23 @@ def _uneven_duals(edges: Edges, state: State, row: int) -> Any:
         inverse = 1 / maximum(largest, _TINY)
         for axis in range(len(duals)):
             limit = edge_weight(edges, axis, row, column) * limits[axis]
-            q = load(duals[axis], at) / maximum(limit, _TINY) + limit * inverse * inverse * _rise(
-                edges, state, axis, at
-            )
+            rise = _rise(edges, state, axis, at, sigma)
+            q = load(duals[axis], at) / maximum(limit, _TINY) + limit * inverse * inverse * rise
             norm += q * q
         shrink = 1 / sqrt(maximum(norm, 1))
         for axis in range(len(duals)):
             limit, old = edge_weight(edges, axis, row, column) * limits[axis], load(duals[axis], at)
             fraction = limit * inverse
-            new = where(limit > 0, (old + fraction * fraction * _rise(edges, state, axis, at)) * shrink, zero)
+            new = where(limit > 0, (old + fraction * fraction * _rise(edges, state, axis, at, sigma)) * shrink, zero)
             store(duals[axis], at, new)
             moved += (new - old) * (new - old)
     return moved
 
 
 @helper
-def _image(edges: Edges, state: State, row: int) -> None:
+def _image(edges: Edges, state: State, row: int, blend: float, momentum: float) -> None:
     """θ ← θ + blend·(y − Dᵀp − θ), and θ̄ ← θ + momentum·(θ − old θ), along a row."""
-    origin, blend, momentum = edges.origin + row * edges.pitch, state.steps[BLEND], state.steps[MOMENTUM]
+    origin = edges.origin + row * edges.pitch
     for at in range(origin, origin + edges.pitch, LANES):
         old = load(state.image, at)
         change = load(state.data, at) - old
@@ -94,16 +93,24 @@ def _image(edges: Edges, state: State, row: int) -> None:
 
 
 @kernel
-def advance(tasks: Tasks, phase: int, edges: Edges, state: State, movements: np.ndarray) -> None:
-    """`movements[phase, band]` gets the squared change of the duals."""
+def advance(tasks: Tasks, wave: Wavefront, edges: Edges, state: State, steps: np.ndarray) -> None:
+    """Take an iteration for each row of `steps`."""
+    half_steps, height = 2 * len(steps), edges.strides[0] // edges.pitch
     task = next_task(tasks)
     while task < tasks.total:
-        stop, moved = edges.bands[task + 1], full(state.ahead, 0)
-        seam = stop - edges.strides[0] // edges.pitch
-        for row in range(seam if phase == SEAMS else edges.bands[task], stop):
-            if phase == SEAMS or row < seam:
-                moved += _even_duals(edges, state, row) if state.even else _uneven_duals(edges, state, row)
-            if phase == BODY:
-                _image(edges, state, row)
-        movements[phase, task] = total(moved)
+        for front in fronts(wave, task, half_steps):
+            for half_step in range(half_steps):
+                own = steps[half_step // 2]
+                for position in behind(wave, task, front, half_step):
+                    layer = (position - 1) // 2
+                    for row in range(max(layer, 0) * height, (layer + 1) * height):
+                        if half_step % 2:
+                            _image(edges, state, row, own[BLEND], own[MOMENTUM])
+                            continue
+                        if state.even:
+                            moved = _even_duals(edges, state, row, own[DUAL_STEP])
+                        else:
+                            moved = _uneven_duals(edges, state, row, own[DUAL_STEP])
+                        if half_step == half_steps - 2:
+                            state.movements[row] = total(moved)
         task = next_task(tasks)

@@ -27,7 +27,7 @@ class Draw(Protocol):
 class Watch:
     """What a caller wants to be told, or to keep. None of it changes the iterates."""
 
-    progress: Callable[[float], None] | None = None  # after every iteration, with the latest gap that is known
+    progress: Callable[[float], None] | None = None  # every few iterations, with the latest gap that is known
     each: Callable[[Record, Draw], None] | None = None  # every iteration, and a way to draw it
     at_least: int = 0  # iterations
     keep: bool = False  # the history and the duals
@@ -101,8 +101,8 @@ class _Restoration:
             start = rescaled(earlier.axes, problem.lam / earlier.lam)
         return Run(problem, self.recipe.settings, start, self.watch.at_least, method=self.method, memory=memory)
 
-    def _advance(self, run: Run) -> None:
-        run.advance()
+    def _advance(self, run: Run, *, singly: bool = False) -> None:
+        run.advance(singly=singly)
         if self.watch.progress:
             self.watch.progress(run.certificate.gap)
 
@@ -160,7 +160,7 @@ class _Restoration:
         history = []
         while busy := [run for run in runs.values() if not run.done]:
             for run in busy:
-                self._advance(run)
+                self._advance(run, singly=self.watch.each is not None)
             if self.watch.each is not None:
                 history.append(combined([run.record() for run in runs.values()]))
                 self.watch.each(history[-1], draw)

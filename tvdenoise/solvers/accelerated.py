@@ -1,4 +1,4 @@
-"""The default method for anisotropic TV: accelerated alternation over the axes (Chambolle and Pock 2015)."""
+"""The default method for anisotropic TV at large λ: line sweeps, by axis after axis (Chambolle and Pock 2015)."""
 
 import math
 
@@ -10,7 +10,6 @@ from ..kernels import regions
 from ..settings import Settings
 from .method import SINGLE_PRECISION_TOL, Method, field_bytes
 from .passes import Passes, PlanePasses, VolumePasses
-from .starts import fill_start
 from .workspace import Workspace
 
 _FLAT_MARGIN = 2  # the sweeps judge a dual before they have clipped it, and so too kindly
@@ -20,18 +19,27 @@ _AVERAGING = (regions.CUT, regions.LABEL, regions.BRIDGE, regions.RESOLVE, regio
 _LARGEST_INT32 = 2**31 - 1
 
 
+def fields_for(space: Workspace) -> np.ndarray:
+    """A dual for each axis, the passes' other fields, the image, and scratch for averaging. Their rows hold anything.
+
+    One block for everything: the allocator hands it back from call to call, where several are paged in anew.
+    """
+    spare = MEAN_BYTES // space.dtype.itemsize
+    return space.grid.blank_fields(2 * len(space.lams), space.dtype, spare, space.memory)
+
+
 class Accelerated(Method):
     name = "accelerated"
     single_precision_tol = SINGLE_PRECISION_TOL
     check_cost = 3.0
 
-    def __init__(self, space: Workspace, settings: Settings) -> None:
+    def __init__(self, space: Workspace, settings: Settings, fields: np.ndarray | None = None) -> None:
+        """It goes on from the duals in `fields`, if it is given any."""
         super().__init__(space, settings)
         axes = len(space.lams)
-        # One block for everything: the allocator hands it back from call to call, where several are paged in anew.
-        spare = MEAN_BYTES // space.dtype.itemsize
-        fields = space.grid.blank_fields(2 * axes, space.dtype, spare, space.memory)
-        fill_start(space, tuple(fields[:axes]), scratch=tuple(fields[axes : 2 * axes]))
+        first_cleared = 0 if fields is None else axes
+        fields = fields_for(space) if fields is None else fields
+        space.fill(fields[first_cleared : 2 * axes - 1], 0)
         passes = PlanePasses if axes == 2 else VolumePasses
         self.passes: Passes = passes(space, fields[: 2 * axes - 1])
         self.averager = RegionAverager(space, image=fields[2 * axes - 1], scratch=fields[2 * axes :])

@@ -15,6 +15,7 @@ from .grid import Memory
 from .method import Method
 from .problem import Certificate, Problem
 from .records import Record
+from .relaxation import relaxation_or_sweeps
 from .starts import coarse_problem, doubled_dual
 from .warm_up import warm_up
 from .workspace import Workspace
@@ -45,9 +46,13 @@ class CheckSchedule:
         spaced = iteration - self.last_check >= math.isqrt(int(check_cost * self.last_check / 2))
         return spaced and forecast * self.calibration <= self.tol
 
+    def steps_to_required(self, iteration: int) -> int:
+        """Until the next iteration at which the gap is computed in any case."""
+        return min((each - iteration for each in (*self.required, self.next_review) if each > iteration), default=1)
+
     def note(self, iteration: int, gap: float, forecast: float) -> None:
         self.last_check, self.best_gap = iteration, min(self.best_gap, gap)
-        if forecast:
+        if 0 < forecast < math.inf:
             self.calibration = min(gap / forecast, 1.0)
 
     def review(self, iteration: int) -> bool:
@@ -106,17 +111,23 @@ class Run:
         self._set_up(start, single=settings.tol >= self._kind.single_precision_tol, memory=memory)
         self.done = self.method is None
         self.certificate = Certificate(0.0 if self.done else 1.0, 0.0)
-        self.schedule = CheckSchedule(settings.tol, (settings.max_iter, at_least), self._kind.first_review)
+        self.schedule = self._new_schedule()
         self._certified_at = 0  # the iteration that `certificate` belongs to
         self._mismatch = 0.0  # ‖y − Dᵀp − θ‖ at that iteration
         self.seconds = max(clock() - began, 0.0)
+
+    def _new_schedule(self) -> CheckSchedule:
+        """For the method that begins at this iteration."""
+        first_review = self.iteration + (self.method or self._kind).first_review
+        return CheckSchedule(self.settings.tol, (self.settings.max_iter, self.at_least), first_review)
 
     def _set_up(self, start: Iterable[np.ndarray] | None, *, single: bool, memory: Memory | None = None) -> None:
         threads, on_first_run = self.settings.threads or machine.cores(), partial(warm_up, self._kind)
         self.space = Workspace(self.problem, threads, single=single, on_first_run=on_first_run, memory=memory)
         self.method: Method | None = None
         if not self.space.trivial:
-            self.method = self._kind(self.space, self.settings)
+            begin = relaxation_or_sweeps if self._kind is Accelerated else self._kind
+            self.method = begin(self.space, self.settings)
             if start is not None and self.method.duals():
                 for field, dual in zip(self.method.duals(), start, strict=True):
                     self.space.grid.view(field)[...] = dual
@@ -142,11 +153,11 @@ class Run:
         """Whether the gap of this very iteration is known."""
         return self._certified_at == self.iteration
 
-    def advance(self) -> None:
+    def advance(self, *, singly: bool = False) -> None:
+        """Take one iteration if `singly`, and otherwise as many as the method likes. The iterates are the same."""
         assert self.method is not None
         began = clock()
-        self.method.step()
-        self.iteration += 1
+        self.iteration += self.method.steps_at_once(1 if singly else self.schedule.steps_to_required(self.iteration))
         if self.schedule.is_due(self.iteration, self.method.check_cost, self.method.forecast()):
             self._check(self.method)
         self.seconds += max(clock() - began, 0.0)
@@ -172,7 +183,12 @@ class Run:
         self.done |= self.iteration >= self.settings.max_iter
         method.checked(gap)
         self.schedule.note(self.iteration, gap, method.forecast())
-        if not self.done and self.schedule.review(self.iteration):
+        if self.done:
+            return
+        if (successor := method.successor()) is not None:
+            self.method = successor
+            self.schedule = self._new_schedule()
+        elif self.schedule.review(self.iteration):
             self._recover(method)
 
     def _recover(self, method: Method) -> None:

@@ -70,11 +70,9 @@ class Grid:
         block[:count, : self.origin] = block[:count, self.origin + self.rows * self.pitch :] = 0
         return block
 
-    def padding_only(self, dtype: DTypeLike, memory: Memory) -> np.ndarray:
-        """One field, whose pixels hold anything."""
-        field = self.blank_fields(1, dtype, spare=0, memory=memory)[0]
+    def clear_padding(self, field: np.ndarray) -> None:
+        """That at the end of each row."""
         field[self.origin : self.origin + self.rows * self.pitch].reshape(self.rows, -1)[:, self.shape[-1] :] = 0
-        return field
 
     def view(self, field: np.ndarray) -> np.ndarray:
         """A field's pixels, in the image's shape."""

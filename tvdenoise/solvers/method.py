@@ -48,6 +48,11 @@ class Method(ABC):
     @abstractmethod
     def step(self) -> None: ...
 
+    def steps_at_once(self, most: int) -> int:
+        """Take one step, or up to `most` if that is cheaper than one by one. Returns how many."""
+        self.step()
+        return 1
+
     @abstractmethod
     def duals(self) -> Sequence[np.ndarray]: ...
 
@@ -73,6 +78,10 @@ class Method(ABC):
 
     def resume(self) -> None:  # noqa: B027
         """Make the rest of the state agree with duals that the driver has just filled in."""
+
+    def successor(self) -> "Method | None":
+        """After a check that failed: another method, if that should go on from these duals."""
+        return None
 
     def recover(self) -> None:  # noqa: B027
         """The gap has stopped falling: drop any short cut."""

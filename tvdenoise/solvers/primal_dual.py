@@ -5,38 +5,35 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..jit import ParallelLoop
 from ..kernels import primal_dual
 from ..settings import Settings
-from .method import SINGLE_PRECISION_TOL, Method, field_bytes
+from .method import SINGLE_PRECISION_TOL, field_bytes
+from .wavefront import WavefrontMethod
 from .workspace import Workspace
 
 _CONVEXITY = 0.25  # γ. Up to 1 is safe, but then θ's steps shrink too soon for wide regions
 _FIRST_STEP = 2.0  # τ, which soon forgets its start
-_FASTEST_FALL = 5  # the gap seldom falls faster than this power of the iterations
+_FIRST_CHECK = 4  # iterations for each factor of ten in the gap, which only a weak λ gets by with
+_FASTEST_FALL = 3  # after those, the gap seldom falls faster than this power of the iterations
+_CHECK_COST = 8  # in iterations
 
 
-class PrimalDual(Method):
-    name = "accelerated"
+class PrimalDual(WavefrontMethod):
     single_precision_tol = SINGLE_PRECISION_TOL * 30
     starts_coarsely = True
-    check_cost = 4.0
+    first_review = 96
 
     def __init__(self, space: Workspace, settings: Settings) -> None:
-        super().__init__(space, settings)
-        image, ahead, *duals = space.grid.fields(2 + len(space.lams), space.dtype)
-        image[...] = ahead[...] = space.data
+        super().__init__(space, settings, positions=2 * space.grid.shape[0] + 1)
+        fields = space.grid.blank_fields(2 + len(space.lams), space.dtype, spare=0, memory=space.memory)
+        space.fill(fields[:2], space.data)
+        space.fill(fields[2:], 0)
+        image, ahead, *duals = fields
         even = not space.edges.weights.size and len(set(space.limits)) == 1
-        steps = np.empty(len(primal_dual.STEPS), space.dtype)
-        self.state = primal_dual.State(space.data, image, ahead, tuple(duals), space.limits, even, steps)
-        bands = len(space.edges.bands) - 1
-        self.movements = np.zeros((2, bands))
-        self.phases = [
-            ParallelLoop(primal_dual.advance, bands, space.threads, phase, space.edges, self.state, self.movements)
-            for phase in (primal_dual.SEAMS, primal_dual.BODY)
-        ]
-        self.tau, self.steps = _FIRST_STEP, 0
-        self.last_gap, self.last_checked = 0.0, 0
+        movements = np.zeros(space.grid.rows)
+        self.state = primal_dual.State(space.data, image, ahead, tuple(duals), space.limits, even, movements)
+        self.tau, self.tol = _FIRST_STEP, settings.tol
+        self.due = round(-_FIRST_CHECK * math.log10(settings.tol))
 
     @classmethod
     def bytes_needed(cls, shape: tuple[int, ...], settings: Settings) -> int:
@@ -46,8 +43,9 @@ class PrimalDual(Method):
         state = self.state
         flux = sum(self.space.adjoint(dual, axis) for axis, dual in enumerate(state.duals))
         state.image[...] = state.ahead[...] = state.data - flux
+        self.due = 1
 
-    def step(self) -> None:
+    def iterate(self, count: int) -> None:
         """With d axes, and Π the projection of each pixel's duals on the ball of radius λ:
 
         p ← Π(p + Dθ̄ / 4dτ)
@@ -56,17 +54,17 @@ class PrimalDual(Method):
 
         As τ falls, θ takes in ever less of the duals' rounding, so float32 will do even when they are large.
         """
-        tau, omega = self.tau, 1 / math.sqrt(1 + 2 * _CONVEXITY * self.tau)
-        self.state.steps[:] = 1 / (4 * len(self.state.duals) * tau), tau / (1 + tau), omega
-        for phase in self.phases:
-            phase.run()
-        self.tau, self.steps = omega * tau, self.steps + 1
+        steps = np.empty((count, len(primal_dual.STEPS)), self.space.dtype)
+        for own in steps:
+            tau, omega = self.tau, 1 / math.sqrt(1 + 2 * _CONVEXITY * self.tau)
+            own[:] = 1 / (4 * len(self.state.duals) * tau), tau / (1 + tau), omega
+            self.tau = omega * tau
+        self.run(primal_dual.advance, self.state, steps)
 
     def checked(self, gap: float) -> None:
-        self.last_gap, self.last_checked = gap, self.steps
-
-    def forecast(self) -> float:
-        return self.last_gap * (self.last_checked / self.steps) ** _FASTEST_FALL
+        soonest = self.taken * (gap / self.tol) ** (1 / _FASTEST_FALL)
+        # This spacing balances the cost of checking against that of running on after the gap is met.
+        self.due = max(math.ceil(soonest), self.taken + math.isqrt(_CHECK_COST * self.taken // 2))
 
     def duals(self) -> Sequence[np.ndarray]:
         return self.state.duals
@@ -75,4 +73,4 @@ class PrimalDual(Method):
         return self.state.image
 
     def residuals(self, mismatch: float) -> tuple[float, float]:
-        return mismatch, math.sqrt(self.movements.sum())
+        return mismatch, math.sqrt(self.state.movements.sum())

@@ -8,7 +8,6 @@ import numpy as np
 from ..jit import compile_ahead, may_compile
 from ..kernels import certificate, lines, pixels, plane_sweeps, regions
 from ..kernels.active_set import Effort
-from ..kernels.gradient_step import GradientStep, gradient_step
 from .accelerated import Accelerated, RegionAverager
 from .lines import Lines
 from .method import Method
@@ -37,7 +36,6 @@ def _default_method(space: Workspace) -> None:
     compile_ahead(regions.average_regions, np.empty(1, np.int64), space.edges, space.limits, field, duals, runs, field)
     candidate = certificate.Candidate(space.lams, space.problem.isotropic, field, field, duals)
     compile_ahead(certificate.add_up, space.edges, candidate, space.grid.counted(None), table)
-    compile_ahead(gradient_step, space.edges, space.limits, field, GradientStep(duals, True, 0.0, duals))
 
 
 def _conversions(space: Workspace) -> None:

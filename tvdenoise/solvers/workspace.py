@@ -19,6 +19,7 @@ _BAND_PIXELS = 1 << 15  # of one task
 _COPIED_BANDS = 16  # at a time, for samples that the kernels cannot read where they lie
 _PIXELS_PER_THREAD = 1 << 15  # with fewer, a second thread costs more than it saves
 
+_FILLED = 1 << 20  # items of a field, by one task: several huge pages, so that threads seldom wait for the same one
 _CHUNK = 1 << 17  # pixels that NumPy converts at a time, so that its temporary arrays stay in the cache
 
 
@@ -129,7 +130,7 @@ class Workspace:
         # Past this ceiling every edge is fused already; it only keeps products finite.
         self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)
         self.limits = tuple(self._round_down(lam) for lam in self.lams)
-        self.data = self.grid.padding_only(self.dtype, self.memory)
+        self.data = self.grid.blank_fields(1, self.dtype, spare=0, memory=self.memory)[0]
         self.edges = self.grid.edges(self._pixel_weights())
         if on_first_run is not None and not self.trivial and may_compile():
             on_first_run(self)
@@ -158,6 +159,7 @@ class Workspace:
         if problem.missing is None:
             field = self.data[grid.origin :]
             return _fill_centred(problem.samples, self._mean, 1 / problem.span, field, grid.pitch, self.threads)
+        grid.clear_padding(self.data)
         return math.fsum(thread_map(self._load_by_numpy, chunks(grid.shape), self.threads))
 
     def _load_by_numpy(self, rows: slice) -> float:
@@ -181,6 +183,15 @@ class Workspace:
         if problem.missing is not None:
             self.grid.view(weights)[problem.missing] = -np.inf
         return weights
+
+    def fill(self, fields: np.ndarray, values: np.ndarray | float) -> None:
+        """Set each of some fields. Threads share it, since most of the time goes into the first touch of new memory."""
+        if self.threads == 1:
+            fields[...] = values
+            return
+        values = np.broadcast_to(self.dtype.type(values), self.grid.size)
+        parts = [slice(first, first + _FILLED) for first in range(0, self.grid.size, _FILLED)]
+        thread_map(lambda part: np.copyto(fields[:, part], values[part]), parts, self.threads)
 
     def edge_limits(self, axis: int) -> np.ndarray:
         """A field that holds λ times the weight of each edge along an axis."""

@@ -1,0 +1,65 @@
+"""What the methods share whose iterations follow each other through the cache (see `kernels.wavefront`)."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..jit import Kernel, ParallelLoop
+from ..kernels.wavefront import Wavefront
+from ..settings import Settings
+from .method import Method
+from .workspace import Workspace
+
+_MOST_AT_ONCE = 24  # iterations. Memory is then no bound; with more, the rows behind the front leave the cache
+_LOST_PER_ITERATION = 4  # positions of a band: one at each end in each half-step
+_LEAST_BAND = 2 * _LOST_PER_ITERATION
+_BAND = 512  # positions. A large picture has more bands than threads, so that a slow thread holds up little
+_FRONT_PIXELS = 1 << 12  # that a half-step takes at a time. With fewer, it waits for the stores of the one before
+
+
+def whole_wavefront(positions: int, pixels: int, iterations: int) -> Wavefront:
+    """One band, which reaches so far beyond the picture that so many iterations leave no wedges."""
+    stride = 2 * math.ceil(_FRONT_PIXELS * positions / pixels / 2)
+    return Wavefront(positions, stride, np.array([-2 * iterations, positions + 2 * iterations]), wedges=False)
+
+
+class WavefrontMethod(Method):
+    """It knows ahead when its gap is next worth checking, and takes the iterations until then several at once."""
+
+    name = "accelerated"
+
+    def __init__(self, space: Workspace, settings: Settings, positions: int) -> None:
+        super().__init__(space, settings)
+        self.taken = 0  # iterations
+        self.due = 1  # the iteration after which the gap is next to be checked
+        whole = whole_wavefront(positions, math.prod(space.grid.shape), _MOST_AT_ONCE)
+        bands = min(space.threads * max(positions // (_BAND * space.threads), 1), positions // _LEAST_BAND)
+        self.at_once, self.phases = _MOST_AT_ONCE, [whole]
+        if space.threads > 1 and bands > 1:
+            cuts = 2 * (np.arange(bands + 1) * math.ceil(positions / 2) // bands)
+            self.at_once = min(_MOST_AT_ONCE, int(np.diff(cuts).min()) // _LOST_PER_ITERATION)
+            self.phases = [whole._replace(cuts=cuts, wedges=wedges) for wedges in (False, True)]
+
+    @abstractmethod
+    def iterate(self, count: int) -> None:
+        """Take so many iterations, by one call of `run`."""
+
+    def run(self, kernel: Kernel[...], *arguments: Any) -> None:
+        for wave in self.phases:
+            tasks = len(wave.cuts) if wave.wedges else len(wave.cuts) - 1
+            ParallelLoop(kernel, tasks, self.space.threads, wave, self.space.edges, *arguments).run()
+
+    def step(self) -> None:
+        self.steps_at_once(1)
+
+    def steps_at_once(self, most: int) -> int:
+        wanted = min(most, max(self.due - self.taken, 1))
+        count = math.ceil(wanted / math.ceil(wanted / self.at_once))  # in even shares
+        self.iterate(count)
+        self.taken += count
+        return count
+
+    def forecast(self) -> float:
+        return 0.0 if self.taken >= self.due else math.inf
