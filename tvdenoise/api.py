@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import itertools
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -16,7 +15,6 @@ from . import machine
 from .image.arrays import image_of, mask_of, real_array, user_mask_of, weights_of
 from .image.image import Image
 from .image.planes import Layout, Planes
-from .image.stack import everything
 from .image.storage import LazyArray
 from .jit import guard_forks
 from .options import Number
@@ -270,11 +268,13 @@ def denoise(
     settings = _settings(lam, options)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of two numbers, not {progress!r}")
-    parts: list[Result] = []
+    done = 0
 
-    def report() -> None:
+    def report(finished: int = 0) -> None:
+        nonlocal done
+        done += finished
         if progress is not None:
-            progress(len(parts), math.prod(planes.planes))
+            progress(done, math.prod(planes.planes))
 
     planes = _planes_of(image_of(image, axes, channel_axis, settings, report), settings, weights, mask)
     samples = planes.image.samples
@@ -286,11 +286,10 @@ def denoise(
 
     stack, target = planes.all_planes(), planes.like_stack(result[..., None])
     recipe = estimate_recipe(stack, planes.settings)
-    review, watch = Review(planes, stack, recipe), Watch(None if progress is None else lambda gap: report())
-    for plane in itertools.product(*map(range, stack.planes)):
-        parts.append(restore(recipe, stack.crop(plane, everything(stack)), target[plane], watch=watch))
-        report()
-    _warn_of(Result.of_parts(parts).with_advice(review.advice(replace(stack, samples=target))))
+    review = Review(planes, stack, recipe)
+    watch = None if progress is None else Watch(lambda gap: report(), plane_done=lambda: report(finished=1))
+    restored = restore(recipe, stack, target, watch=watch)
+    _warn_of(restored.with_advice(review.advice(replace(stack, samples=target))))
     hidden = mask_of(image)
     if hidden is None:
         return result

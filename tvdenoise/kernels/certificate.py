@@ -1,14 +1,17 @@
-"""The sums from which the objective and the dual value follow, all in float64."""
+"""The sums from which the objective and the dual value follow, all in float64, and the gap between the two."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Tasks, kernel, next_task
+from ..jit import Tasks, helper, kernel, next_task
 from ..jit.vector import LANES, full, greatest, load, maximum, sqrt, total, widen
 from .edges import Edges, edge_weight
 
 MISFIT, PENALTY, PAIRING, FLUX, MISMATCH, EXCESS = SUMS = range(6)
+
+_LOOSEST_FLAT_TOL = 1e-4  # a looser `tol` is no reason to wipe out a picture
 
 
 class Candidate(NamedTuple):
@@ -28,8 +31,8 @@ class Counted(NamedTuple):
     columns: np.ndarray
 
 
-@kernel
-def add_up(tasks: Tasks, edges: Edges, candidate: Candidate, counted: Counted, sums: np.ndarray) -> None:
+@helper
+def add_up_band(band: int, edges: Edges, candidate: Candidate, counted: Counted, sums: np.ndarray) -> None:
     """Fill sums[which, band]. With u = Dᵀp they are:
 
     MISFIT ‖y − θ‖², PENALTY λ·TV(θ), PAIRING ⟨u, y⟩, FLUX ‖u‖², MISMATCH ‖y − u − θ‖², and EXCESS, not a sum but
@@ -37,35 +40,73 @@ def add_up(tasks: Tasks, edges: Edges, candidate: Candidate, counted: Counted, s
     """
     lams, isotropic, data, image, duals = candidate
     zero = full(sums, 0)
+    misfit = penalty = pairing = flux = mismatch = excess = zero
+    for row in range(edges.bands[band], edges.bands[band + 1]):
+        if not counted.rows[row]:
+            continue
+        for column in range(0, edges.pitch, LANES):
+            at = edges.origin + row * edges.pitch + column
+            y, value, counts = widen(load(data, at)), widen(load(image, at)), load(counted.columns, column)
+            u = size = ratio = zero
+            for axis in range(len(lams)):
+                stride, dual = edges.strides[axis], widen(load(duals[axis], at))
+                limit = widen(edge_weight(edges, axis, row, column)) * lams[axis]
+                step = limit * (widen(load(image, at + stride)) - value)
+                used = dual / maximum(limit, 1e-300)
+                u += widen(load(duals[axis], at - stride)) - dual
+                if isotropic:
+                    size, ratio = size + step * step, ratio + used * used
+                else:
+                    size, ratio = size + abs(step), maximum(ratio, used * used)
+            if isotropic:
+                size = sqrt(size)
+            residual, u = (y - value) * counts, u * counts
+            misfit += residual * residual
+            penalty += size * counts
+            pairing += u * y
+            flux += u * u
+            mismatch += (residual - u) * (residual - u)
+            excess = maximum(ratio * counts, excess)
+    sums[MISFIT, band], sums[PENALTY, band], sums[PAIRING, band] = total(misfit), total(penalty), total(pairing)
+    sums[FLUX, band], sums[MISMATCH, band], sums[EXCESS, band] = total(flux), total(mismatch), greatest(excess)
+
+
+@kernel
+def add_up(tasks: Tasks, edges: Edges, candidate: Candidate, counted: Counted, sums: np.ndarray) -> None:
     task = next_task(tasks)
     while task < tasks.total:
-        misfit = penalty = pairing = flux = mismatch = excess = zero
-        for row in range(edges.bands[task], edges.bands[task + 1]):
-            if not counted.rows[row]:
-                continue
-            for column in range(0, edges.pitch, LANES):
-                at = edges.origin + row * edges.pitch + column
-                y, value, counts = widen(load(data, at)), widen(load(image, at)), load(counted.columns, column)
-                u = size = ratio = zero
-                for axis in range(len(lams)):
-                    stride, dual = edges.strides[axis], widen(load(duals[axis], at))
-                    limit = widen(edge_weight(edges, axis, row, column)) * lams[axis]
-                    step = limit * (widen(load(image, at + stride)) - value)
-                    used = dual / maximum(limit, 1e-300)
-                    u += widen(load(duals[axis], at - stride)) - dual
-                    if isotropic:
-                        size, ratio = size + step * step, ratio + used * used
-                    else:
-                        size, ratio = size + abs(step), maximum(ratio, used * used)
-                if isotropic:
-                    size = sqrt(size)
-                residual, u = (y - value) * counts, u * counts
-                misfit += residual * residual
-                penalty += size * counts
-                pairing += u * y
-                flux += u * u
-                mismatch += (residual - u) * (residual - u)
-                excess = maximum(ratio * counts, excess)
-        sums[MISFIT, task], sums[PENALTY, task], sums[PAIRING, task] = total(misfit), total(penalty), total(pairing)
-        sums[FLUX, task], sums[MISMATCH, task], sums[EXCESS, task] = total(flux), total(mismatch), greatest(excess)
+        add_up_band(task, edges, candidate, counted, sums)
         task = next_task(tasks)
+
+
+@helper
+def rounding_bound(pairing: float, mismatch: float, energy: float, single: bool, weighted: bool) -> float:
+    """The most by which rounding the problem's data can have shrunk the gap. `energy` is ‖y‖², and `single` is float32.
+
+    Rounding y by δ moves the gap by ⟨δ, y − u − θ⟩ + ½‖δ‖²; rounding the weights, by a fraction of the bound.
+    """
+    bound = 1e-13 * abs(pairing)
+    if single:
+        rounding = 2.0**-48 * energy
+        bound += math.sqrt(rounding * mismatch) + rounding / 2
+        bound += 2.0**-23 * abs(pairing) * weighted
+    return bound
+
+
+@helper
+def lower_bound(pairing: float, flux: float, excess: float, rounding: float) -> float:
+    """On the optimum. Shrinking p until it is feasible keeps it true whatever a method hands in."""
+    shrink = 1 / max(excess, 1.0)
+    bound = shrink * pairing - shrink * shrink * flux / 2 - rounding
+    return bound if bound > 0 else 0.0
+
+
+@helper
+def relative_gap(objective: float, bound: float) -> float:
+    return max(objective - bound, 0.0) / objective if objective > 0 else 0.0
+
+
+@helper
+def is_flat(energy: float, bound: float, tol: float) -> bool:
+    """Whether the mean of y is the answer. Under a huge λ it passes, while any ripple in an iterate outweighs `tol`."""
+    return relative_gap(energy / 2, bound) <= min(tol, _LOOSEST_FLAT_TOL)

@@ -12,7 +12,7 @@ import numpy as np
 from ..jit import Tasks, helper, kernel, next_task
 from ..jit.vector import LANES, full, load, maximum, sqrt, store, total, where
 from .edges import Edges, edge_weight, inside
-from .wavefront import Wavefront, behind, fronts
+from .wavefront import Wavefront, behind, fronts, pieces
 
 DUAL_STEP, BLEND, MOMENTUM = STEPS = range(3)
 _TINY = 1e-30  # stands for a limit of 0, as a divisor
@@ -92,25 +92,31 @@ def _image(edges: Edges, state: State, row: int, blend: float, momentum: float) 
         store(state.ahead, at, new + change * blend * momentum)
 
 
+@helper
+def _advance_piece(wave: Wavefront, piece: int, edges: Edges, state: State, steps: np.ndarray) -> None:
+    half_steps, height = 2 * len(steps), edges.strides[0] // edges.pitch
+    for front in fronts(wave, piece, half_steps):
+        for half_step in range(half_steps):
+            own = steps[half_step // 2]
+            for position in behind(wave, piece, front, half_step):
+                layer = (position - 1) // 2
+                for row in range(max(layer, 0) * height, (layer + 1) * height):
+                    if half_step % 2:
+                        _image(edges, state, row, own[BLEND], own[MOMENTUM])
+                        continue
+                    if state.even:
+                        moved = _even_duals(edges, state, row, own[DUAL_STEP])
+                    else:
+                        moved = _uneven_duals(edges, state, row, own[DUAL_STEP])
+                    if half_step == half_steps - 2:
+                        state.movements[row] = total(moved)
+
+
 @kernel
 def advance(tasks: Tasks, wave: Wavefront, edges: Edges, state: State, steps: np.ndarray) -> None:
     """Take an iteration for each row of `steps`."""
-    half_steps, height = 2 * len(steps), edges.strides[0] // edges.pitch
     task = next_task(tasks)
     while task < tasks.total:
-        for front in fronts(wave, task, half_steps):
-            for half_step in range(half_steps):
-                own = steps[half_step // 2]
-                for position in behind(wave, task, front, half_step):
-                    layer = (position - 1) // 2
-                    for row in range(max(layer, 0) * height, (layer + 1) * height):
-                        if half_step % 2:
-                            _image(edges, state, row, own[BLEND], own[MOMENTUM])
-                            continue
-                        if state.even:
-                            moved = _even_duals(edges, state, row, own[DUAL_STEP])
-                        else:
-                            moved = _uneven_duals(edges, state, row, own[DUAL_STEP])
-                        if half_step == half_steps - 2:
-                            state.movements[row] = total(moved)
+        for piece in pieces(wave, task):
+            _advance_piece(wave, piece, edges, state, steps)
         task = next_task(tasks)

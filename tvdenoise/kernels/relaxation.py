@@ -27,7 +27,7 @@ from ..jit.vector import (
 )
 from .edges import Edges, edge_weight, implied
 from .rounds import omega_of
-from .wavefront import Wavefront, behind, fronts
+from .wavefront import Wavefront, behind, fronts, pieces
 
 GO_ON, FROM_ZERO, FROM_DUAL = range(3)  # how to start
 
@@ -153,8 +153,8 @@ def _half_step(edges: Edges, iterate: Iterate, upper: int, pair: int, omega: flo
 
 
 @helper
-def relax_task(wave: Wavefront, task: int, edges: Edges, iterate: Iterate, iterations: Iterations) -> None:
-    """Take some iterations, on one task of a wavefront.
+def relax_piece(wave: Wavefront, piece: int, edges: Edges, iterate: Iterate, iterations: Iterations) -> None:
+    """Take some iterations, on one band or wedge of a wavefront.
 
     A few whole slices would not fit in the cache. So the front goes through a volume once for each strip of rows, and
     each iteration's strip lies one pair of rows higher than that of the iteration before.
@@ -164,11 +164,11 @@ def relax_task(wave: Wavefront, task: int, edges: Edges, iterate: Iterate, itera
     if strip >= pairs:
         strip = pairs + count
     for strip_start in range(0, pairs + count - 1, strip):
-        for front in fronts(wave, task, 2 * count):
+        for front in fronts(wave, piece, 2 * count):
             for half_step in range(2 * count):
                 iteration, start = half_step // 2, iterations.start if half_step == 0 else GO_ON
                 omega, first = omega_of(iterations.taken + iteration, iterations.end), strip_start - iteration
-                for layer in behind(wave, task, front, half_step):
+                for layer in behind(wave, piece, front, half_step):
                     for pair in range(max(first, 0), min(first + strip, pairs)):
                         moved = _half_step(edges, iterate, layer, pair, omega, start)
                         if iteration == count - 1:
@@ -179,5 +179,6 @@ def relax_task(wave: Wavefront, task: int, edges: Edges, iterate: Iterate, itera
 def relax(tasks: Tasks, wave: Wavefront, edges: Edges, iterate: Iterate, iterations: Iterations) -> None:
     task = next_task(tasks)
     while task < tasks.total:
-        relax_task(wave, task, edges, iterate, iterations)
+        for piece in pieces(wave, task):
+            relax_piece(wave, piece, edges, iterate, iterations)
         task = next_task(tasks)

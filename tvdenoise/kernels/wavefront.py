@@ -29,26 +29,33 @@ class Wavefront(NamedTuple):
 
 
 @helper
-def _extent(wave: Wavefront, task: int, half_step: int) -> tuple[int, int]:
-    """The first position of a task at a half-step, and the one after its last."""
+def pieces(wave: Wavefront, task: int) -> range:
+    """The bands or wedges of a task. The first and the last wedge are halves, and one task takes both."""
+    bands = len(wave.cuts) - 1
+    return range(task, bands + 1 if wave.wedges else bands, bands)
+
+
+@helper
+def _extent(wave: Wavefront, piece: int, half_step: int) -> tuple[int, int]:
+    """The first position of a band or wedge at a half-step, and the one after its last."""
     if wave.wedges:
-        first, stop = wave.cuts[task] - 1 - half_step, wave.cuts[task] + half_step
+        first, stop = wave.cuts[piece] - 1 - half_step, wave.cuts[piece] + half_step
     else:
-        first, stop = wave.cuts[task] + half_step, wave.cuts[task + 1] - 1 - half_step
+        first, stop = wave.cuts[piece] + half_step, wave.cuts[piece + 1] - 1 - half_step
     return first if first > 0 else 0, stop if stop < wave.positions else wave.positions
 
 
 @helper
-def fronts(wave: Wavefront, task: int, half_steps: int) -> range:
+def fronts(wave: Wavefront, piece: int, half_steps: int) -> range:
     """The places of the front, in their order."""
-    first, stop = _extent(wave, task, half_steps if wave.wedges else 0)
+    first, stop = _extent(wave, piece, half_steps if wave.wedges else 0)
     return range(first, stop + half_steps, wave.stride)
 
 
 @helper
-def behind(wave: Wavefront, task: int, front: int, half_step: int) -> range:
+def behind(wave: Wavefront, piece: int, front: int, half_step: int) -> range:
     """The positions that a half-step takes when the front is there."""
-    first, stop = _extent(wave, task, half_step)
+    first, stop = _extent(wave, piece, half_step)
     start = front - half_step
     first = first if first > start else start
     stop = stop if stop < start + wave.stride else start + wave.stride

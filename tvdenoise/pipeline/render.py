@@ -74,8 +74,8 @@ def render(
     """
     source, span = stored.samples, stored.span
     scale = 1.0 if limits is None else span
-    if limits is not None and target.dtype.kind in "iu":
-        limits = _within_type(limits, target.dtype, span)
+    if limits is not None:
+        limits = within_type(limits, target.dtype, span)
 
     if (
         len(answers) == 1
@@ -118,13 +118,15 @@ def _by_kernel(answer: Answer, scale: float, target: np.ndarray, threads: int, l
     pitch, height = deviations.strides[0] // deviations.itemsize, band_height(width)
     field = np.lib.stride_tricks.as_strided(deviations, [(len(target) - 1) * pitch + width], [deviations.itemsize])
     low, high = limits or (-math.inf, math.inf)
-    arguments = (pixels.Field(field, pitch), pixels.Mapping(scale, answer.centre * scale, low, high), target, height)
+    arguments = (pixels.Field(field, 0, pitch), pixels.Mapping(scale, answer.centre * scale, low, high), target, height)
     ParallelLoop(pixels.restore, math.ceil(len(target) / height), threads_for(target.size, threads), *arguments).run()
     return True
 
 
-def _within_type(limits: Limits, dtype: np.dtype, span: float) -> Limits:
-    """A type that is not used in full ends at its span."""
+def within_type(limits: Limits, dtype: np.dtype, span: float) -> Limits:
+    """Only integers have ends. A type that is not used in full ends at its span."""
+    if dtype.kind not in "iu":
+        return limits
     least, greatest = float(np.iinfo(dtype).min), min(float(np.iinfo(dtype).max), span)
     if dtype.itemsize == 8:  # as a float, the largest value rounds up past the type
         greatest = float(np.nextafter(greatest, 0))
@@ -137,4 +139,4 @@ def _as_kept(values: np.ndarray, span: float, dtype: np.dtype, *, raw: bool) -> 
     if values.dtype.kind != "f" or dtype.kind == "f":
         return values
     rounded = np.rint(values)  # integers, held as floats
-    return rounded if dtype.kind == "b" else rounded.clip(*_within_type((-np.inf, np.inf), dtype, span))
+    return rounded if dtype.kind == "b" else rounded.clip(*within_type((-np.inf, np.inf), dtype, span))

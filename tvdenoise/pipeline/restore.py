@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..image.stack import Box, Stack, everything
+from ..image.stack import Box, Index, Stack, everything
 from ..jit import clock
 from ..solvers.driver import Run, rescaled
 from ..solvers.grid import Memory
@@ -16,6 +16,7 @@ from .pipeline import Part, Pipeline, pipelines_for
 from .recipe import Recipe
 from .render import Answer
 from .result import Dual, Key, Result
+from .small_planes import SmallPlanes, are_small_and_plain
 
 
 class Draw(Protocol):
@@ -32,6 +33,7 @@ class Watch:
     at_least: int = 0  # iterations
     keep: bool = False  # the history and the duals
     last: Callable[[Record, Draw], None] | None = None  # like `each`, but once, at the end
+    plane_done: Callable[[], None] | None = None  # after each; not with `each` or `last`, under which all go in step
 
 
 def restore(
@@ -80,19 +82,19 @@ class _Restoration:
     def __init__(self, recipe: Recipe, stack: Stack, watch: Watch, start: Mapping[Key, Dual], box: Box) -> None:
         self.recipe, self.stack, self.watch, self.start, self.box = recipe, stack, watch, start, box
         self.method = recipe.method(stack.dimensions)  # before the clock starts, since it may import SciPy
+        self.planes = list(itertools.product(*map(range, stack.planes)))
         self.last: list[Record] = []
         self.flat: list[bool] = []
         self.duals: dict[Key, Dual] = {}
         self.converged = True
         self.single_precision = True
 
-    def _groups(self) -> Iterator[_MixedChannels]:
-        for plane in itertools.product(*map(range, self.stack.planes)):
-            for pipeline in pipelines_for(self.stack, plane, self.recipe):
-                phase = pipeline.phase
-                part = pipeline.staged.read(self.box if phase is None else phase.own_box(self.box))
-                for channels in self.recipe.groups:
-                    yield _MixedChannels(pipeline, part, channels)
+    def _groups(self, plane: Index) -> Iterator[_MixedChannels]:
+        for pipeline in pipelines_for(self.stack, plane, self.recipe):
+            phase = pipeline.phase
+            part = pipeline.staged.read(self.box if phase is None else phase.own_box(self.box))
+            for channels in self.recipe.groups:
+                yield _MixedChannels(pipeline, part, channels)
 
     def _begin(self, group: _MixedChannels, channel: int, memory: Memory | None = None) -> Run:
         problem, start = group.pipeline.problem(group.part, channel), None
@@ -118,9 +120,30 @@ class _Restoration:
     def in_turn(self, target: np.ndarray, raw: bool) -> list[Record]:
         """One channel at a time, which needs the least memory."""
         histories: list[list[Record]] = []
-        for group in self._groups():
-            histories += self._solve_group(group, target, raw)
+        for plane, solved in zip(self.planes, self._small_planes(target, raw), strict=False):
+            if len(solved) < self.stack.channels:
+                for group in self._groups(plane):
+                    if solved.isdisjoint(group.channels):
+                        histories += self._solve_group(group, target, raw)
+            if self.watch.plane_done:
+                self.watch.plane_done()
         return merged([history for history in histories if history])
+
+    def _small_planes(self, target: np.ndarray, raw: bool) -> Iterator[set[int]]:
+        """For one plane after another, the channels that `SmallPlanes` has restored. It runs a batch ahead."""
+        is_special = raw or self.start or self.watch.keep or self.watch.at_least or self.box != everything(self.stack)
+        if is_special or not are_small_and_plain(self.recipe, self.stack, target):
+            yield from itertools.repeat(set())
+        small, channels = SmallPlanes(self.recipe, self.stack, target), self.stack.channels
+        for first in range(0, len(self.planes), small.at_once):
+            records = small.restore(first, min(first + small.at_once, len(self.planes)))
+            if found := [record for record in records if record is not None]:
+                self.last += found
+                self.flat.append(False)
+                if self.watch.progress:
+                    self.watch.progress(found[-1].gap)
+            for start in range(0, len(records), channels):
+                yield {channel for channel in range(channels) if records[start + channel] is not None}
 
     def _solve_group(self, group: _MixedChannels, target: np.ndarray, raw: bool) -> list[list[Record]]:
         """Returns each channel's history."""
@@ -147,7 +170,7 @@ class _Restoration:
 
     def in_step(self, target: np.ndarray, raw: bool) -> list[Record]:
         """All channels in step, so that every iteration is a whole picture. A channel that is done waits."""
-        groups = list(self._groups())
+        groups = [group for plane in self.planes for group in self._groups(plane)]
         runs = {group.key(channel): self._begin(group, channel) for group in groups for channel in group.channels}
 
         ended = False

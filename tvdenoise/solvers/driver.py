@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import machine
 from ..jit import clock
+from ..kernels.certificate import is_flat
 from ..settings import Settings
 from .accelerated import Accelerated
 from .grid import Memory
@@ -175,10 +176,8 @@ class Run:
         self._certify(method)
         gap = self.certificate.gap
         if self.iteration >= self.at_least:
-            # Under a huge λ, any ripple at all in an iterate outweighs tol, while the mean itself passes.
-            flat = Certificate(self.space.energy / 2, self.certificate.bound)
-            if method.may_end_flat and flat.gap <= min(self.settings.tol, 1e-4):
-                self.flat, self.certificate = True, flat
+            if method.may_end_flat and is_flat(self.space.energy, self.certificate.bound, self.settings.tol):
+                self.flat, self.certificate = True, Certificate(self.space.energy / 2, self.certificate.bound)
             self.done = self.converged
         self.done |= self.iteration >= self.settings.max_iter
         method.checked(gap)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import address_of
+from ..kernels.certificate import lower_bound, relative_gap
 
 
 class Survey(NamedTuple):
@@ -54,7 +55,7 @@ class Certificate(NamedTuple):
 
     @property
     def gap(self) -> float:
-        return max(self.objective - self.bound, 0.0) / self.objective if self.objective > 0 else 0.0
+        return relative_gap(self.objective, self.bound)
 
 
 class Sums(NamedTuple):
@@ -75,7 +76,5 @@ class Sums(NamedTuple):
 
     @property
     def certificate(self) -> Certificate:
-        # Shrinking p until it is feasible keeps the bound true whatever a method hands in.
-        shrink = 1 / max(self.excess, 1.0)
-        bound = shrink * self.pairing - shrink**2 * self.flux / 2 - self.rounding_bound
-        return Certificate(self.misfit / 2 + self.penalty, bound if bound > 0 else 0.0)
+        bound = lower_bound(self.pairing, self.flux, self.excess, self.rounding_bound)
+        return Certificate(self.misfit / 2 + self.penalty, bound)

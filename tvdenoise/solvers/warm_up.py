@@ -40,7 +40,7 @@ def _default_method(space: Workspace) -> None:
 
 def _conversions(space: Workspace) -> None:
     """From the samples to a field, and back."""
-    rows, field = np.empty((0, 0), kernel_type(space.problem.samples)), pixels.Field(space.data, 0)
+    rows, field = np.empty((0, 0), kernel_type(space.problem.samples)), pixels.Field(space.data, 0, 0)
     compile_ahead(pixels.centre, rows, 0, 0.0, 0.0, field, np.empty(0))
     # The way back may go unused. If it alone were missing, every run would begin to compile it, and end too soon.
     if may_compile():

@@ -48,8 +48,7 @@ class WavefrontMethod(Method):
 
     def run(self, kernel: Kernel[...], *arguments: Any) -> None:
         for wave in self.phases:
-            tasks = len(wave.cuts) if wave.wedges else len(wave.cuts) - 1
-            ParallelLoop(kernel, tasks, self.space.threads, wave, self.space.edges, *arguments).run()
+            ParallelLoop(kernel, len(wave.cuts) - 1, self.space.threads, wave, self.space.edges, *arguments).run()
 
     def step(self) -> None:
         self.steps_at_once(1)

@@ -67,22 +67,13 @@ def survey(samples: np.ndarray, threads: int) -> Survey:
     return Survey(low, high, total, samples)
 
 
-def _fill_centred(samples: np.ndarray, mean: float, scale: float, field: np.ndarray, pitch: int, threads: int) -> float:
-    """Fill a field, from its first pixel on, with (samples − mean)·scale, and return the sum of their squares."""
+def _fill_centred(samples: np.ndarray, mean: float, scale: float, field: pixels.Field, threads: int) -> float:
+    """Fill a field with (samples − mean)·scale, and return the sum of their squares."""
     height, energies = band_height(samples.shape[-1]), list[float]()
     for first, rows in _pieces(samples):
         own = np.empty(math.ceil(len(rows) / height))
-        ParallelLoop(
-            pixels.centre,
-            len(own),
-            threads,
-            rows,
-            height,
-            mean,
-            scale,
-            pixels.Field(field[first * pitch :], pitch),
-            own,
-        ).run()
+        part = pixels.Field(field.values, field.origin + first * field.pitch, field.pitch)
+        ParallelLoop(pixels.centre, len(own), threads, rows, height, mean, scale, part, own).run()
         energies += own.tolist()
     return math.fsum(energies)
 
@@ -92,9 +83,10 @@ def chunks(shape: tuple[int, ...]) -> list[slice]:
     return [slice(first, first + step) for first in range(0, shape[0], step)]
 
 
-def suits_float32(spread: float, lam: float) -> bool:
-    """Whether a problem's numbers are near enough to 1 and to each other."""
-    return 1e-9 < spread < 1e9 and 1e-4 < lam / spread < 1e4
+def rounded_down(lam: float, dtype: np.dtype) -> float:
+    """The limit of a dual of this type."""
+    near = dtype.type(lam)
+    return float(near if float(near) <= lam else np.nextafter(near, dtype.type(0)))
 
 
 class Workspace:
@@ -125,11 +117,11 @@ class Workspace:
         if centre is not None:
             self._mean = centre * problem.span
         self.centre, self.spread = self._mean / problem.span, (self.high - self.low) / problem.span
-        fits = suits_float32(self.spread, max(problem.lams))
+        fits = pixels.suits_float32(self.spread, max(problem.lams))
         self.dtype: np.dtype[Any] = np.dtype(np.float32 if single and fits else np.float64)
         # Past this ceiling every edge is fused already; it only keeps products finite.
         self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)
-        self.limits = tuple(self._round_down(lam) for lam in self.lams)
+        self.limits = tuple(rounded_down(lam, self.dtype) for lam in self.lams)
         self.data = self.grid.blank_fields(1, self.dtype, spare=0, memory=self.memory)[0]
         self.edges = self.grid.edges(self._pixel_weights())
         if on_first_run is not None and not self.trivial and may_compile():
@@ -157,8 +149,8 @@ class Workspace:
     def _load(self) -> float:
         problem, grid = self.problem, self.grid
         if problem.missing is None:
-            field = self.data[grid.origin :]
-            return _fill_centred(problem.samples, self._mean, 1 / problem.span, field, grid.pitch, self.threads)
+            field = pixels.Field(self.data, grid.origin, grid.pitch)
+            return _fill_centred(problem.samples, self._mean, 1 / problem.span, field, self.threads)
         grid.clear_padding(self.data)
         return math.fsum(thread_map(self._load_by_numpy, chunks(grid.shape), self.threads))
 
@@ -169,10 +161,6 @@ class Workspace:
             values[self.problem.missing[rows]] = 0
         self.grid.view(self.data)[rows] = values
         return squared_norm(values)
-
-    def _round_down(self, lam: float) -> float:
-        near = self.dtype.type(lam)
-        return float(near if float(near) <= lam else np.nextafter(near, self.dtype.type(0)))
 
     def _pixel_weights(self) -> np.ndarray:
         problem = self.problem
@@ -226,12 +214,8 @@ class Workspace:
         ParallelLoop(certificate.add_up, parts.shape[1], self.threads, self.edges, candidate, counted, parts).run()
         *added, excesses = parts.tolist()
         misfit, penalty, pairing, flux, mismatch = (sum(bands) for bands in added)
-        # Rounding y by δ moves the gap by ⟨δ, y − u − θ⟩ + ½‖δ‖²; rounding the weights, by a fraction of the bound.
-        rounding_bound = 1e-13 * abs(pairing)
-        if self.dtype == np.float32:
-            rounding = 2.0**-48 * self.energy
-            rounding_bound += math.sqrt(rounding * mismatch) + rounding / 2
-            rounding_bound += 2.0**-23 * abs(pairing) * (self.problem.weights is not None)
+        single, weighted = self.dtype == np.float32, self.problem.weights is not None
+        rounding_bound = certificate.rounding_bound(pairing, mismatch, self.energy, single, weighted)
         return Sums(misfit, penalty, pairing, flux, mismatch, math.sqrt(max(excesses)), rounding_bound)
 
 

@@ -16,13 +16,13 @@ from ...image.planes import Planes
 from ...image.stack import Box, Index, Stack, box_shape, cut_up, grown, within
 from ...image.storage import Samples, SharedArray
 from ...jit import clock
+from ...kernels.pixels import suits_float32
 from ...machine import RESERVE
 from ...pipeline.pipeline import Pipeline, pipelines_for
 from ...pipeline.recipe import Recipe
 from ...pipeline.render import Answer
 from ...pipeline.result import Result
 from ...solvers.records import Record, combined
-from ...solvers.workspace import suits_float32
 from ..executor import current_executor
 from .layout import plan_tiles
 from .rounds import PlaneSurvey, Rounds, Stitched, survey_box
