@@ -17,6 +17,7 @@ _LARGEST_PIXEL = 1e100  # its square, summed over any image, still fits float64
 # so that the gap would say nothing about the rest. It hardly moves in the solve anyway.
 _HUGE = 1e6
 _APART = 100  # ...if it is also this many times further out than any ordinary pixel
+_LEAST_SURVEYED = 1 << 15  # samples
 _LOOKED_AT = 4096  # pairs of neighbours, for the usual step
 
 
@@ -60,8 +61,8 @@ def find_missing(samples: np.ndarray, marked: np.ndarray | None, span: float, se
 
 
 def _surveyed(samples: np.ndarray, threads: int) -> Survey | None:
-    """Or None, if the kernel would need a copy."""
-    if not (samples.flags.c_contiguous and samples.dtype in KERNEL_TYPES):
+    """Or None, if the kernel would need a copy, or would take longer to call than NumPy takes to look."""
+    if samples.size < _LEAST_SURVEYED or not (samples.flags.c_contiguous and samples.dtype in KERNEL_TYPES):
         return None
     return survey(samples, threads_for(samples.size, threads))
 

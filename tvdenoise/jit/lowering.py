@@ -220,23 +220,12 @@ def _shuffler(order: list[int]) -> Any:
     return intrinsic(define)
 
 
-# The lanes of a mixed vector, each as (which of the two vectors, which of its 8 items). No item leaves its group of
-# four lanes, since a shuffle within those groups is a single quick instruction on any processor.
-_ITEMS = LANES // 2
-_MIXED = [(which, first + item) for first in range(0, _ITEMS, 2) for which in (0, 1) for item in (0, 1)]
-
-
-def _mixed_lane(which: int, item: int) -> int:
-    """Items from 8 on are those of the second operand."""
-    return item // _ITEMS * LANES + _MIXED.index((which, item % _ITEMS))
-
-
-evens = _shuffler([which * LANES + 2 * item for which, item in _MIXED])
-odds = _shuffler([which * LANES + 2 * item + 1 for which, item in _MIXED])
-first_of = _shuffler([lane % 2 * LANES + _mixed_lane(0, lane // 2) for lane in range(LANES)])
-second_of = _shuffler([lane % 2 * LANES + _mixed_lane(1, lane // 2) for lane in range(LANES)])
-next_items = _shuffler([_mixed_lane(which, item + 1) for which, item in _MIXED])
-previous_items = _shuffler([_mixed_lane(which, item + _ITEMS - 1) for which, item in _MIXED])
+evens = _shuffler([2 * lane for lane in range(LANES)])
+odds = _shuffler([2 * lane + 1 for lane in range(LANES)])
+first_of = _shuffler([lane % 2 * LANES + lane // 2 for lane in range(LANES)])
+second_of = _shuffler([lane % 2 * LANES + (LANES + lane) // 2 for lane in range(LANES)])
+next_lanes = _shuffler([lane + 1 for lane in range(LANES)])
+previous_lanes = _shuffler([lane + LANES - 1 for lane in range(LANES)])
 
 
 def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:

@@ -75,11 +75,11 @@ def swap_pairs(value: Vector) -> Vector:
 
 
 def evens(first: Vector, second: Vector) -> Vector:
-    """The even lanes of both, as a mixed vector: 8 items of each, in the order that processors make most quickly."""
+    """The even lanes of both, in their order."""
 
 
 def odds(first: Vector, second: Vector) -> Vector:
-    """The odd lanes of both, likewise."""
+    """The odd lanes of both."""
 
 
 def first_of(even: Vector, odd: Vector) -> Vector:
@@ -90,12 +90,12 @@ def second_of(even: Vector, odd: Vector) -> Vector:
     """The second of them."""
 
 
-def next_items(mixed: Vector, after: Vector) -> Vector:
-    """In a mixed vector, each item gives way to the next of its 8. The last gives way to the first in `after`."""
+def next_lanes(value: Vector, after: Vector) -> Vector:
+    """Each lane gives way to the next one. The last gives way to the first of `after`."""
 
 
-def previous_items(before: Vector, mixed: Vector) -> Vector:
-    """Likewise to the item before it. The first gives way to the last in `before`."""
+def previous_lanes(before: Vector, value: Vector) -> Vector:
+    """Each lane gives way to the one before it. The first gives way to the last of `before`."""
 
 
 def choose(condition: bool, yes: float, no: float) -> Any:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import Tasks, helper, kernel, next_task
-from ..jit.vector import LANES, full, greatest, load, maximum, sqrt, total, widen
+from ..jit.vector import LANES, bits, full, greatest, load, maximum, sqrt, total, widen
 from .edges import Edges, edge_weight
 
 MISFIT, PENALTY, PAIRING, FLUX, MISMATCH, EXCESS = SUMS = range(6)
@@ -52,12 +52,11 @@ def add_up_band(band: int, edges: Edges, candidate: Candidate, counted: Counted,
                 stride, dual = edges.strides[axis], widen(load(duals[axis], at))
                 limit = widen(edge_weight(edges, axis, row, column)) * lams[axis]
                 step = limit * (widen(load(image, at + stride)) - value)
-                used = dual / maximum(limit, 1e-300)
                 u += widen(load(duals[axis], at - stride)) - dual
-                if isotropic:
-                    size, ratio = size + step * step, ratio + used * used
-                else:
-                    size, ratio = size + abs(step), maximum(ratio, used * used)
+                size += step * step if isotropic else abs(step)
+                if isotropic or bits(abs(dual) > limit):  # dividing is slow, and a dual within its limit does not count
+                    used = dual / maximum(limit, 1e-300)
+                    ratio = ratio + used * used if isotropic else maximum(ratio, used * used)
             if isotropic:
                 size = sqrt(size)
             residual, u = (y - value) * counts, u * counts

@@ -3,33 +3,37 @@
 Edges that share no pixel can go at once. So an iteration takes the even edges of the last axis, then its odd edges, and
 then likewise each axis before it. A layer is a row of a plane, or a slice of a volume. For `wavefront`, position k is
 layers k and k + 1. The first half-step does the edges within them and between them, and the second only those between.
+
+During a call, each block of two vectors holds its even pixels in the first and its odd pixels in the second. The two
+ends of an edge then lie in different vectors. A row's last block may have room for one vector only, and is not split.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..jit import Tasks, helper, kernel, next_task
 from ..jit.vector import (
     LANES,
+    Vector,
     evens,
     first_of,
     full,
     load,
     maximum,
     minimum,
-    next_items,
+    next_lanes,
     odds,
-    previous_items,
+    previous_lanes,
     second_of,
     store,
     total,
 )
-from .edges import Edges, edge_weight, implied
+from .edges import Edges, edge_weight
 from .rounds import omega_of
 from .wavefront import Wavefront, behind, fronts, pieces
 
-GO_ON, FROM_ZERO, FROM_DUAL = range(3)  # how to start
+_BLOCK = 2 * LANES  # pixels
 
 # A strip of a volume has about this many pixels in each slice, and at least this many pairs of rows. Thinner ones were
 # slower, since each row is then fetched for several strips.
@@ -42,114 +46,195 @@ class Iterate(NamedTuple):
     data: np.ndarray
     image: np.ndarray
     duals: tuple[np.ndarray, ...]
-    movements: np.ndarray  # [layer, pair of rows]: the squared change of the duals in the latest iteration
+    movements: np.ndarray  # [layer, pair of rows]: the squared change of the first dual in the latest iteration
 
 
 class Iterations(NamedTuple):
     taken: int
-    count: int
+    number: int  # to take now
     end: int  # of their round
-    start: int
+    from_zero: bool  # whether to begin with p = 0 and θ = y, whatever the fields hold
 
 
 @helper
-def _relaxed(dual: Any, rise: Any, omega: float, limit: Any) -> Any:
+def _load_block(field: np.ndarray, at: int, is_split: bool) -> tuple[Vector, Vector]:
+    """Its even items, and its odd ones."""
+    first = load(field, at)
+    if is_split:
+        return first, load(field, at + LANES)
+    return evens(first, full(field, 0)), odds(first, full(field, 0))
+
+
+@helper
+def _store_block(field: np.ndarray, at: int, is_split: bool, even: Vector, odd: Vector) -> None:
+    if is_split:
+        store(field, at, even)
+        store(field, at + LANES, odd)
+    else:
+        store(field, at, first_of(even, odd))
+
+
+@helper
+def _limits(edges: Edges, iterate: Iterate, axis: int, row: int, column: int) -> tuple[Vector, Vector]:
+    """Of the duals along an axis, at a block's even pixels and at its odd ones."""
+    first, second = edge_weight(edges, axis, row, column), full(iterate.image, 0)
+    if column + LANES < iterate.shape[-1]:
+        second = edge_weight(edges, axis, row, column + LANES)
+    return evens(first, second) * iterate.limits[axis], odds(first, second) * iterate.limits[axis]
+
+
+@helper
+def _relaxed(dual: Vector, rise: Vector, omega: float, limit: Vector) -> Vector:
     return minimum(maximum(dual + rise * (omega / 2), -limit), limit)
 
 
 @helper
-def _along_rows(edges: Edges, iterate: Iterate, upper: int, lower: int, omega: float) -> Any:
-    """The even and then the odd edges along two rows, which may be the same one. Returns the duals' squared changes.
-
-    The rows are mixed together, so that one vector holds the `left` pixel of each even edge, and one the `right`. An
-    odd edge goes from a right pixel to the next left one, so it waits until the next vector has had its even edges.
-    """
-    axis, width = len(iterate.shape) - 1, iterate.shape[-1]
-    image, dual, limit = iterate.image, iterate.duals[axis], iterate.limits[axis]
-    above, below = edges.origin + upper * edges.pitch, edges.origin + lower * edges.pitch
-    uneven_from = 0 if edges.weights.size else width - LANES  # before this column, every edge has the weight 1
-    left = right = even = odd = odd_limit = flow = moved = zero = full(image, 0)
-    for column in range(0, width + LANES, LANES):
-        next_left = next_right = next_even = next_odd = next_odd_limit = zero
-        if column < width:
-            even_limit = next_odd_limit = full(image, limit)
-            if column >= uneven_from:
-                a, b = edge_weight(edges, axis, upper, column), edge_weight(edges, axis, lower, column)
-                even_limit, next_odd_limit = evens(a, b) * limit, odds(a, b) * limit
-            a, b = load(dual, above + column), load(dual, below + column)
-            old_even, next_odd = evens(a, b), odds(a, b)
-            a, b = load(image, above + column), load(image, below + column)
-            next_left, next_right = evens(a, b), odds(a, b)
-            next_even = _relaxed(old_even, next_right - next_left, omega, even_limit)
-            change = next_even - old_even
-            next_left, next_right, moved = next_left + change, next_right - change, moved + change * change
-        if column > 0:
-            new_odd = _relaxed(odd, next_items(left, next_left) - right, omega, odd_limit)
-            earlier_flow, flow = flow, new_odd - odd
-            left, right, moved = left - previous_items(earlier_flow, flow), right + flow, moved + flow * flow
-            store(image, above + column - LANES, first_of(left, right))
-            store(image, below + column - LANES, second_of(left, right))
-            store(dual, above + column - LANES, first_of(even, new_odd))
-            store(dual, below + column - LANES, second_of(even, new_odd))
-        left, right, even, odd, odd_limit = next_left, next_right, next_even, next_odd, next_odd_limit
-    return moved if upper != lower else moved * 0.5
+def _even_edges(iterate: Iterate, at: int, is_split: bool, omega: float, limit: Vector) -> None:
+    """Those of a block, along its row. Each goes from a `left` pixel, which is even, to the `right` one."""
+    left, right = _load_block(iterate.image, at, is_split)
+    old, odd = _load_block(iterate.duals[-1], at, is_split)
+    new = _relaxed(old, right - left, omega, limit)
+    _store_block(iterate.image, at, is_split, left + (new - old), right - (new - old))
+    _store_block(iterate.duals[-1], at, is_split, new, odd)
 
 
 @helper
-def _between_rows(edges: Edges, iterate: Iterate, axis: int, row: int, omega: float) -> Any:
+def _odd_edges(
+    iterate: Iterate, at: int, is_split: bool, omega: float, limit: Vector, earlier_change: Vector
+) -> Vector:
+    """Each goes from a right pixel to the next left one, and the last to the next block.
+
+    So it returns the duals' changes, and needs those of the block before.
+    """
+    left, right = _load_block(iterate.image, at, is_split)
+    even, old = _load_block(iterate.duals[-1], at, is_split)
+    new = _relaxed(old, next_lanes(left, load(iterate.image, at + _BLOCK)) - right, omega, limit)
+    change = new - old
+    _store_block(iterate.image, at, is_split, left - previous_lanes(earlier_change, change), right + change)
+    _store_block(iterate.duals[-1], at, is_split, even, new)
+    return change
+
+
+@helper
+def _along_row(edges: Edges, iterate: Iterate, row: int, omega: float) -> None:
+    """The even and then the odd edges of a row. The blocks before `plain` need no weights, and have quicker loops."""
+    axis, width, start = len(iterate.shape) - 1, iterate.shape[-1], edges.origin + row * edges.pitch
+    plain = 0 if edges.weights.size else (width - 1) // _BLOCK * _BLOCK
+    limit, change = full(iterate.image, iterate.limits[axis]), full(iterate.image, 0)
+    for column in range(0, plain, _BLOCK):
+        _even_edges(iterate, start + column, True, omega, limit)
+    for column in range(plain, width, _BLOCK):
+        own_limit = _limits(edges, iterate, axis, row, column)[0]
+        _even_edges(iterate, start + column, column + LANES < width, omega, own_limit)
+    for column in range(0, plain, _BLOCK):
+        change = _odd_edges(iterate, start + column, True, omega, limit, change)
+    for column in range(plain, width, _BLOCK):
+        own_limit = _limits(edges, iterate, axis, row, column)[1]
+        change = _odd_edges(iterate, start + column, column + LANES < width, omega, own_limit, change)
+
+
+@helper
+def _relax_vector(iterate: Iterate, axis: int, at: int, stride: int, omega: float, limit: Vector) -> Vector:
+    """LANES edges between two rows. Returns the duals' squared changes."""
+    image, dual = iterate.image, iterate.duals[axis]
+    here, beyond, old = load(image, at), load(image, at + stride), load(dual, at)
+    new = _relaxed(old, beyond - here, omega, limit)
+    change = new - old
+    store(dual, at, new)
+    store(image, at, here + change)
+    store(image, at + stride, beyond - change)
+    return change * change
+
+
+@helper
+def _between_rows(edges: Edges, iterate: Iterate, axis: int, row: int, omega: float) -> Vector:
     """The edges from a row to the next one along an axis. Returns the duals' squared changes."""
-    image, dual, limit = iterate.image, iterate.duals[axis], iterate.limits[axis]
-    start, stride, moved = edges.origin + row * edges.pitch, edges.strides[axis], full(image, 0)
-    for column in range(0, iterate.shape[-1], LANES):
-        at = start + column
-        own_limit = edge_weight(edges, axis, row, column) * limit if edges.weights.size else full(image, limit)
-        here, beyond, old = load(image, at), load(image, at + stride), load(dual, at)
-        new = _relaxed(old, beyond - here, omega, own_limit)
-        change = new - old
-        store(dual, at, new)
-        store(image, at, here + change)
-        store(image, at + stride, beyond - change)
-        moved += change * change
+    start, stride, width = edges.origin + row * edges.pitch, edges.strides[axis], iterate.shape[-1]
+    limit, moved = full(iterate.image, iterate.limits[axis]), full(iterate.image, 0)
+    if not edges.weights.size:
+        for at in range(start, start + width, LANES):
+            moved += _relax_vector(iterate, axis, at, stride, omega, limit)
+        return moved
+    for column in range(0, width, _BLOCK):
+        if column + LANES < width:
+            even_limit, odd_limit = _limits(edges, iterate, axis, row, column)
+            moved += _relax_vector(iterate, axis, start + column, stride, omega, even_limit)
+            moved += _relax_vector(iterate, axis, start + column + LANES, stride, omega, odd_limit)
+        else:
+            own_limit = edge_weight(edges, axis, row, column) * limit
+            moved += _relax_vector(iterate, axis, start + column, stride, omega, own_limit)
     return moved
 
 
 @helper
-def _begin(edges: Edges, iterate: Iterate, row: int, start: int) -> None:
-    """θ ← y − Dᵀp along a row, after p ← 0 if the start is FROM_ZERO."""
-    first = edges.origin + row * edges.pitch
-    for at in range(first, first + edges.pitch, LANES):
-        if start == FROM_ZERO:
-            for axis in range(len(iterate.duals)):
-                store(iterate.duals[axis], at, full(iterate.image, 0))
-            store(iterate.image, at, load(iterate.data, at))
-        else:
-            store(iterate.image, at, implied(iterate.data, iterate.duals, edges.strides, at))
+def _split(field: np.ndarray, start: int, width: int) -> None:
+    """The blocks of a row."""
+    for at in range(start, start + width - LANES, _BLOCK):
+        first, second = load(field, at), load(field, at + LANES)
+        store(field, at, evens(first, second))
+        store(field, at + LANES, odds(first, second))
 
 
 @helper
-def _half_step(edges: Edges, iterate: Iterate, upper: int, pair: int, omega: float, start: int) -> Any:
-    """At the position of the layer `upper`, for one pair of its rows. Returns the duals' squared changes.
+def _join(field: np.ndarray, start: int, width: int) -> None:
+    for at in range(start, start + width - LANES, _BLOCK):
+        even, odd = load(field, at), load(field, at + LANES)
+        store(field, at, first_of(even, odd))
+        store(field, at + LANES, second_of(even, odd))
+
+
+@helper
+def _begin_row(edges: Edges, iterate: Iterate, row: int, from_zero: bool) -> None:
+    start, width = edges.origin + row * edges.pitch, iterate.shape[-1]
+    if from_zero:
+        for at in range(start, start + edges.pitch, LANES):
+            store(iterate.image, at, load(iterate.data, at))
+            for axis in range(len(iterate.duals)):
+                store(iterate.duals[axis], at, full(iterate.image, 0))
+    else:
+        for axis in range(len(iterate.duals)):
+            _split(iterate.duals[axis], start, width)
+    _split(iterate.image, start, width)
+
+
+@helper
+def _end_row(edges: Edges, iterate: Iterate, row: int) -> None:
+    start, width = edges.origin + row * edges.pitch, iterate.shape[-1]
+    _join(iterate.image, start, width)
+    for axis in range(len(iterate.duals)):
+        _join(iterate.duals[axis], start, width)
+
+
+@helper
+def _half_step(
+    edges: Edges, iterate: Iterate, iterations: Iterations, half_step: int, upper: int, pair: int, omega: float
+) -> None:
+    """At the position of the layer `upper`, for one pair of its rows. One more after the last iteration joins them.
 
     In a slice, the pair's second row is not ready for the edges between slices until the next pair has had its turn.
     So those are taken one row higher up.
     """
     lower = upper + 1 if upper + 1 < iterate.shape[0] else upper
     height = iterate.shape[1] if len(iterate.shape) == 3 else 1
-    top, moved = 2 * pair, full(iterate.image, 0)
-    if upper % 2 == 0:
-        for row in range(top, min(top + 2, height)):
-            if start != GO_ON:
-                for layer in range(upper, lower + 1):
-                    _begin(edges, iterate, layer * height + row, start)
-            moved += _along_rows(edges, iterate, upper * height + row, lower * height + row, omega)
+    top, is_joining = 2 * pair, half_step == 2 * iterations.number
+    if half_step % 2 == 0:
         for layer in range(upper, lower + 1):
+            for row in range(layer * height + top, layer * height + min(top + 2, height)):
+                if is_joining:
+                    _end_row(edges, iterate, row)
+                    continue
+                if half_step == 0:
+                    _begin_row(edges, iterate, row, iterations.from_zero)
+                _along_row(edges, iterate, row, omega)
             for row in range(top, top - 2, -1):  # the even edges down a slice, and then the odd ones above them
-                if 0 <= row < height - 1:
-                    moved += _between_rows(edges, iterate, 1, layer * height + row, omega)
-    if lower > upper:
+                if 0 <= row < height - 1 and not is_joining:
+                    _between_rows(edges, iterate, 1, layer * height + row, omega)
+    if lower > upper and not is_joining:
+        moved = full(iterate.image, 0)
         for row in range(max(top - 1, 0), min(top + 1, height)):
             moved += _between_rows(edges, iterate, 0, upper * height + row, omega)
-    return moved
+        if half_step // 2 == iterations.number - 1:
+            iterate.movements[upper, pair] = total(moved)
 
 
 @helper
@@ -159,20 +244,18 @@ def relax_piece(wave: Wavefront, piece: int, edges: Edges, iterate: Iterate, ite
     A few whole slices would not fit in the cache. So the front goes through a volume once for each strip of rows, and
     each iteration's strip lies one pair of rows higher than that of the iteration before.
     """
-    count, pairs = iterations.count, iterate.movements.shape[1] if len(iterate.shape) == 3 else 1
+    half_steps, pairs = 2 * iterations.number + 1, iterate.movements.shape[1] if len(iterate.shape) == 3 else 1
     strip = max(_STRIP_PIXELS // (2 * edges.pitch), _LEAST_STRIP)
     if strip >= pairs:
-        strip = pairs + count
-    for strip_start in range(0, pairs + count - 1, strip):
-        for front in fronts(wave, piece, 2 * count):
-            for half_step in range(2 * count):
-                iteration, start = half_step // 2, iterations.start if half_step == 0 else GO_ON
+        strip = pairs + iterations.number
+    for strip_start in range(0, pairs + iterations.number, strip):
+        for front in fronts(wave, piece, half_steps):
+            for half_step in range(half_steps):
+                iteration = half_step // 2
                 omega, first = omega_of(iterations.taken + iteration, iterations.end), strip_start - iteration
                 for layer in behind(wave, piece, front, half_step):
                     for pair in range(max(first, 0), min(first + strip, pairs)):
-                        moved = _half_step(edges, iterate, layer, pair, omega, start)
-                        if iteration == count - 1:
-                            iterate.movements[layer, pair] = total(moved)
+                        _half_step(edges, iterate, iterations, half_step, layer, pair, omega)
 
 
 @kernel

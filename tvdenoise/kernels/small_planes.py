@@ -5,7 +5,7 @@ plane that needs anything else, such as float64 or the line sweeps, is left as i
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,19 +14,20 @@ from . import certificate
 from .certificate import Candidate, Counted, add_up_band, is_flat, lower_bound, relative_gap, rounding_bound
 from .edges import Edges
 from .pixels import Field, Mapping, centre_band, restore_band, suits_float32, survey_band
-from .relaxation import FROM_ZERO, GO_ON, Iterate, Iterations, relax_piece
+from .relaxation import Iterate, Iterations, relax_piece
 from .rounds import IterationBudget, expected_iterations, next_end
 from .wavefront import Wavefront
 
 ITERATIONS, OBJECTIVE, GAP, MOVEMENT = OUTCOMES = range(4)
 DATA, IMAGE, DOWN, ACROSS = FIELDS = range(4)
 
+_ZERO: Any = np.int64(0)  # for a plain 0, numba would compile the helpers twice
+
 
 class PlaneBatch(NamedTuple):
     """Each plane's channels follow one another."""
 
-    samples: np.ndarray  # [plane, row, column]
-    target: np.ndarray  # likewise; it may be the samples themselves
+    samples: np.ndarray  # [plane, row, column], which are restored in place
     outcomes: np.ndarray  # [plane, which]; zeros, which stay where a plane is left
 
 
@@ -79,14 +80,14 @@ def _solve(
     outcome: np.ndarray,
 ) -> bool:
     """Relax round after round. Returns whether the gap was met, and then fills in the `outcome`."""
-    budget, taken = shared.budget, np.int64(0)  # for a plain 0, numba would compile the helpers twice
+    budget, taken = shared.budget, _ZERO
     expected = expected_iterations(edges, iterate.shape, iterate.limits, iterate.data, budget.tol)
     if expected > budget.worth:
         return False
     end = int(expected)
     while end <= budget.limit:
-        iterations = Iterations(taken, end - taken, end, GO_ON if taken else FROM_ZERO)
-        relax_piece(shared.wave, np.int64(0), edges, iterate, iterations)
+        iterations = Iterations(taken, end - taken, end, taken == 0)
+        relax_piece(shared.wave, _ZERO, edges, iterate, iterations)
         objective, bound = _proof(edges, candidate, shared.counted, sums, energy)
         taken, gap = end, relative_gap(objective, bound)
         if is_flat(energy, bound, budget.tol):
@@ -127,7 +128,7 @@ def _restore_plane(
     if _solve(edges, shared, iterate, candidate, scratch.sums[thread], energy, batch.outcomes[plane]):
         low, high = min(max(low, shared.least), shared.greatest), max(min(high, shared.greatest), shared.least)
         mapping = Mapping(shared.span, mean / shared.span * shared.span, low, high)
-        restore_band(Field(image, edges.origin, edges.pitch), mapping, batch.target[plane], np.int64(0), len(rows))
+        restore_band(Field(image, edges.origin, edges.pitch), mapping, rows, _ZERO, len(rows))
 
 
 @kernel

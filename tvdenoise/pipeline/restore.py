@@ -1,7 +1,7 @@
 """Apply a recipe to an array that is in memory."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
@@ -16,7 +16,7 @@ from .pipeline import Part, Pipeline, pipelines_for
 from .recipe import Recipe
 from .render import Answer
 from .result import Dual, Key, Result
-from .small_planes import SmallPlanes, are_small_and_plain
+from .small_planes import are_small_and_plain, restore_in_batches
 
 
 class Draw(Protocol):
@@ -120,30 +120,26 @@ class _Restoration:
     def in_turn(self, target: np.ndarray, raw: bool) -> list[Record]:
         """One channel at a time, which needs the least memory."""
         histories: list[list[Record]] = []
-        for plane, solved in zip(self.planes, self._small_planes(target, raw), strict=False):
-            if len(solved) < self.stack.channels:
+        for plane, records in zip(self.planes, self._in_batches(target, raw), strict=True):
+            for record in filter(None, records):
+                self.last.append(record)
+                self.flat.append(False)
+                if self.watch.progress:
+                    self.watch.progress(record.gap)
+            if not all(records):
                 for group in self._groups(plane):
-                    if solved.isdisjoint(group.channels):
+                    if records[group.channels[0]] is None:
                         histories += self._solve_group(group, target, raw)
             if self.watch.plane_done:
                 self.watch.plane_done()
         return merged([history for history in histories if history])
 
-    def _small_planes(self, target: np.ndarray, raw: bool) -> Iterator[set[int]]:
-        """For one plane after another, the channels that `SmallPlanes` has restored. It runs a batch ahead."""
+    def _in_batches(self, target: np.ndarray, raw: bool) -> Iterable[Sequence[Record | None]]:
+        """Restore what can go the quick way. Each channel of each plane gets a record, or None if it is left."""
         is_special = raw or self.start or self.watch.keep or self.watch.at_least or self.box != everything(self.stack)
         if is_special or not are_small_and_plain(self.recipe, self.stack, target):
-            yield from itertools.repeat(set())
-        small, channels = SmallPlanes(self.recipe, self.stack, target), self.stack.channels
-        for first in range(0, len(self.planes), small.at_once):
-            records = small.restore(first, min(first + small.at_once, len(self.planes)))
-            if found := [record for record in records if record is not None]:
-                self.last += found
-                self.flat.append(False)
-                if self.watch.progress:
-                    self.watch.progress(found[-1].gap)
-            for start in range(0, len(records), channels):
-                yield {channel for channel in range(channels) if records[start + channel] is not None}
+            return itertools.repeat([None] * self.stack.channels, len(self.planes))
+        return restore_in_batches(self.recipe, self.stack, target, self.planes)
 
     def _solve_group(self, group: _MixedChannels, target: np.ndarray, raw: bool) -> list[list[Record]]:
         """Returns each channel's history."""

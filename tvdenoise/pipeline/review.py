@@ -7,7 +7,6 @@ be told. So each test first glances at a few rows, and only a picture that looks
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..image.patches import take_patches
 from ..image.planes import Planes
 from ..image.stack import Source, Stack
 from ..image.storage import pieces
+from ..jit import cached_property
 from ..solvers.workspace import squared_norm
 from ..text import numbers, three_digits
 from .estimate import estimate_recipe
@@ -38,20 +38,28 @@ _LEAST_LEFT = 0.05  # of the noise's variance is taken to be left, however much 
 _MOST_CHANNELS = 16  # on a last axis; more than this are columns
 
 
-class _Spread(NamedTuple):
-    """Of some values, on λ's scale."""
+class _Spread:
+    """Of some values, on λ's scale. Most reviews need only one of the measures."""
 
-    filled: float  # their range
-    contrast: float  # their standard deviation
-    step: float  # the mean difference between neighbours
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values if values.size > 1 else np.zeros(2)
 
-    @classmethod
-    def of(cls, values: np.ndarray) -> "_Spread":
-        if values.size < 2:
-            return cls(0.0, 0.0, 0.0)
-        deviations, steps = values - values.sum() / values.size, values[1:] - values[:-1]
-        contrast = math.sqrt(squared_norm(deviations) / values.size)
-        return cls(float(values.max() - values.min()), contrast, float(np.abs(steps).sum()) / steps.size)
+    @cached_property
+    def filled(self) -> float:
+        """Their range."""
+        return float(self.values.max() - self.values.min())
+
+    @cached_property
+    def contrast(self) -> float:
+        """Their standard deviation."""
+        deviations = self.values - self.values.sum() / self.values.size
+        return math.sqrt(squared_norm(deviations) / self.values.size)
+
+    @cached_property
+    def step(self) -> float:
+        """The mean difference between neighbours."""
+        steps = self.values[1:] - self.values[:-1]
+        return float(np.abs(steps).sum()) / steps.size
 
 
 class Review:
@@ -67,14 +75,16 @@ class Review:
         if not any(recipe.lams):
             return
         rows = _glance_at(source)
-        glance = None if rows is None else _Spread.of(rows.ravel())
+        glance = None if rows is None else _Spread(rows.ravel())
         if planes.settings.lam is not None:
             self.hints += self._about_the_scale(glance)
             self.hints += self._about_a_mosaic(rows)
         self.hints += self._about_the_weights()
+        if not self.is_whole_numbers:
+            return
         is_coarse = glance is None or glance.contrast < _LENIENCE * 2 * _FEW_LEVELS * self.level
         is_quiet = recipe.sigmas is not None and self._rounding > _NOTICEABLE * _LEAST_LEFT * self._noise
-        if self.is_whole_numbers and (is_coarse or is_quiet):
+        if is_coarse or is_quiet:
             self.before = _sample_of(source)
 
     def advice(self, restored: Source | None) -> list[Advice]:
@@ -111,7 +121,7 @@ class Review:
         """Whether λ looks as if it were meant for a picture that runs from 0 to 1, which this one does not."""
         lam = max(self.recipe.lams)
         if self.is_whole_numbers:
-            is_large = lam * lenience > max(_LARGE_LAM * spread.contrast, _LAM_FOR_NOISE * spread.step)
+            is_large = lam * lenience > _LARGE_LAM * spread.contrast and lam * lenience > _LAM_FOR_NOISE * spread.step
             return is_large and spread.filled < _SMALL_PART * lenience
         is_small = lam < _SMALL_LAM * spread.step * lenience and not self.recipe.model.spreads_light
         return is_small and spread.filled * lenience > 2
@@ -119,7 +129,7 @@ class Review:
     def _about_the_scale(self, glance: _Spread | None) -> list[str]:
         if glance is not None and not self._is_off_scale(glance, _LENIENCE):
             return []
-        spread = _Spread.of(_sample_of(self.source))
+        spread = _Spread(_sample_of(self.source))
         if not spread.filled or not self._is_off_scale(spread):
             return []
         given, automatic = max(self.recipe.lams), self._automatic_lams()

@@ -22,6 +22,8 @@ class Record:
 
 def combined(records: Sequence[Record]) -> Record:
     """Independent problems, such as the channels of a picture, as the one problem that they add up to."""
+    if len(records) == 1:
+        return records[0]
     objective = sum(record.objective for record in records)
     rhos = [record.rho for record in records if record.rho is not None]
     return Record(

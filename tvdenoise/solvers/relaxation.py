@@ -55,16 +55,21 @@ class Relaxation(WavefrontMethod):
         self.settings, self.expected, self.budget = settings, expected, budget_for(space.grid.shape, settings)
         self.fields = fields_for(space)
         self.state = iterate_in(space.grid.shape, space.limits, space.data, self.fields)
-        self.start, self.due = relaxation.FROM_ZERO, int(expected)
+        self.from_zero, self.due = True, int(expected)
 
     @classmethod
     def bytes_needed(cls, shape: tuple[int, ...], settings: Settings) -> int:
         return Accelerated.bytes_needed(shape, settings)
 
     def resume(self) -> None:
-        for dual in self.state.duals:
-            self.space.grid.clear_padding(dual)
-        self.start, self.due = relaxation.FROM_DUAL, _WARM_ROUND
+        """θ ← y − Dᵀp"""
+        grid, image = self.space.grid, self.state.image
+        image[:] = self.space.data
+        for dual, stride in zip(self.state.duals, grid.strides, strict=True):
+            grid.clear_padding(dual)
+            image += dual
+            image[stride:] -= dual[:-stride]
+        self.from_zero, self.due = False, _WARM_ROUND
 
     def iterate(self, count: int) -> None:
         """For each edge in turn, from pixel a to pixel b:
@@ -72,8 +77,8 @@ class Relaxation(WavefrontMethod):
         q ← clip(p + ω·(θ[b] − θ[a]) / 2, −λ, λ)
         θ[a] += q − p,  θ[b] −= q − p,  p ← q
         """
-        self.run(relaxation.relax, self.state, relaxation.Iterations(self.taken, count, self.due, self.start))
-        self.start = relaxation.GO_ON
+        self.run(relaxation.relax, self.state, relaxation.Iterations(self.taken, count, self.due, self.from_zero))
+        self.from_zero = False
 
     def checked(self, gap: float) -> None:
         if self.taken == self.due:

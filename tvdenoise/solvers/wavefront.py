@@ -14,15 +14,17 @@ from .workspace import Workspace
 
 _MOST_AT_ONCE = 24  # iterations. Memory is then no bound; with more, the rows behind the front leave the cache
 _LOST_PER_ITERATION = 4  # positions of a band: one at each end in each half-step
+_LOST_PER_CALL = 2  # likewise, for one more half-step in which a method may tidy up
 _LEAST_BAND = 2 * _LOST_PER_ITERATION
 _BAND = 512  # positions. A large picture has more bands than threads, so that a slow thread holds up little
-_FRONT_PIXELS = 1 << 12  # that a half-step takes at a time. With fewer, it waits for the stores of the one before
+_FRONT_PIXELS = 1 << 11  # that a half-step takes at a time. With fewer, it waits for the stores of the one before
 
 
 def whole_wavefront(positions: int, pixels: int, iterations: int) -> Wavefront:
     """One band, which reaches so far beyond the picture that so many iterations leave no wedges."""
     stride = 2 * math.ceil(_FRONT_PIXELS * positions / pixels / 2)
-    return Wavefront(positions, stride, np.array([-2 * iterations, positions + 2 * iterations]), wedges=False)
+    beyond = _LOST_PER_ITERATION * iterations + _LOST_PER_CALL
+    return Wavefront(positions, stride, np.array([-beyond, positions + beyond]), wedges=False)
 
 
 class WavefrontMethod(Method):
@@ -39,7 +41,7 @@ class WavefrontMethod(Method):
         self.at_once, self.phases = _MOST_AT_ONCE, [whole]
         if space.threads > 1 and bands > 1:
             cuts = 2 * (np.arange(bands + 1) * math.ceil(positions / 2) // bands)
-            self.at_once = min(_MOST_AT_ONCE, int(np.diff(cuts).min()) // _LOST_PER_ITERATION)
+            self.at_once = min(_MOST_AT_ONCE, (int(np.diff(cuts).min()) - _LOST_PER_CALL) // _LOST_PER_ITERATION)
             self.phases = [whole._replace(cuts=cuts, wedges=wedges) for wedges in (False, True)]
 
     @abstractmethod
