@@ -17,9 +17,18 @@ class BoundKernel:
     """A kernel with its arguments, ready to be run any number of times. It releases the GIL, and keeps them alive."""
 
     def __init__(self, entry: loader.EntryPoint, frame: Frame, arguments: Sequence[Any]) -> None:
-        self.entry, self.arguments = entry, arguments
+        self.entry, self.arguments, self.signature = entry, arguments, frame.signature
         self.words = bytearray(struct.pack(frame.codes, *frame.values))
         self.address = ctypes.addressof(ctypes.c_char.from_buffer(self.words))
+
+    def replace_last(self, argument: Any) -> None:
+        """By another of the same type. That is much quicker than binding them all again."""
+        frame = Frame([argument])
+        if frame.signature[0] != self.signature[-1]:
+            raise TypeError("a kernel's new argument must have the type of the old one")
+        packed = struct.pack(frame.codes, *frame.values)
+        self.words[len(self.words) - len(packed) :] = packed
+        self.arguments = (*self.arguments[:-1], argument)
 
     def __call__(self, thread: int = 0) -> None:
         if not self.entry.function(self.address, thread):

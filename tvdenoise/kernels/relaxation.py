@@ -119,13 +119,14 @@ def _odd_edges(
 def _along_row(edges: Edges, iterate: Iterate, row: int, omega: float) -> None:
     """The even and then the odd edges of a row. The blocks before `plain` need no weights, and have quicker loops."""
     axis, width, start = len(iterate.shape) - 1, iterate.shape[-1], edges.origin + row * edges.pitch
-    plain = 0 if edges.weights.size else (width - 1) // _BLOCK * _BLOCK
     limit, change = full(iterate.image, iterate.limits[axis]), full(iterate.image, 0)
+    plain = 0 if edges.weights.size else width // _BLOCK * _BLOCK
     for column in range(0, plain, _BLOCK):
         _even_edges(iterate, start + column, True, omega, limit)
     for column in range(plain, width, _BLOCK):
         own_limit = _limits(edges, iterate, axis, row, column)[0]
         _even_edges(iterate, start + column, column + LANES < width, omega, own_limit)
+    plain = 0 if edges.weights.size else (width - 1) // _BLOCK * _BLOCK  # the last odd edge would cross the border
     for column in range(0, plain, _BLOCK):
         change = _odd_edges(iterate, start + column, True, omega, limit, change)
     for column in range(plain, width, _BLOCK):

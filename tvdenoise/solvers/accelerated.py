@@ -10,6 +10,7 @@ from ..kernels import regions
 from ..settings import Settings
 from .method import SINGLE_PRECISION_TOL, Method, field_bytes
 from .passes import Passes, PlanePasses, VolumePasses
+from .starts import fill_start
 from .workspace import Workspace
 
 _FLAT_MARGIN = 2  # the sweeps judge a dual before they have clipped it, and so too kindly
@@ -37,9 +38,9 @@ class Accelerated(Method):
         """It goes on from the duals in `fields`, if it is given any."""
         super().__init__(space, settings)
         axes = len(space.lams)
-        first_cleared = 0 if fields is None else axes
-        fields = fields_for(space) if fields is None else fields
-        space.fill(fields[first_cleared : 2 * axes - 1], 0)
+        if fields is None:
+            fields = fields_for(space)
+            fill_start(space, tuple(fields[:axes]), scratch=tuple(fields[axes : 2 * axes]))
         passes = PlanePasses if axes == 2 else VolumePasses
         self.passes: Passes = passes(space, fields[: 2 * axes - 1])
         self.averager = RegionAverager(space, image=fields[2 * axes - 1], scratch=fields[2 * axes :])

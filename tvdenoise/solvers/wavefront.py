@@ -2,7 +2,8 @@
 
 import math
 from abc import abstractmethod
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,22 @@ def whole_wavefront(positions: int, pixels: int, iterations: int) -> Wavefront:
     return Wavefront(positions, stride, np.array([-beyond, positions + beyond]), wedges=False)
 
 
+class _Schedule(NamedTuple):
+    at_once: int  # iterations, at most
+    phases: list[Wavefront]
+
+
+@lru_cache
+def _schedule(positions: int, pixels: int, threads: int) -> _Schedule:
+    whole = whole_wavefront(positions, pixels, _MOST_AT_ONCE)
+    bands = min(threads * max(positions // (_BAND * threads), 1), positions // _LEAST_BAND)
+    if threads == 1 or bands <= 1:
+        return _Schedule(_MOST_AT_ONCE, [whole])
+    cuts = 2 * (np.arange(bands + 1) * math.ceil(positions / 2) // bands)
+    at_once = min(_MOST_AT_ONCE, (int(np.diff(cuts).min()) - _LOST_PER_CALL) // _LOST_PER_ITERATION)
+    return _Schedule(at_once, [whole._replace(cuts=cuts, wedges=wedges) for wedges in (False, True)])
+
+
 class WavefrontMethod(Method):
     """It knows ahead when its gap is next worth checking, and takes the iterations until then several at once."""
 
@@ -36,28 +53,29 @@ class WavefrontMethod(Method):
         super().__init__(space, settings)
         self.taken = 0  # iterations
         self.due = 1  # the iteration after which the gap is next to be checked
-        whole = whole_wavefront(positions, math.prod(space.grid.shape), _MOST_AT_ONCE)
-        bands = min(space.threads * max(positions // (_BAND * space.threads), 1), positions // _LEAST_BAND)
-        self.at_once, self.phases = _MOST_AT_ONCE, [whole]
-        if space.threads > 1 and bands > 1:
-            cuts = 2 * (np.arange(bands + 1) * math.ceil(positions / 2) // bands)
-            self.at_once = min(_MOST_AT_ONCE, (int(np.diff(cuts).min()) - _LOST_PER_CALL) // _LOST_PER_ITERATION)
-            self.phases = [whole._replace(cuts=cuts, wedges=wedges) for wedges in (False, True)]
+        self.schedule = _schedule(positions, math.prod(space.grid.shape), space.threads)
+        self.loops: list[ParallelLoop] = []  # one for each phase
 
     @abstractmethod
     def iterate(self, count: int) -> None:
         """Take so many iterations, by one call of `run`."""
 
-    def run(self, kernel: Kernel[...], *arguments: Any) -> None:
-        for wave in self.phases:
-            ParallelLoop(kernel, len(wave.cuts) - 1, self.space.threads, wave, self.space.edges, *arguments).run()
+    def run(self, kernel: Kernel[...], state: Any, iterations: Any) -> None:
+        """From call to call, only the `iterations` may change."""
+        if not self.loops:
+            for wave in self.schedule.phases:
+                arguments = (wave, self.space.edges, state, iterations)
+                self.loops.append(ParallelLoop(kernel, len(wave.cuts) - 1, self.space.threads, *arguments))
+        for loop in self.loops:
+            loop.call.replace_last(iterations)
+            loop.run()
 
     def step(self) -> None:
         self.steps_at_once(1)
 
     def steps_at_once(self, most: int) -> int:
         wanted = min(most, max(self.due - self.taken, 1))
-        count = math.ceil(wanted / math.ceil(wanted / self.at_once))  # in even shares
+        count = math.ceil(wanted / math.ceil(wanted / self.schedule.at_once))  # in even shares
         self.iterate(count)
         self.taken += count
         return count

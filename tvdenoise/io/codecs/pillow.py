@@ -42,8 +42,8 @@ def _decoded(opened: pillow_image.Image, mode: str, shape: tuple[int, ...], anim
         for frame, plane in enumerate(samples.reshape(-1, *shape[-3:])):
             opened.seek(frame)
             for rows in bands(plane.shape):  # a band at a time, as Pillow's own export makes two more whole copies
-                band = opened.crop((0, rows.start, opened.width, rows.stop)).convert(mode)
-                plane[rows] = np.asarray(band).reshape(plane[rows].shape)
+                band = opened.crop((0, rows.start, opened.width, rows.stop))
+                plane[rows] = np.asarray(band if band.mode == mode else band.convert(mode)).reshape(plane[rows].shape)
             animation.durations.append(float(opened.info.get("duration") or 0))
     return samples
 
