@@ -288,7 +288,7 @@ def denoise(
     recipe = estimate_recipe(stack, planes.settings)
     review = Review(planes, stack, recipe)
     watch = None if progress is None else Watch(lambda gap: report(), plane_done=lambda: report(finished=1))
-    restored = restore(recipe, stack, target, watch=watch)
+    restored = restore(recipe, stack, target, watch=watch, more_may_follow=True)
     _warn_of(restored.with_advice(review.advice(replace(stack, samples=target))))
     hidden = mask_of(image)
     if hidden is None:

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import codegen
 from numba.extending import intrinsic, models, register_model
 
 from . import lowering, vector
@@ -57,8 +58,29 @@ def _for_numba(function: Any) -> Any:
         copy = python_types.FunctionType(function.__code__, names)
         # A kernel has one caller, its entry point, and merging the two spares numba one round of making machine code.
         inline = "never" if getattr(function, "is_helper", False) else "always"
-        _translated[function] = numba.njit(**_OPTIONS, **_INNER_OPTIONS, inline=inline)(copy)
+        _translated[function] = _blind_to_constants(numba.njit(**_OPTIONS, **_INNER_OPTIONS, inline=inline)(copy))
     return _translated[function]
+
+
+def _blind_to_constants(dispatcher: Any) -> Any:
+    """numba would compile a helper again for each constant that it is given. LLVM folds those anyway, on inlining."""
+    template_for = dispatcher.get_call_template
+
+    def for_plain_types(arguments: Any, keywords: Any) -> Any:
+        return template_for([types.unliteral(each) for each in arguments], keywords)
+
+    dispatcher.get_call_template = for_plain_types
+    return dispatcher
+
+
+def spare_numba_the_machine_code() -> None:
+    """For a process that only calls `object_code`. No function of numba's can be run after this.
+
+    numba makes machine code for every helper, with all that it calls. We use only its LLVM code.
+    """
+    codegen.JITCodeLibrary._finalize_specific = lambda library: None
+    codegen.JITCPUCodegen._add_module = lambda generator, module: None
+    codegen.JITCPUCodegen.set_env = lambda generator, name, environment: None
 
 
 def _entry_point(wanted: Specialization) -> Any:

@@ -5,7 +5,7 @@ plane that needs anything else, such as float64 or the line sweeps, is left as i
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,6 @@ from .wavefront import Wavefront
 
 ITERATIONS, OBJECTIVE, GAP, MOVEMENT = OUTCOMES = range(4)
 DATA, IMAGE, DOWN, ACROSS = FIELDS = range(4)
-
-_ZERO: Any = np.int64(0)  # for a plain 0, numba would compile the helpers twice
 
 
 class PlaneBatch(NamedTuple):
@@ -80,14 +78,14 @@ def _solve(
     outcome: np.ndarray,
 ) -> bool:
     """Relax round after round. Returns whether the gap was met, and then fills in the `outcome`."""
-    budget, taken = shared.budget, _ZERO
+    budget, taken = shared.budget, 0
     expected = expected_iterations(edges, iterate.shape, iterate.limits, iterate.data, budget.tol)
     if expected > budget.worth:
         return False
     end = int(expected)
     while end <= budget.limit:
         iterations = Iterations(taken, end - taken, end, taken == 0)
-        relax_piece(shared.wave, _ZERO, edges, iterate, iterations)
+        relax_piece(shared.wave, 0, edges, iterate, iterations)
         objective, bound = _proof(edges, candidate, shared.counted, sums, energy)
         taken, gap = end, relative_gap(objective, bound)
         if is_flat(energy, bound, budget.tol):
@@ -128,7 +126,7 @@ def _restore_plane(
     if _solve(edges, shared, iterate, candidate, scratch.sums[thread], energy, batch.outcomes[plane]):
         low, high = min(max(low, shared.least), shared.greatest), max(min(high, shared.greatest), shared.least)
         mapping = Mapping(shared.span, mean / shared.span * shared.span, low, high)
-        restore_band(Field(image, edges.origin, edges.pitch), mapping, rows, _ZERO, len(rows))
+        restore_band(Field(image, edges.origin, edges.pitch), mapping, rows, 0, len(rows))
 
 
 @kernel

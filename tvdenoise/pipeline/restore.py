@@ -45,16 +45,18 @@ def restore(
     watch: Watch | None = None,
     start: Mapping[Key, Dual] | None = None,
     box: Box | None = None,
+    more_may_follow: bool = False,
 ) -> Result:
     """Fill `target`, which has the samples' shape and may be the samples themselves. If `raw`, with θ itself.
 
     With a `box`, only that is solved, and `target` has its shape. The stages still see the whole of each plane.
     In a mosaic, the box must begin at a multiple of the period.
+    If `more_may_follow`, as in a caller's loop, even one small plane is worth a kernel that is slow to compile.
     """
     work = _Restoration(recipe, stack, watch or Watch(), start or {}, box or everything(stack))
     draws = work.watch.each is not None or work.watch.last is not None
     began = clock()
-    history = work.in_step(target, raw) if draws else work.in_turn(target, raw)
+    history = work.in_step(target, raw) if draws else work.in_turn(target, raw, more_may_follow)
     flat = bool(work.flat) and all(work.flat)
     record = combined(work.last)
     if not draws:  # with the stages' time; drawing and recording are off the clock
@@ -117,10 +119,10 @@ class _Restoration:
         if self.watch.keep:
             self.duals[key] = Dual(run.problem.lam, [dual.copy() for dual in run.duals()], self.stack.shape)
 
-    def in_turn(self, target: np.ndarray, raw: bool) -> list[Record]:
+    def in_turn(self, target: np.ndarray, raw: bool, more_may_follow: bool) -> list[Record]:
         """One channel at a time, which needs the least memory."""
         histories: list[list[Record]] = []
-        for plane, records in zip(self.planes, self._in_batches(target, raw), strict=True):
+        for plane, records in zip(self.planes, self._in_batches(target, raw, more_may_follow), strict=True):
             for record in filter(None, records):
                 self.last.append(record)
                 self.flat.append(False)
@@ -134,10 +136,10 @@ class _Restoration:
                 self.watch.plane_done()
         return merged([history for history in histories if history])
 
-    def _in_batches(self, target: np.ndarray, raw: bool) -> Iterable[Sequence[Record | None]]:
+    def _in_batches(self, target: np.ndarray, raw: bool, more_may_follow: bool) -> Iterable[Sequence[Record | None]]:
         """Restore what can go the quick way. Each channel of each plane gets a record, or None if it is left."""
         is_special = raw or self.start or self.watch.keep or self.watch.at_least or self.box != everything(self.stack)
-        if is_special or not are_small_and_plain(self.recipe, self.stack, target):
+        if is_special or not are_small_and_plain(self.recipe, self.stack, target, more_may_follow=more_may_follow):
             return itertools.repeat([None] * self.stack.channels, len(self.planes))
         return restore_in_batches(self.recipe, self.stack, target, self.planes)
 

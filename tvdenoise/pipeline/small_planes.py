@@ -27,21 +27,22 @@ from .recipe import Recipe
 from .render import within_type
 
 _LARGEST = 256 * 256  # pixels. Such a plane and its duals still fit the cache of one core
-# A few planes of more pixels than this gain too little to be worth compiling another kernel.
-_LARGEST_OF_FEW, _MANY = 128 * 128, 16
+# Another kernel takes seconds to compile. Fewer planes than _MANY repay that only if they are tiny, and more may follow.
+_MANY, _TINY = 16, 128 * 128
 _BATCH_PIXELS = 1 << 19  # a thread's share of one call, which then takes a few hundredths of a second
 _KEPT_BATCHES = 4  # of a few planes each. A caller with a loop of its own then sets up only once
 _HUGE_LAM = 1e30  # it still fits float32
 _SINGLE = np.dtype(np.float32)
 
 
-def are_small_and_plain(recipe: Recipe, stack: Stack, target: np.ndarray) -> bool:
+def are_small_and_plain(recipe: Recipe, stack: Stack, target: np.ndarray, *, more_may_follow: bool) -> bool:
     """Whether `restore_in_batches` can take them."""
     shape, count = stack.shape, math.prod(stack.planes) * stack.channels
     return (
         len(shape) == 2
         and shape[1] >= LANES
-        and math.prod(shape) <= (_LARGEST if count >= _MANY else _LARGEST_OF_FEW)
+        and math.prod(shape) <= _LARGEST
+        and (count >= _MANY or (more_may_follow and math.prod(shape) <= _TINY))
         and target.dtype == stack.samples.dtype
         and target.dtype in KERNEL_TYPES
         and recipe.method() is Accelerated

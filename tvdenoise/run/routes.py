@@ -54,7 +54,7 @@ def restore_image(
 
 def _restore_plane(planes: Planes, recipe: Recipe, target: Samples, plane: Index) -> Result:
     stack = planes.crop(plane, everything(planes))
-    result = restore(recipe, stack, stack.samples, watch=Watch(current_executor().progress))
+    result = restore(recipe, stack, stack.samples, watch=Watch(current_executor().progress), more_may_follow=True)
     planes.store(plane, everything(planes), stack.samples, target)
     return result
 

@@ -9,7 +9,6 @@ from ..kernels import relaxation, rounds
 from ..settings import Settings
 from .accelerated import Accelerated, fields_for
 from .method import Method
-from .warm_up import warm_up_sweeps
 from .wavefront import WavefrontMethod
 from .workspace import Workspace
 
@@ -44,10 +43,7 @@ def relaxation_or_sweeps(space: Workspace, settings: Settings) -> Method:
     found, shape = np.empty(1), space.grid.shape
     rounds.expect(space.edges, shape, space.limits, space.data, settings.tol, found)
     expected, budget = float(found[0]), budget_for(shape, settings)
-    if expected <= budget.worth:
-        return Relaxation(space, settings, expected)
-    warm_up_sweeps(space)
-    return Accelerated(space, settings)
+    return Relaxation(space, settings, expected) if expected <= budget.worth else Accelerated(space, settings)
 
 
 class Relaxation(WavefrontMethod):

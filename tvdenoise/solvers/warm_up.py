@@ -6,19 +6,21 @@ Only the types of the arguments count. A kernel that is not listed here still wo
 import numpy as np
 
 from ..jit import compile_ahead, may_compile
-from ..kernels import certificate, lines, pixels, plane_sweeps, regions, rounds
+from ..kernels import certificate, lines, pixels, plane_sweeps, regions, relaxation, rounds
 from ..kernels.active_set import Effort
 from .accelerated import Accelerated, RegionAverager
 from .lines import Lines
 from .method import Method
 from .passes import plane_fields
+from .wavefront import whole_wavefront
 from .workspace import Workspace, kernel_type
 
-_sweeps_announced: set[tuple[np.dtype, int]] = set()  # by their type and their number of axes
 
 
 def warm_up(method: type[Method], space: Workspace) -> None:
-    """In the order in which they are needed. The default method's own kernels follow once it has chosen."""
+    """The slowest to compile comes first, and then the others in the order in which they are needed."""
+    if method is Accelerated:
+        (_relaxation if _looks_ordinary(space) else _sweeps)(space)
     field = pixels.Field(space.data, 0, 0)
     rows, is_whole = np.empty((0, 0), kernel_type(space.problem.samples)), space.problem.missing is None
     if is_whole:
@@ -33,11 +35,22 @@ def warm_up(method: type[Method], space: Workspace) -> None:
         compile_ahead(pixels.restore, field, pixels.Mapping(0.0, 0.0, 0.0, 0.0), rows, 0)
 
 
-def warm_up_sweeps(space: Workspace) -> None:
-    """The slowest to compile comes first."""
-    if (space.dtype, len(space.lams)) in _sweeps_announced:
-        return
-    _sweeps_announced.add((space.dtype, len(space.lams)))
+def _looks_ordinary(space: Workspace) -> bool:
+    """A guess at the default method's choice, from one row. The choice itself needs a kernel, and would come late."""
+    samples = space.problem.samples
+    row = samples[tuple(size // 2 for size in samples.shape[:-1])].astype(np.float64)
+    with np.errstate(all="ignore"):  # missing pixels may hold anything
+        return bool(max(space.lams) * space.problem.span * len(row) <= np.abs(np.diff(row)).sum())
+
+
+def _relaxation(space: Workspace) -> None:
+    field, shape = space.data, space.grid.shape
+    iterate = relaxation.Iterate(shape, space.limits, field, field, (field,) * len(shape), np.empty((0, 0)))
+    iterations = relaxation.Iterations(0, 0, 0, from_zero=True)
+    compile_ahead(relaxation.relax, whole_wavefront(1, 1, 0), space.edges, iterate, iterations)
+
+
+def _sweeps(space: Workspace) -> None:
     field, table, effort = space.data, np.empty((0, 0)), Effort(0.0, 0.0, 0)
     duals = (field,) * len(space.lams)
     if len(space.lams) == 2:
