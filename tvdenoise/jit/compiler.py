@@ -76,8 +76,9 @@ def _blind_to_constants(dispatcher: Any) -> Any:
 def spare_numba_the_machine_code() -> None:
     """For a process that only calls `object_code`. No function of numba's can be run after this.
 
-    numba makes machine code for every helper, with all that it calls. We use only its LLVM code.
+    numba inlines all that each helper calls, and makes machine code of it. We do both once, for the whole kernel.
     """
+    codegen.JITCodeLibrary._optimize_final_module = lambda library: None
     codegen.JITCodeLibrary._finalize_specific = lambda library: None
     codegen.JITCPUCodegen._add_module = lambda generator, module: None
     codegen.JITCPUCodegen.set_env = lambda generator, name, environment: None
@@ -145,6 +146,17 @@ class Borrowed(types.Array):
 
 @register_model(Borrowed)
 class _BorrowedModel(models.ArrayModel):
+    """It is passed to a helper whole. Taking it apart at every call, as numba does, is much more code to compile."""
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+    def from_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
     def traverse(self, builder: Any) -> list[Any]:
         return []
 
