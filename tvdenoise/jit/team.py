@@ -130,6 +130,7 @@ class _Team:
 
     def __init__(self) -> None:
         self.job_slot = np.zeros(_SLOT_WORDS, np.int64)
+        self.words = self.job_slot.data  # the same, and several times as quick for Python to index
         self.watching: set[int] = set()
         self.take_part = take_part.bind(self.job_slot, Thread)
 
@@ -165,12 +166,8 @@ class ParallelLoop:
             self.call()
             return
         team = _own_team()
-        job_slot = team.job_slot
-        job_slot[_ENTRY], job_slot[_FRAME], job_slot[_THREADS] = (
-            self.call.entry.address,
-            self.call.address,
-            self.threads,
-        )
+        job_slot, call = team.words, self.call
+        job_slot[_ENTRY], job_slot[_FRAME], job_slot[_THREADS] = call.entry.address, call.address, self.threads
         team.wake(self.threads)
         try:
             team.take_part(0)

@@ -49,7 +49,8 @@ class CheckSchedule:
 
     def steps_to_required(self, iteration: int) -> int:
         """Until the next iteration at which the gap is computed in any case."""
-        return min((each - iteration for each in (*self.required, self.next_review) if each > iteration), default=1)
+        coming = [each for each in (*self.required, self.next_review) if each > iteration]
+        return min(coming) - iteration if coming else 1
 
     def note(self, iteration: int, gap: float, forecast: float) -> None:
         self.last_check, self.best_gap = iteration, min(self.best_gap, gap)
