@@ -10,7 +10,19 @@ from unittest import mock
 
 import numpy as np
 import tifffile
-from measuring import COMMAND, Figure, as_integers, clean, medians, print_table, run, run_for_peak, with_noise
+from measuring import (
+    COMMAND,
+    Figure,
+    as_integers,
+    clean,
+    medians,
+    noisy_jpeg,
+    print_table,
+    run,
+    run_for_peak,
+    small_planes,
+    with_noise,
+)
 from PIL import Image
 
 import tvdenoise
@@ -92,13 +104,10 @@ def start_up(quick: bool) -> list[Figure]:
 
 
 def photograph(quick: bool) -> list[Figure]:
-    from skimage import data
-
     rows, columns = (2000, 3000) if quick else (4000, 6000)
-    scene = np.pad(data.astronaut(), ((0, rows - 512), (0, columns - 512), (0, 0)), "symmetric") / 255
     with tempfile.TemporaryDirectory() as name:
         files = [Path(name) / "in.jpg", Path(name) / "out.jpg"]
-        Image.fromarray(as_integers(with_noise(scene, 0.05))).save(files[0], quality=95)
+        noisy_jpeg(files[0], rows, columns)
         commands = [[sys.executable, "-c", PILLOW, *files], [*COMMAND, *files, "--quiet"]]
         calls = [partial(run, command) for command in (*commands, [*commands[1], "--refine"])]
         medians(calls, 1)
@@ -114,7 +123,7 @@ def photograph(quick: bool) -> list[Figure]:
 def stack(quick: bool) -> list[Figure]:
     side = 1024 if quick else 4096
     plane = _noisy(side)
-    planes = plane.reshape(side // 64, 64, side // 64, 64).swapaxes(1, 2).reshape(-1, 64, 64)
+    planes = small_planes(plane)
     with tempfile.TemporaryDirectory() as name:
         calls = []
         for label, pixels in (("plane", plane), ("planes", planes)):

@@ -25,16 +25,18 @@ def scaling(quick: bool) -> list[Figure]:
 
     rows = []
     for side in (512, 1024, 4096):
-        run = Run(Problem(with_noise(clean("camera", side)), 0.07), Settings())
-        for _ in range(5):
-            run.method.step()
-        # An iteration reads five float32 arrays and writes four: as much traffic as 4.5 copies.
+        y = with_noise(clean("camera", side))
+        relaxing, sweeping = (Run(Problem(y, lam), Settings()).method for lam in (0.07, 0.5))
+        _repeated(sweeping.step, 5)
+        # An iteration of the sweeps reads five float32 arrays and writes four: as much traffic as 4.5 copies.
         source, target = np.ones((2, side * side * 9 // 2), np.float32)
-        repeats = max(1, 2**23 // side**2)
-        calls = (run.method.step, partial(np.copyto, target, source))
-        times = medians([partial(_repeated, call, repeats) for call in calls], 3)
+        at_once, repeats = relaxing.schedule.at_once, max(1, 2**23 // side**2)
+        calls = (partial(relaxing.iterate, at_once), sweeping.step, partial(np.copyto, target, source))
+        relaxed, swept, copied = medians([partial(_repeated, call, repeats) for call in calls], 3)
+        times = (relaxed / at_once, swept, copied)
         rows.append([f"{side}²", *(f"{each / repeats / side**2 * 1e9:.2f}" for each in times)])
-    print_table(["ns per pixel", f"one iteration, {machine.cores()} threads", "copying as many bytes, 1 thread"], rows)
+    header = [f"relaxation, {machine.cores()} threads", "line sweeps", "copying the sweeps' bytes, 1 thread"]
+    print_table(["ns per pixel and iteration", *header], rows)
     return [
         Figure("two threads against one, 2048²", one / two),
         Figure("the same for plain copying, which is what the machine allows", alone / paired),

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import prox_tv
-from measuring import LAMS, PICTURES, Figure, clean, medians, objective, print_table, seconds, with_noise
+from measuring import LAMS, PICTURES, Figure, clean, film, medians, objective, print_table, seconds, with_noise
 from skimage.restoration import denoise_tv_chambolle
 
 import tvdenoise
@@ -17,6 +17,7 @@ from tvdenoise import machine
 
 Peer = Callable[[int], np.ndarray]  # from a number of iterations to an image
 METHODS = ("dr", "kolmogorov", "pd")
+_MOST_TVGEN_ITERATIONS = 10_000
 
 
 class Case:
@@ -148,35 +149,48 @@ def lines(quick: bool) -> list[Figure]:
     ]
 
 
-def models(quick: bool) -> list[Figure]:
-    case = Case(with_noise(clean("camera", 256 if quick else 512)), 0.1, 1e-6, tv="isotropic")
+def isotropic(quick: bool) -> list[Figure]:
+    """prox_tv has no isotropic TV, and scikit-image has nothing else."""
+    tol, rows = 1e-3 if quick else 1e-4, []
+    subjects = [("256²", clean("camera", 256), 0.07), ("16×64×64", film(16, 64), 0.07)]
+    if not quick:
+        subjects = [
+            ("512²", clean("camera"), 0.07),
+            ("512²", clean("camera"), 0.2),
+            ("64×128×128", film(64, 128), 0.07),
+        ]
+    for label, picture, lam in subjects:
+        case = Case(with_noise(picture), lam, 1e-6, tv="isotropic", volume=picture.ndim == 3)
+        peer = partial(_chambolle, case.y, lam)
+        iterations = case.fewest(peer, tol, guess=64)
+        ours, theirs = medians([case.ours(tol), partial(peer, iterations)], 1 if quick else 3)
+        rows.append([label, lam, f"{ours * 1e3:.0f}", f"{theirs * 1e3:.0f} ({iterations})", f"{theirs / ours:.0f}"])
+    print_table(["isotropic", "λ", f"to {tol:.0e}, ms", "scikit-image, ms (iterations)", "ratio"], rows)
+    return []
 
-    def chambolle(iterations: int) -> np.ndarray:
-        return denoise_tv_chambolle(case.y, weight=case.lam, eps=0, max_num_iter=iterations)
 
-    tol = 1e-3 if quick else 1e-4
-    ours, theirs = medians(
-        [case.ours(tol), partial(chambolle, case.fewest(chambolle, tol, guess=256))], 1 if quick else 3
-    )
-    figures = [Figure(f"isotropic against scikit-image, λ = 0.1, to {tol:g} ({ours:.3f} s)", theirs / ours)]
+def _chambolle(y: np.ndarray, lam: float, iterations: int) -> np.ndarray:
+    return denoise_tv_chambolle(y, weight=lam, eps=0, max_num_iter=iterations)
 
-    depth, side = (16, 64) if quick else (64, 256)
-    scene = clean("camera")
-    film = np.array([scene[100 + k : 100 + k + side, 120 + k // 2 : 120 + k // 2 + side] for k in range(depth)])
-    volume = Case(with_noise(film), 0.05, 1e-7, volume=True)
-    columns = np.asfortranarray(volume.y)
 
-    def tvgen(iterations: int) -> np.ndarray:
-        return prox_tv.tvgen(columns, [volume.lam] * 3, [1, 2, 3], [1] * 3, machine.cores(), iterations)
+def volumes(quick: bool) -> list[Figure]:
+    depth, side = (16, 64) if quick else (64, 128)
+    rows = []
+    for lam in (0.05,) if quick else (0.02, 0.05, 0.2):
+        case = Case(with_noise(film(depth, side)), lam, 1e-6, volume=True)
+        peer = partial(_tvgen, np.asfortranarray(case.y), lam)
+        # tvgen has a stopping rule of its own, which may end it short of 1e-4; we then race it to where it stops.
+        iterations = case.fewest(peer, 1e-4, guess=32)
+        tol = max(case.trial(peer, iterations or _MOST_TVGEN_ITERATIONS)[0], 1e-4)
+        ours, theirs = medians([case.ours(tol), partial(peer, iterations or _MOST_TVGEN_ITERATIONS)], 3)
+        theirs_shown = f"{theirs * 1e3:.0f} ({iterations or 'until it stops'})"
+        rows.append([lam, f"{tol:.1e}", f"{ours * 1e3:.0f}", theirs_shown, f"{theirs / ours:.0f}"])
+    print_table([f"{depth}×{side}×{side}, λ", "accuracy", "ms", "prox_tv's `tvgen`, ms (iterations)", "ratio"], rows)
+    return []
 
-    # tvgen has a stopping rule of its own, which may end it short of 1e-4; we then race it to where it stops.
-    iterations = volume.fewest(tvgen, 1e-4, guess=32) or 10_000
-    tol = max(volume.trial(tvgen, iterations)[0], 1e-4)
-    ours, theirs = medians([volume.ours(tol), partial(tvgen, iterations)], 3)
-    return [
-        *figures,
-        Figure(f"volume {depth}×{side}×{side} against `tvgen`, λ = 0.05, to {tol:.1e} ({ours:.3f} s)", theirs / ours),
-    ]
+
+def _tvgen(y: np.ndarray, lam: float, iterations: int) -> np.ndarray:
+    return prox_tv.tvgen(y, [lam] * 3, [1, 2, 3], [1] * 3, machine.cores(), iterations)
 
 
 def plot(path: Path) -> None:

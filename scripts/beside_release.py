@@ -1,21 +1,55 @@
-"""Time the command beside that of another checkout, such as an earlier release, and compare their pictures."""
+"""Time the library and the command beside another checkout, such as an earlier release, and compare their pictures."""
 
 import argparse
 import compileall
+import contextlib
 import json
+import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import ROOT, as_integers, clean, hardware, medians, print_table, run, run_for_peak, with_noise
+import tifffile
+from measuring import (
+    LAMS,
+    ROOT,
+    as_integers,
+    clean,
+    film,
+    hardware,
+    medians,
+    noisy_jpeg,
+    print_table,
+    run,
+    run_for_peak,
+    small_planes,
+    with_noise,
+)
 from PIL import Image
 from spoiling import blurred, box_kernel, shake_kernel
 
 ROUNDS = 5
-# With a number for λ, these must give the same picture in every release.
-UNCHANGED = ("", "--tv isotropic", "--method specialized", "--method standard --linear-solver dct")
+# With a number for λ, the first two must give the same picture in every release, and the others within their gap.
+SOLVERS = ("--method specialized", "--method standard --linear-solver dct", "", "--tv isotropic")
+# It answers each line, which names some files, the options of `denoise` and a number of calls, with the seconds of one.
+LIBRARY = """
+import json, sys, time
+sys.path.insert(0, sys.argv[1])
+import numpy as np, tvdenoise
+loaded = None
+for line in sys.stdin:
+    files, options, calls = json.loads(line)
+    if files != loaded:
+        loaded, pictures = files, [np.load(file) for file in files]
+    began = time.perf_counter()
+    for picture in pictures * calls:
+        tvdenoise.denoise(picture, threads=2, **options)
+    print((time.perf_counter() - began) / calls, flush=True)
+"""
 
 
 def command_of(checkout: Path, *arguments: object) -> list[object]:
@@ -25,7 +59,52 @@ def command_of(checkout: Path, *arguments: object) -> list[object]:
 
 
 def row(label: str, ours: float, theirs: float) -> list[str]:
-    return [label, f"{ours:.3g}", f"{theirs:.3g}", f"{ours / theirs:.2f}"]
+    return [label, f"{ours:.4g}", f"{theirs:.4g}", f"{theirs / ours:.2f}"]
+
+
+def library(checkouts: list[Path], folder: Path, photographs: Path | None) -> Iterator[list[str]]:
+    """Each checkout stays in a process of its own, and the two take turns."""
+
+    def seconds_in(process: subprocess.Popen, request: str) -> float:
+        time.sleep(0.02)  # lets the other's threads stop spinning
+        print(request, file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    def compare(label: str, pictures: list[np.ndarray], rounds: int, calls: int = 1, **options: object) -> list[str]:
+        own = Path(tempfile.mkdtemp(dir=folder))
+        files = [str(own / f"{number}.npy") for number in range(len(pictures))]
+        for file, picture in zip(files, pictures, strict=True):
+            np.save(file, picture)
+        request = json.dumps([files, options, calls])
+        times = [[seconds_in(process, request) * 1e3 for process in processes] for _ in range(rounds + 1)]
+        return row(f"{label}: ms", *np.median(times[1:], axis=0))
+
+    with contextlib.ExitStack() as running:
+        commands = [[sys.executable, "-P", "-W", "ignore", "-c", LIBRARY, checkout] for checkout in checkouts]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        processes = [running.enter_context(subprocess.Popen(command, **pipes)) for command in commands]
+        for side, rounds in ((512, 12 * ROUNDS), (4096, ROUNDS)):
+            for lam in LAMS:
+                yield compare(f"{side}², λ = {lam}", [with_noise(clean("camera", side))], rounds, lam=lam)
+        if photographs is not None:
+            pictures = [np.array(Image.open(path).convert("RGB")) for path in sorted(photographs.glob("*.png"))]
+            yield compare(f"{len(pictures)} photographs, automatic λ", pictures, 2 * ROUNDS, channel_axis=-1)
+        yield compare("256³, automatic λ", [with_noise(film(256, 256)).astype(np.float32)], ROUNDS, volume=True)
+        large, small = with_noise(clean("camera", 2048)), with_noise(clean("camera", 64))
+        yield compare("isotropic, 2048², λ = 0.07", [large], 2 * ROUNDS, lam=0.07, tv="isotropic")
+        yield compare("one call at 64² in a loop, λ = 0.07", [small], 6 * ROUNDS, calls=100, lam=0.07)
+
+
+def large_files(checkouts: list[Path], folder: Path) -> Iterator[list[str]]:
+    """The default command."""
+    tifffile.imwrite(folder / "planes.tif", small_planes(as_integers(with_noise(clean("camera", 4096)))))
+    noisy_jpeg(folder / "large.jpg", 4000, 6000)
+    for label, name in (("4096 planes of 64²", "planes.tif"), ("a 6000×4000 JPEG", "large.jpg")):
+        commands = [command_of(each, folder / name, folder / f"out_{name}") for each in checkouts]
+        calls = [partial(run, command) for command in commands]
+        medians(calls, 1)
+        yield row(f"the command on {label}: seconds", *medians(calls, 2 * ROUNDS))
+        yield row("the same, peak MB", *(run_for_peak(command)[0] / 1e6 for command in commands))
 
 
 def whole_command(checkouts: list[Path], folder: Path) -> list[list[str]]:
@@ -68,7 +147,9 @@ def solving(checkouts: list[Path], source: Path, label: str, options: list[objec
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, help="a folder that holds the other version's tvdenoise/")
-    checkouts = [ROOT, parser.parse_args().other.resolve()]
+    parser.add_argument("--photographs", type=Path, help="a folder of noisy colour PNGs, to be timed as well")
+    given = parser.parse_args()
+    checkouts = [ROOT, given.other.resolve()]
     if not (checkouts[1] / "tvdenoise").is_dir():
         parser.error(f"{checkouts[1]} holds no tvdenoise/; give the top folder of a checkout")
     for checkout in checkouts:
@@ -77,8 +158,9 @@ def main() -> None:
         folder = Path(name)
         for side in (512, 1024, 4096):
             Image.fromarray(as_integers(with_noise(clean("camera", side)))).save(folder / f"{side}.png")
-        rows = [*whole_command(checkouts, folder), memory(checkouts, folder)]
-        for options in UNCHANGED:
+        rows = [*library(checkouts, folder, given.photographs), *large_files(checkouts, folder)]
+        rows += [*whole_command(checkouts, folder), memory(checkouts, folder)]
+        for options in SOLVERS:
             rows.append(
                 solving(checkouts, folder / "512.png", f"`--lam 0.07 {options}`", ["--lam=0.07", *options.split()])
             )
@@ -89,7 +171,7 @@ def main() -> None:
                 solving(checkouts, folder / "blurred.npy", f"`--psf`, {label}", ["--psf", folder / "kernel.npy"])
             )
     print(hardware(), end="\n\n")
-    print_table(["measure", "this checkout", "the other", "ratio"], rows)
+    print_table(["measure", "this checkout", "the other", "the other over this"], rows)
 
 
 if __name__ == "__main__":

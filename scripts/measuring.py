@@ -40,6 +40,26 @@ def as_integers(picture: np.ndarray, dtype: type = np.uint8) -> np.ndarray:
     return np.rint(picture.clip(0, 1) * np.iinfo(dtype).max).astype(dtype)
 
 
+def film(frames: int, side: int) -> np.ndarray:
+    """A clean volume: a pan across a picture."""
+    scene = clean("camera")
+    return np.array([scene[k : k + side, 120 + k // 2 : 120 + k // 2 + side] for k in range(frames)])
+
+
+def small_planes(picture: np.ndarray) -> np.ndarray:
+    """A square picture, cut into planes of 64²."""
+    count = len(picture) // 64
+    return picture.reshape(count, 64, count, 64).swapaxes(1, 2).reshape(-1, 64, 64)
+
+
+def noisy_jpeg(path: Path, rows: int, columns: int) -> None:
+    from PIL import Image
+    from skimage import data
+
+    scene = np.pad(data.astronaut(), ((0, rows - 512), (0, columns - 512), (0, 0)), "symmetric") / 255
+    Image.fromarray(as_integers(with_noise(scene, 0.05))).save(path, quality=95)
+
+
 def objective(image: np.ndarray, y: np.ndarray, lam: float, *, isotropic: bool = False) -> float:
     """Scores every solver, off the clock."""
     steps = (np.diff(image, axis=axis, append=image.take([-1], axis)) for axis in range(y.ndim))

@@ -1,4 +1,4 @@
-"""The three algorithms of tvdenoise as a textbook has them, line for line with docs/methods.md.
+"""The algorithms of tvdenoise as a textbook has them, line for line with docs/methods.md.
 
     python scripts/textbook.py [PICTURE] [--lam 0.5] [--rho 10]
 
@@ -8,7 +8,8 @@ iterate.
 
 import argparse
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numba
@@ -91,6 +92,75 @@ def standard_admm(Y: np.ndarray, lam: float, rho: float) -> Iterator[np.ndarray]
         yield theta.reshape(Y.shape)
 
 
+def adjoint(P: np.ndarray, axis: int) -> np.ndarray:
+    """Dᵀp, for the duals of the edges along one axis."""
+    return -np.diff(P, axis=axis, prepend=0, append=0)
+
+
+def relaxation(Y: np.ndarray, lam: float, omegas: Iterable[float]) -> Iterator[np.ndarray]:
+    """The iterates of projected over-relaxation on the dual, one for each ω. It keeps Θ = Y − Dᵀp.
+
+    Edges that share no pixel go at once: the even edges along the rows, the odd ones, and then likewise the columns.
+    """
+    Theta, duals = Y.copy(), np.zeros((Y.ndim, *Y.shape))
+    for omega in omegas:
+        for axis, first in itertools.product(reversed(range(Y.ndim)), (0, 1)):
+            theta, p = Theta.swapaxes(0, axis), duals[axis].swapaxes(0, axis)
+            a, b = slice(first, -1, 2), slice(first + 1, None, 2)
+            q = np.clip(p[a] + omega * (theta[b] - theta[a]) / 2, -lam, lam)  # (11)
+            theta[a] += q - p[a]  # (12)
+            theta[b] -= q - p[a]
+            p[a] = q
+        yield Theta.copy()
+
+
+def omegas_of_a_round(n: int) -> list[float]:
+    """The ω of each of n iterations. It rises from near 0 to near 2, and falls again."""
+    root = math.sqrt(n)
+    highest = 2 - 1.8 / root if root > 1.8 else 1.0
+    return [highest * min((k + 1) / (0.7 * root), (n - k) / (0.5 * root), 1) for k in range(n)]  # (13)
+
+
+@numba.njit
+def sweep(y: np.ndarray, p: np.ndarray, lam: float) -> np.ndarray:
+    """A better dual of FL_λ(y) than p, found by guessing that the jumps are where p is at its limit."""
+    d = len(y)
+    flow = np.zeros(d + 1)  # flow[i] is the dual of the edge into sample i
+    flow[1:d] = p
+
+    # (17) Between two jumps x is constant, and its sum is that of y plus what flows in at the ends.
+    x, start = np.zeros(d), 0
+    for stop in range(1, d + 1):
+        if stop == d or abs(flow[stop]) >= lam:
+            x[start:stop] = (y[start:stop].sum() + flow[stop] - flow[start]) / (stop - start)
+            start = stop
+
+    # (18) The duals that give this x, and then a projected gradient step, which mends a wrong guess.
+    for i in range(d - 1, 0, -1):
+        if abs(flow[i]) < lam:
+            flow[i] = flow[i + 1] + y[i] - x[i]
+    return np.clip(flow[1:d] + (x[1:] - x[:-1]) / 2, -lam, lam)
+
+
+def swept(Y: np.ndarray, P: np.ndarray, lam: float, sweeps: int) -> np.ndarray:
+    """The duals of the rows of Y, after so many sweeps from P."""
+    for _ in range(sweeps):
+        P = np.array([sweep(y, p, lam) for y, p in zip(Y, P, strict=True)])
+    return P
+
+
+def line_sweeps(Y: np.ndarray, lam: float, sweeps: int = 3) -> Iterator[np.ndarray]:
+    """The iterates of solving the columns and the rows in turn, on the dual and with momentum."""
+    down, across = np.zeros_like(Y[1:]), np.zeros_like(Y[:, 1:])
+    ahead = across
+    for k in itertools.count():
+        previous = across
+        down = swept((Y - adjoint(ahead, 1)).T, down.T, lam, sweeps).T  # (14)
+        across = swept(Y - adjoint(down, 0), across, lam, sweeps)  # (15)
+        ahead = across + k / (k + 3) * (across - previous)  # (16)
+        yield Y - adjoint(down, 0) - adjoint(across, 1)
+
+
 def objective(Theta: np.ndarray, Y: np.ndarray, lam: float) -> float:
     penalty = np.abs(np.diff(Theta, axis=0)).sum() + np.abs(np.diff(Theta, axis=1)).sum()
     return float(np.sum((Y - Theta) ** 2) / 2 + lam * penalty)
@@ -103,11 +173,18 @@ def main() -> None:
     parser.add_argument("--rho", type=float, default=10.0)
     given = parser.parse_args()
     Y = np.asarray(Image.open(given.picture).convert("L")) / 255
-    runs = zip(standard_admm(Y, given.lam, given.rho), specialized_admm(Y, given.lam, given.rho), strict=True)
-    print(f"The objective at λ = {given.lam:g} and ρ = {given.rho:g}\niteration    standard specialized")
-    for k, iterates in enumerate(itertools.islice(runs, 100), 1):
+    runs = {
+        "standard": standard_admm(Y, given.lam, given.rho),
+        "specialized": specialized_admm(Y, given.lam, given.rho),
+        "relaxation": relaxation(Y, given.lam, omegas_of_a_round(100)),
+        "line sweeps": line_sweeps(Y, given.lam),
+    }
+    print(f"The objective at λ = {given.lam:g} and ρ = {given.rho:g}")
+    print("iteration" + "".join(f"{name:>13}" for name in runs))
+    for k in range(1, 101):
+        iterates = [next(run) for run in runs.values()]
         if k in (1, 3, 10, 30, 50, 100):
-            print(f"{k:9}" + "".join(f"{objective(Theta, Y, given.lam):12.3f}" for Theta in iterates))
+            print(f"{k:9}" + "".join(f"{objective(Theta, Y, given.lam):13.3f}" for Theta in iterates))
 
 
 if __name__ == "__main__":

@@ -18,6 +18,15 @@ def test_solvers(shape, options):
     assert_certified(solve(y, 0.1, weights=weights, **options), y, 0.1, 1e-4, weights=weights, **model)
 
 
+@pytest.mark.parametrize("shape", [(5, 16), (4, 33), (9, 48), (4, 5, 17)])
+@pytest.mark.parametrize("lam", [0.03, 0.5])
+def test_both_ways_of_the_default_method(shape, lam):
+    y, volume = noisy_picture(shape), len(shape) == 3
+    solution = solve(y, lam, volume=volume)
+    assert_certified(solution, y, lam, 1e-4)
+    assert np.allclose(denoise(y, lam, volume=volume), solution.image, rtol=0, atol=1e-6)
+
+
 def test_a_signal():
     assert fused_lasso_1d([0, 0, 1, 1], 0.1) == pytest.approx([0.05, 0.05, 0.95, 0.95])
 

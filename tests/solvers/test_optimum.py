@@ -17,6 +17,11 @@ from tvdenoise.solvers.passes import PlanePasses, VolumePasses
 SOLVERS = [*itertools.product(METHODS, ["anisotropic"]), ("accelerated", "isotropic"), ("standard", "isotropic")]
 
 
+@pytest.fixture
+def only_sweeps(monkeypatch):
+    monkeypatch.setattr(driver, "relaxation_or_sweeps", driver.Accelerated)
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-7])
 @pytest.mark.parametrize("lam", [0.01, 0.1, 0.7])
@@ -53,6 +58,15 @@ def test_every_model_and_combination(method, tv, shape, extras):
         assert np.array_equal(np.isnan(solution.image), np.isnan(y))
 
 
+@pytest.mark.parametrize("shape", [(19, 17), (4, 7, 18)])
+def test_the_sweeps_with_every_extra(only_sweeps, shape):
+    y, random = noisy_picture(shape), np.random.default_rng(1)
+    y[random.random(shape) < 0.15] = np.nan
+    weights = random.uniform(0, 2, shape) * (random.random(shape) > 0.3)
+    model = {"axis_weights": (0.4, 1.0, 1.5)[-len(shape) :], "weights": weights}
+    assert_certified(tvdenoise.solve(y, 0.08, volume=len(shape) == 3, **model), y, 0.08, 1e-4, **model)
+
+
 @given(
     arrays(float, st.tuples(st.integers(1, 19), st.integers(1, 19)), elements=st.integers(0, 4).map(float)),
     st.floats(0.01, 20),
@@ -78,7 +92,7 @@ def test_lines_that_do_not_settle_are_solved_exactly(monkeypatch, shape):
 
 
 @pytest.mark.parametrize(("kind", "shape"), [(PlanePasses, (20, 20)), (VolumePasses, (4, 10, 10))])
-def test_converges_even_if_the_sweeps_do_nothing(monkeypatch, kind, shape):
+def test_converges_even_if_the_sweeps_do_nothing(monkeypatch, only_sweeps, kind, shape):
     step = kind.step
 
     def only_if_exact(self, momentum, *, exact):
@@ -89,7 +103,7 @@ def test_converges_even_if_the_sweeps_do_nothing(monkeypatch, kind, shape):
     assert_certified(tvdenoise.solve(y, 0.1, volume=len(shape) == 3), y, 0.1, 1e-4)
 
 
-def test_converges_even_if_the_sweeps_settle_on_anything(monkeypatch):
+def test_converges_even_if_the_sweeps_settle_on_anything(monkeypatch, only_sweeps):
     monkeypatch.setattr(passes, "_FINEST_ACCURACY", 1e30)
     monkeypatch.setattr(passes, "_COARSEST_ACCURACY", 1e30)
     y = noisy_picture((20, 20))

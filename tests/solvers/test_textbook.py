@@ -1,4 +1,4 @@
-"""With ρ given, the ADMM methods are the textbook iterations, step for step."""
+"""The default method, and with ρ given the ADMM methods, are the textbook iterations, step for step."""
 
 import itertools
 
@@ -11,8 +11,11 @@ from reference import noisy_picture, optimum
 
 import tvdenoise
 from tvdenoise.settings import Settings
+from tvdenoise.solvers import passes
+from tvdenoise.solvers.accelerated import Accelerated
 from tvdenoise.solvers.driver import Run
 from tvdenoise.solvers.problem import Problem
+from tvdenoise.solvers.workspace import Workspace
 
 Y, LAM, RHO, STEPS = noisy_picture((7, 9)), 0.15, 2.5, 6
 
@@ -92,6 +95,35 @@ def test_consensus():
         z = (y + RHO * (x + w).sum(axis=0)) / (1 + 3 * RHO)
         w = w + x - z
         assert np.allclose(image, z, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(9, 7), (12, 33), (8, 64), (7, 81), (5, 6, 49)])
+def test_relaxation(shape):
+    y, seen = noisy_picture(shape), []
+    solution = tvdenoise.solve(y, 0.02, volume=y.ndim == 3, callback=lambda record, image: seen.append(image))
+    first_round = tvdenoise.solve(y, 0.02, volume=y.ndim == 3).history[0].iteration
+    assert 6 <= first_round <= solution.iterations
+    plain = textbook.relaxation(y, 0.02, textbook.omegas_of_a_round(first_round))
+    for image, expected in zip(seen[:first_round], plain, strict=True):
+        assert np.allclose(image, expected, rtol=0, atol=1e-6)
+
+
+def test_line_sweeps(monkeypatch):
+    """When every line counts as settled after one sweep."""
+    monkeypatch.setattr(passes, "_FINEST_ACCURACY", 1e30)
+    monkeypatch.setattr(passes, "_COARSEST_ACCURACY", 1e30)
+    y = noisy_picture((19, 21))
+    space = Workspace(Problem(y, LAM), 1, single=False)
+    method = Accelerated(space, Settings(), space.grid.fields(5, space.dtype))
+    for expected in itertools.islice(textbook.line_sweeps(y, LAM, sweeps=1), STEPS):
+        method.step()
+        assert np.allclose(space.grid.view(method.image()) + space.centre, expected, rtol=0, atol=1e-12)
+
+
+def test_the_plain_default_methods_reach_the_optimum():
+    for plain in (textbook.relaxation(Y, LAM, [1.5] * 500), textbook.line_sweeps(Y, LAM)):
+        last = next(itertools.islice(plain, 499, None))
+        assert textbook.objective(last, Y, LAM) == pytest.approx(optimum(Y, LAM), rel=1e-7)
 
 
 def test_a_sparse_factor_that_will_not_fit_is_refused(monkeypatch):

@@ -104,7 +104,8 @@ def _odd_edges(
 ) -> Vector:
     """Each goes from a right pixel to the next left one, and the last to the next block.
 
-    So it returns the duals' changes, and needs those of the block before.
+    So it returns the duals' changes, and needs those of the block before. Beyond the last block it may read anything,
+    even NaN, since that edge has the limit 0.
     """
     left, right = _load_block(iterate.image, at, is_split)
     even, old = _load_block(iterate.duals[-1], at, is_split)

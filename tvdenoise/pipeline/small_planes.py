@@ -27,7 +27,7 @@ from .recipe import Recipe
 from .render import within_type
 
 _LARGEST = 256 * 256  # pixels. Such a plane and its duals still fit the cache of one core
-# Another kernel takes seconds to compile. Fewer planes than _MANY repay that only if they are tiny, and more may follow.
+# Another kernel takes seconds to compile. Fewer than _MANY planes repay that only if they are tiny and more may follow.
 _MANY, _TINY = 16, 128 * 128
 _BATCH_PIXELS = 1 << 19  # a thread's share of one call, which then takes a few hundredths of a second
 _KEPT_BATCHES = 4  # of a few planes each. A caller with a loop of its own then sets up only once

@@ -41,6 +41,8 @@ class Accelerated(Method):
         if fields is None:
             fields = fields_for(space)
             fill_start(space, tuple(fields[:axes]), scratch=tuple(fields[axes : 2 * axes]))
+        else:
+            space.fill(fields[axes : 2 * axes - 1], 0)
         passes = PlanePasses if axes == 2 else VolumePasses
         self.passes: Passes = passes(space, fields[: 2 * axes - 1])
         self.averager = RegionAverager(space, image=fields[2 * axes - 1], scratch=fields[2 * axes :])

@@ -12,8 +12,8 @@ from .method import Method
 from .wavefront import WavefrontMethod
 from .workspace import Workspace
 
-# Solving a plane by line sweeps costs about as much as this many iterations of relaxation, and a volume twice that.
-_COST_OF_SWEEPS = 100
+# Solving a plane or a volume by line sweeps costs about as much as so many iterations of relaxation.
+_COST_OF_PLANE_SWEEPS, _COST_OF_VOLUME_SWEEPS = 100, 400
 _CALL_PIXELS = 1e6  # the sweeps' many calls from Python cost as much again as one iteration on so many pixels
 _MOST_FOR_CALLS = 100  # iterations that are allowed for those calls, however small the plane
 _PATIENCE = 2.5  # a run that will cost more than so many times the sweeps is handed over to them
@@ -22,28 +22,25 @@ _WARM_ROUND = 2  # iterations: enough to see how good a start is
 
 def budget_for(shape: tuple[int, ...], settings: Settings) -> rounds.IterationBudget:
     """The sweeps need far fewer iterations, so at least half of `max_iter` is left for them."""
-    worth = _COST_OF_SWEEPS * (len(shape) - 1) + min(_CALL_PIXELS / math.prod(shape), _MOST_FOR_CALLS)
+    cost = _COST_OF_PLANE_SWEEPS if len(shape) == 2 else _COST_OF_VOLUME_SWEEPS
+    worth = cost + min(_CALL_PIXELS / math.prod(shape), _MOST_FOR_CALLS)
     limit = min(_PATIENCE * worth, settings.max_iter / 2)
     return rounds.IterationBudget(settings.tol, limit / _PATIENCE, limit)
 
 
-def iterate_in(
-    shape: tuple[int, ...], limits: tuple[float, ...], data: np.ndarray, fields: np.ndarray
-) -> relaxation.Iterate:
-    """Its duals and its image lie where `Accelerated` has them, so that it can go on from there."""
-    axes = len(shape)
-    pairs = shape[1] // 2 + 1 if axes == 3 else 1
-    return relaxation.Iterate(
-        shape, limits, data, fields[2 * axes - 1], tuple(fields[:axes]), np.zeros((shape[0], pairs))
-    )
+def expected_iterations(space: Workspace, settings: Settings) -> float:
+    """Of relaxation, from a cold start."""
+    found = np.empty(1)
+    rounds.expect(space.edges, space.grid.shape, space.limits, space.data, settings.tol, found)
+    return float(found[0])
 
 
 def relaxation_or_sweeps(space: Workspace, settings: Settings) -> Method:
     """Whichever is expected to be quicker."""
-    found, shape = np.empty(1), space.grid.shape
-    rounds.expect(space.edges, shape, space.limits, space.data, settings.tol, found)
-    expected, budget = float(found[0]), budget_for(shape, settings)
-    return Relaxation(space, settings, expected) if expected <= budget.worth else Accelerated(space, settings)
+    expected = expected_iterations(space, settings)
+    if expected <= budget_for(space.grid.shape, settings).worth:
+        return Relaxation(space, settings, expected)
+    return Accelerated(space, settings)
 
 
 class Relaxation(WavefrontMethod):
@@ -54,7 +51,10 @@ class Relaxation(WavefrontMethod):
         super().__init__(space, settings, positions=space.grid.shape[0])
         self.settings, self.expected, self.budget = settings, expected, budget_for(space.grid.shape, settings)
         self.fields = fields_for(space)
-        self.state = iterate_in(space.grid.shape, space.limits, space.data, self.fields)
+        shape, axes = space.grid.shape, len(space.lams)
+        image, duals = self.fields[2 * axes - 1], tuple(self.fields[:axes])  # where the sweeps have them, to go on
+        movements = np.zeros((shape[0], shape[1] // 2 + 1 if axes == 3 else 1))
+        self.state = relaxation.Iterate(shape, space.limits, space.data, image, duals, movements)
         self.from_zero, self.due = True, int(expected)
 
     @classmethod
@@ -65,8 +65,9 @@ class Relaxation(WavefrontMethod):
         """θ ← y − Dᵀp"""
         grid, image = self.space.grid, self.state.image
         image[:] = self.space.data
-        for dual, stride in zip(self.state.duals, grid.strides, strict=True):
+        for axis, (dual, stride) in enumerate(zip(self.state.duals, grid.strides, strict=True)):
             grid.clear_padding(dual)
+            grid.view(dual).swapaxes(0, axis)[-1] = 0  # in a larger picture, these edges may have had a flow
             image += dual
             image[stride:] -= dual[:-stride]
         self.from_zero, self.due = False, _WARM_ROUND

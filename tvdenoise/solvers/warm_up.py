@@ -16,7 +16,6 @@ from .wavefront import whole_wavefront
 from .workspace import Workspace, kernel_type
 
 
-
 def warm_up(method: type[Method], space: Workspace) -> None:
     """The slowest to compile comes first, and then the others in the order in which they are needed."""
     if method is Accelerated:
