@@ -40,11 +40,10 @@ LIBRARY = """
 import json, sys, time
 sys.path.insert(0, sys.argv[1])
 import numpy as np, tvdenoise
-loaded = None
+pictures = None
 for line in sys.stdin:
     files, options, calls = json.loads(line)
-    if files != loaded:
-        loaded, pictures = files, [np.load(file) for file in files]
+    pictures = pictures or [np.load(file) for file in files]
     began = time.perf_counter()
     for picture in pictures * calls:
         tvdenoise.denoise(picture, threads=2, **options)
@@ -59,40 +58,43 @@ def command_of(checkout: Path, *arguments: object) -> list[object]:
 
 
 def row(label: str, ours: float, theirs: float) -> list[str]:
-    return [label, f"{ours:.4g}", f"{theirs:.4g}", f"{theirs / ours:.2f}"]
+    return [label, f"{ours:.5g}", f"{theirs:.5g}", f"{theirs / ours:.2f}"]
 
 
-def library(checkouts: list[Path], folder: Path, photographs: Path | None) -> Iterator[list[str]]:
-    """Each checkout stays in a process of its own, and the two take turns."""
-
-    def seconds_in(process: subprocess.Popen, request: str) -> float:
-        time.sleep(0.02)  # lets the other's threads stop spinning
-        print(request, file=process.stdin, flush=True)
-        return float(process.stdout.readline())
-
-    def compare(label: str, pictures: list[np.ndarray], rounds: int, calls: int = 1, **options: object) -> list[str]:
-        own = Path(tempfile.mkdtemp(dir=folder))
-        files = [str(own / f"{number}.npy") for number in range(len(pictures))]
-        for file, picture in zip(files, pictures, strict=True):
-            np.save(file, picture)
-        request = json.dumps([files, options, calls])
-        times = [[seconds_in(process, request) * 1e3 for process in processes] for _ in range(rounds + 1)]
-        return row(f"{label}: ms", *np.median(times[1:], axis=0))
-
+def seconds_of_calls(checkouts: list[Path], request: str, rounds: int) -> list[list[float]]:
+    """Each checkout gets a process of its own, and the two take turns."""
     with contextlib.ExitStack() as running:
         commands = [[sys.executable, "-P", "-W", "ignore", "-c", LIBRARY, checkout] for checkout in checkouts]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         processes = [running.enter_context(subprocess.Popen(command, **pipes)) for command in commands]
-        for side, rounds in ((512, 12 * ROUNDS), (4096, ROUNDS)):
-            for lam in LAMS:
-                yield compare(f"{side}², λ = {lam}", [with_noise(clean("camera", side))], rounds, lam=lam)
-        if photographs is not None:
-            pictures = [np.array(Image.open(path).convert("RGB")) for path in sorted(photographs.glob("*.png"))]
-            yield compare(f"{len(pictures)} photographs, automatic λ", pictures, 2 * ROUNDS, channel_axis=-1)
-        yield compare("256³, automatic λ", [with_noise(film(256, 256)).astype(np.float32)], ROUNDS, volume=True)
-        large, small = with_noise(clean("camera", 2048)), with_noise(clean("camera", 64))
-        yield compare("isotropic, 2048², λ = 0.07", [large], 2 * ROUNDS, lam=0.07, tv="isotropic")
-        yield compare("one call at 64² in a loop, λ = 0.07", [small], 6 * ROUNDS, calls=100, lam=0.07)
+
+        def seconds_in(process: subprocess.Popen) -> float:
+            time.sleep(0.02)  # lets the other's threads stop spinning
+            print(request, file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        return [[seconds_in(process) for process in processes] for _ in range(rounds + 1)][1:]
+
+
+def library(checkouts: list[Path], folder: Path, photographs: Path | None) -> Iterator[list[str]]:
+    def compare(label: str, pictures: list[np.ndarray], rounds: int, calls: int = 1, **options: object) -> list[str]:
+        files = [str(folder / f"{number}.npy") for number in range(len(pictures))]
+        for file, picture in zip(files, pictures, strict=True):
+            np.save(file, picture)
+        # Where a process's memory happens to lie can change all its times by a tenth, so there are several of each.
+        request = json.dumps([files, options, calls])
+        times = np.concatenate([seconds_of_calls(checkouts, request, rounds) for _ in range(ROUNDS)])
+        return row(f"{label}: ms", *np.median(times, axis=0) * 1e3)
+
+    for side, rounds in ((512, 40), (4096, 2)):
+        for lam in LAMS:
+            yield compare(f"{side}², λ = {lam}", [with_noise(clean("camera", side))], rounds, lam=lam)
+    if photographs is not None:
+        pictures = [np.array(Image.open(path).convert("RGB")) for path in sorted(photographs.glob("*.png"))]
+        yield compare(f"{len(pictures)} photographs, automatic λ", pictures, 1, channel_axis=-1)
+    yield compare("256³, automatic λ", [with_noise(film(256, 256)).astype(np.float32)], 1, volume=True)
+    yield compare("isotropic, 2048², λ = 0.07", [with_noise(clean("camera", 2048))], 3, lam=0.07, tv="isotropic")
+    yield compare("one call at 64² in a loop, λ = 0.07", [with_noise(clean("camera", 64))], 10, calls=100, lam=0.07)
 
 
 def large_files(checkouts: list[Path], folder: Path) -> Iterator[list[str]]:

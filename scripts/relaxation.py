@@ -13,6 +13,7 @@ from tvdenoise.solvers.accelerated import Accelerated
 from tvdenoise.solvers.driver import Run
 from tvdenoise.solvers.problem import Problem
 from tvdenoise.solvers.relaxation import Relaxation, expected_iterations
+from tvdenoise.solvers.workspace import Workspace
 
 STRENGTHS = (0.25, 0.5, 0.75, 1.0, 1.5)  # λ over the noise's standard deviation
 PICTURES = {"coffee": 0.1, "rocket": 0.03, "text": 0.05, "gravel": 0.1}  # and the noise added to each
@@ -26,7 +27,7 @@ class OnlySweeps(Accelerated):
 class OnlyRelaxation(Relaxation):
     single_precision_tol = Accelerated.single_precision_tol
 
-    def __init__(self, space, settings) -> None:
+    def __init__(self, space: Workspace, settings: Settings) -> None:
         super().__init__(space, settings, expected_iterations(space, settings))
 
     def successor(self) -> None:

@@ -97,7 +97,7 @@ def test_any_width_reaches_the_optimum(stale_memory, shape, extras):
 def test_a_run_that_was_misjudged_is_handed_to_the_sweeps(stale_memory, monkeypatch, shape):
     monkeypatch.setattr(driver, "relaxation_or_sweeps", partial(Relaxation, expected=10))
     y = noisy_picture(shape, sigma=0.01)
-    run = Run(Problem(y, 0.5), Settings(tol=1e-6))
+    run = Run(Problem(y, 0.5), Settings(tol=1e-6, max_iter=400))
     assert type(run.method) is Relaxation
     assert type(run.finish().method) is Accelerated
     assert run.converged
