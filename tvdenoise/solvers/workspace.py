@@ -55,7 +55,9 @@ def _pieces(samples: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
 
 def survey(samples: np.ndarray, threads: int) -> Survey:
     if samples.dtype.kind in "iu" and samples.itemsize <= 2:  # their sum is exact, whatever its order
-        return Survey(float(samples.min()), float(samples.max()), float(samples.sum(dtype=np.float64)), samples)
+        parts = [samples[rows] for rows in chunks(samples.shape)]
+        totals = thread_map(lambda part: int(part.sum(dtype=np.int64)), parts, threads)
+        return Survey(float(samples.min()), float(samples.max()), float(sum(totals)), samples)
     height, low, high, total = band_height(samples.shape[-1]), math.inf, -math.inf, 0.0
     for _, rows in _pieces(samples):
         found = np.empty((len(pixels.FINDINGS), math.ceil(len(rows) / height)))

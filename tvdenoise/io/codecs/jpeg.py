@@ -92,16 +92,15 @@ class Extras:
     def attached_to(self, picture: bytes) -> bytes:
         """A new first picture that has our segments, with the trailer after it and the index pointing there."""
         old = next((each for each in self.segments if each.body.startswith(_INDEX)), None)
+        if old is None:
+            return picture + self.trailer
         result = bytearray(picture + self.trailer)
-        if old is not None:
-            new = next(each for each in segments_in(picture) if each.body.startswith(_INDEX))
-            shift = (len(picture) - new.at) - (self.end - old.at)
-            order = "<" if new.body[4:6] == b"II" else ">"
-            for at in _entries(new, order):
-                size, offset = struct.unpack_from(f"{order}II", result, at + 4)
-                struct.pack_into(
-                    f"{order}II", result, at + 4, *((size, offset + shift) if offset else (len(picture), 0))
-                )
+        new = next(each for each in segments_in(picture) if each.body.startswith(_INDEX))
+        shift = (len(picture) - new.at) - (self.end - old.at)
+        order = "<" if new.body[4:6] == b"II" else ">"
+        for at in _entries(new, order):
+            size, offset = struct.unpack_from(f"{order}II", result, at + 4)
+            struct.pack_into(f"{order}II", result, at + 4, *((size, offset + shift) if offset else (len(picture), 0)))
         return bytes(result)
 
 

@@ -1,5 +1,6 @@
 """Read a TIFF's series as images, and note how its pages are to be written back."""
 
+import itertools
 import math
 import re
 import struct
@@ -40,10 +41,12 @@ def read_header(file: BinaryIO) -> Picture:
     if tagging.DNG_VERSION in pages[0].tags:
         raise FileError(CAMERA_RAW.complaint)
     picture = Picture("TIFF", [])
-    described = _add_images(picture, tiff, find_series(tiff, pages))
+    found = find_series(tiff, pages)
+    joined = _joined(pages, found) if tiff.is_imagej or tiff.is_shaped else set()
+    described = _add_images(picture, tiff, found, joined)
     for page in pages:
         described[page.offset].children = [described[child.offset] for child in children(page)]
-    layout = TiffLayout([described[page.offset] for page in pages], tiff.byteorder, tiff.is_bigtiff)
+    layout = TiffLayout(_in_blocks(pages, described, joined, plain=tiff.is_imagej), tiff.byteorder, tiff.is_bigtiff)
     layout.imagej, layout.ome = tiff.is_imagej, tiff.is_ome
     layout.structured = tiff.is_imagej or tiff.is_ome or tiff.is_shaped
     first = layout.pages[0]
@@ -56,14 +59,12 @@ def read_header(file: BinaryIO) -> Picture:
         first.tags.pop(tagging.DESCRIPTION, None)
     if _has_stale_counts(tiff):
         tagging.edit_text(first.tags, tagging.DESCRIPTION, lambda text: _STALE_COUNTS.sub(b"", text))
-    if tiff.is_imagej or tiff.is_shaped:
-        layout.pages = _in_blocks(layout.pages, plain=tiff.is_imagej)
     picture.after_loading.append(partial(_attach_masks, picture.images))
     return picture
 
 
-def _add_images(picture: Picture, tiff: Any, found: list[Series]) -> dict[int, Page]:
-    """One for each series. It returns a description of each page, by its offset."""
+def _add_images(picture: Picture, tiff: Any, found: list[Series], joined: set[int]) -> dict[int, Page]:
+    """One for each series. It returns a description of each page by its offset, without tags if it is `joined`."""
     is_map = bool({*tagging.GEO, tagging.GDAL_METADATA, tagging.NODATA} & set(tiff.pages.first.tags.keys()))
     described = {}
     for number, series in enumerate(found):
@@ -79,7 +80,7 @@ def _add_images(picture: Picture, tiff: Any, found: list[Series]) -> dict[int, P
             picture.after_loading.append(partial(note_classes_in_palette, image))
         picture.images.append(image)
         for page, planes in _planes_by_page(series):
-            described[page.offset] = _page(page, number, planes, expanded)
+            described[page.offset] = _page(page, number, planes, expanded, with_tags=page.offset not in joined)
     return described
 
 
@@ -137,16 +138,27 @@ def _has_stale_counts(tiff: Any) -> bool:
     return tiff.series[0].size < tiff.imagej_metadata.get("images", 1) * math.prod(tiff.pages.first.shaped[2:4])
 
 
-def _in_blocks(pages: list[Page], plain: bool) -> list[Page]:
-    """Join each series' pages, since ImageJ and tifffile expect its planes to follow one another with no gaps."""
+def _joined(pages: list[Any], found: list[Series]) -> set[int]:
+    """The offsets of the pages that go on with the series of the page before."""
+    series_of = {page.offset: number for number, series in enumerate(found) for page in series.pages}
+    return {
+        page.offset
+        for before, page in itertools.pairwise(pages)
+        if series_of[page.offset] == series_of[before.offset] and not children(page)
+    }
+
+
+def _in_blocks(pages: list[Any], described: dict[int, Page], joined: set[int], *, plain: bool) -> list[Page]:
+    """ImageJ and tifffile expect a series' planes to follow one another with no gaps, so its pages are `joined`."""
     blocks: list[Page] = []
     for page in pages:
+        own = described[page.offset]
         if plain:
-            page.storage |= {"compression": COMPRESSION.NONE, "tile": None}
-        if blocks and blocks[-1].image == page.image and not page.children:
-            blocks[-1].planes += page.planes
+            own.storage |= {"compression": COMPRESSION.NONE, "tile": None}
+        if page.offset in joined:
+            blocks[-1].planes += own.planes
         else:
-            blocks.append(page)
+            blocks.append(own)
     return blocks
 
 
@@ -214,9 +226,9 @@ def _image(series: Series, expanded: bool, samples: Samples, is_map: bool) -> Im
     )
 
 
-def _page(page: Any, image: int, planes: list[tuple[int, ...]], expanded: bool) -> Page:
+def _page(page: Any, image: int, planes: list[tuple[int, ...]], expanded: bool, *, with_tags: bool) -> Page:
     key = page.keyframe
-    tags = tagging.copy_tags(page) if page is key else {}
+    tags = tagging.copy_tags(page) if with_tags and page is key else {}
     if expanded:
         tags.pop(tagging.COLORMAP, None)
         tags.pop(tagging.NODATA, None)  # it was an index
