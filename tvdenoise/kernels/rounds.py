@@ -94,7 +94,7 @@ def expect(
 @helper
 def next_end(expected: float, taken: int, gap: float, tol: float) -> float:
     """The iteration at which the next round should end. A warm start counts as a cold run that has the same gap."""
-    growth = _growth(gap / tol) if gap > tol else 1.0
+    growth = math.sqrt(gap / tol) if gap > tol else 1.0  # the gap falls more slowly than in a first round
     age = taken if taken > expected / growth else expected / growth
     return taken + age * (growth - 1) + _MARGIN * math.sqrt(age) + 1
 

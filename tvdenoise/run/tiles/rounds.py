@@ -28,7 +28,7 @@ from .store import FIRST_DUAL, IMAGE, TileStore
 _PATIENCE = 12  # rounds in which the gap must fall...
 _LEAST_PROGRESS = 0.9  # ...to this fraction
 # Tiles are solved to a fraction of tol, which leaves room for the seams. It halves after each round that fell short.
-_TILE_FRACTION, _LEAST_TILE_FRACTION = 0.7, 1e-3
+_TILE_FRACTION, _LEAST_TILE_FRACTION = 0.5, 1e-3
 
 
 class PlaneSurvey(NamedTuple):
