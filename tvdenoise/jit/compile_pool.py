@@ -45,10 +45,10 @@ def serve() -> None:
     answers.write(b"\n" + _GREETING)
     answers.flush()
     sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would import its linear algebra, to no purpose
-    from .compiler import object_code, spare_numba_the_machine_code
+    from .compiler import object_code, skip_numba_code_generation
     from .target import symbol_for
 
-    spare_numba_the_machine_code()
+    skip_numba_code_generation()
     with contextlib.suppress(EOFError):
         while True:
             wanted, symbol = pickle.load(sys.stdin.buffer)

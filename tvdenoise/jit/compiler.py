@@ -58,11 +58,11 @@ def _for_numba(function: Any) -> Any:
         copy = python_types.FunctionType(function.__code__, names)
         # A kernel has one caller, its entry point, and merging the two spares numba one round of making machine code.
         inline = "never" if getattr(function, "is_helper", False) else "always"
-        _translated[function] = _blind_to_constants(numba.njit(**_OPTIONS, **_INNER_OPTIONS, inline=inline)(copy))
+        _translated[function] = _without_literal_types(numba.njit(**_OPTIONS, **_INNER_OPTIONS, inline=inline)(copy))
     return _translated[function]
 
 
-def _blind_to_constants(dispatcher: Any) -> Any:
+def _without_literal_types(dispatcher: Any) -> Any:
     """numba would compile a helper again for each constant that it is given. LLVM folds those anyway, on inlining."""
     template_for = dispatcher.get_call_template
 
@@ -73,7 +73,7 @@ def _blind_to_constants(dispatcher: Any) -> Any:
     return dispatcher
 
 
-def spare_numba_the_machine_code() -> None:
+def skip_numba_code_generation() -> None:
     """For a process that only calls `object_code`. No function of numba's can be run after this.
 
     numba inlines all that each helper calls, and makes machine code of it. We do both once, for the whole kernel.

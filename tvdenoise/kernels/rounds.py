@@ -17,7 +17,8 @@ _USUAL_TOL, _LEAST_ITERATIONS, _ITERATIONS_PER_STRENGTH = 1e-4, 6, 200
 
 # In a run of n iterations, ω is at most 2 − _DAMPING/√n. It rises for _RISE·√n of them, and falls for _FALL·√n.
 _DAMPING, _RISE, _FALL = 1.8, 0.7, 0.5
-_MARGIN = 0.75  # likewise: what a later round gets beyond its forecast, since a check that fails costs more
+# A later round gets _MARGIN·√n iterations beyond its forecast, since a check that fails would cost more.
+_MARGIN = 0.75
 
 _BLOCK = 2  # the side of a block, in pixels
 _MOST_PLACES, _PIXELS_PER_PLACE = 1024, 16  # at which blocks are compared; that finds their mean to a few per cent
@@ -54,7 +55,7 @@ def strength(edges: Edges, shape: tuple[int, ...], limits: tuple[float, ...], da
         if size < 2 * _BLOCK:
             return math.inf
         pixels *= size
-    pull, contrast = 0.0, 0.0
+    lams, contrast = 0.0, 0.0  # both added up over the pairs of blocks
     for place in range(min(pixels // _PIXELS_PER_PLACE, _MOST_PLACES)):
         corner = edges.origin
         for axis in range(len(shape)):
@@ -65,23 +66,18 @@ def strength(edges: Edges, shape: tuple[int, ...], limits: tuple[float, ...], da
             beyond = corner + _BLOCK * edges.strides[axis]
             weight = (edges.weights[corner] + edges.weights[beyond]) / 2 if edges.weights.size else 1.0
             if weight >= 0:  # neither is missing
-                pull += weight * limits[axis]
+                lams += weight * limits[axis]
                 contrast += abs(_block_sum(edges, len(shape), data, beyond) - own)
-    return pull * _BLOCK ** (len(shape) - 1) / contrast if contrast > 0 else math.inf
-
-
-@helper
-def _growth(fall: float) -> float:
-    """The factor by which the iterations must grow, for the gap to fall by this one. It is the power 3/8."""
-    return math.sqrt(math.sqrt(fall * math.sqrt(fall)))
+    return lams * _BLOCK ** (len(shape) - 1) / contrast if contrast > 0 else math.inf
 
 
 @helper
 def expected_iterations(
     edges: Edges, shape: tuple[int, ...], limits: tuple[float, ...], data: np.ndarray, tol: float
 ) -> float:
-    r = strength(edges, shape, limits, data)
-    return _LEAST_ITERATIONS + _ITERATIONS_PER_STRENGTH * (len(shape) - 1) * r * r * _growth(_USUAL_TOL / tol)
+    r, finer = strength(edges, shape, limits, data), _USUAL_TOL / tol
+    growth = math.sqrt(math.sqrt(finer * math.sqrt(finer)))  # the iterations grow as its power 3/8
+    return _LEAST_ITERATIONS + _ITERATIONS_PER_STRENGTH * (len(shape) - 1) * r * r * growth
 
 
 @kernel

@@ -125,7 +125,8 @@ def _restore_plane(
     candidate = Candidate(lams, False, data, image, duals)
     if _solve(edges, shared, iterate, candidate, scratch.sums[thread], energy, batch.outcomes[plane]):
         low, high = min(max(low, shared.least), shared.greatest), max(min(high, shared.greatest), shared.least)
-        mapping = Mapping(shared.span, mean / shared.span * shared.span, low, high)
+        centre = mean / shared.span  # as `Workspace` rounds it, so that the bytes are the same
+        mapping = Mapping(shared.span, centre * shared.span, low, high)
         restore_band(Field(image, edges.origin, edges.pitch), mapping, rows, 0, len(rows))
 
 

@@ -52,7 +52,7 @@ class Relaxation(WavefrontMethod):
         self.settings, self.expected, self.budget = settings, expected, budget_for(space.grid.shape, settings)
         self.fields = fields_for(space)
         shape, axes = space.grid.shape, len(space.lams)
-        image, duals = self.fields[2 * axes - 1], tuple(self.fields[:axes])  # where the sweeps have them, to go on
+        image, duals = self.fields[2 * axes - 1], tuple(self.fields[:axes])  # where the sweeps would look for them
         movements = np.zeros((shape[0], shape[1] // 2 + 1 if axes == 3 else 1))
         self.state = relaxation.Iterate(shape, space.limits, space.data, image, duals, movements)
         self.from_zero, self.due = True, int(expected)
