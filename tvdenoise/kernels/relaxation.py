@@ -90,12 +90,15 @@ def _relaxed(dual: Vector, rise: Vector, omega: float, limit: Vector) -> Vector:
 
 @helper
 def _even_edges(iterate: Iterate, at: int, is_split: bool, omega: float, limit: Vector) -> None:
-    """Those of a block, along its row. Each goes from a `left` pixel, which is even, to the `right` one."""
+    """Those of a block, along its row. Each goes from a `left` pixel, which is even, to the `right` one.
+
+    The duals are stored first, here and for the odd edges. The compiler then drops the store of their unchanged half.
+    """
     left, right = _load_block(iterate.image, at, is_split)
     old, odd = _load_block(iterate.duals[-1], at, is_split)
     new = _relaxed(old, right - left, omega, limit)
-    _store_block(iterate.image, at, is_split, left + (new - old), right - (new - old))
     _store_block(iterate.duals[-1], at, is_split, new, odd)
+    _store_block(iterate.image, at, is_split, left + (new - old), right - (new - old))
 
 
 @helper
@@ -111,8 +114,8 @@ def _odd_edges(
     even, old = _load_block(iterate.duals[-1], at, is_split)
     new = _relaxed(old, next_lanes(left, load(iterate.image, at + _BLOCK)) - right, omega, limit)
     change = new - old
-    _store_block(iterate.image, at, is_split, left - previous_lanes(earlier_change, change), right + change)
     _store_block(iterate.duals[-1], at, is_split, even, new)
+    _store_block(iterate.image, at, is_split, left - previous_lanes(earlier_change, change), right + change)
     return change
 
 
