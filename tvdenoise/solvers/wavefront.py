@@ -17,7 +17,7 @@ _MOST_AT_ONCE = 24  # iterations. Memory is then no bound; with more, the rows b
 _LOST_PER_ITERATION = 4  # positions of a band: one at each end in each half-step
 _LOST_PER_CALL = 2  # likewise, for one more half-step in which a method may tidy up
 _LEAST_BAND = 2 * _LOST_PER_ITERATION
-_BAND = 512  # positions. A large picture has more bands than threads, so that a slow thread holds up little
+_BAND = 128  # positions. With many bands a slow thread holds up little, but the rows at each cut are fetched twice
 _FRONT_PIXELS = 1 << 11  # that a half-step takes at a time. With fewer, it waits for the stores of the one before
 
 
