@@ -21,14 +21,14 @@ class BoundKernel:
         self.words = bytearray(struct.pack(frame.codes, *frame.values))
         self.address = ctypes.addressof(ctypes.c_char.from_buffer(self.words))
 
-    def replace_last(self, argument: Any) -> None:
-        """By another of the same type. That is much quicker than binding them all again."""
-        frame = Frame([argument])
-        if frame.signature[0] != self.signature[-1]:
-            raise TypeError("a kernel's new argument must have the type of the old one")
+    def replace_last(self, *arguments: Any) -> None:
+        """By others of the same types. That is much quicker than binding them all again."""
+        frame, kept = Frame(arguments), len(self.arguments) - len(arguments)
+        if frame.signature != self.signature[kept:]:
+            raise TypeError("a kernel's new arguments must have the types of the old ones")
         packed = struct.pack(frame.codes, *frame.values)
         self.words[len(self.words) - len(packed) :] = packed
-        self.arguments = (*self.arguments[:-1], argument)
+        self.arguments = (*self.arguments[:kept], *arguments)
 
     def __call__(self, thread: int = 0) -> None:
         if not self.entry.function(self.address, thread):

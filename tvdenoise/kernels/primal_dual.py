@@ -113,7 +113,7 @@ def _advance_piece(wave: Wavefront, piece: int, edges: Edges, state: State, step
 
 
 @kernel
-def advance(tasks: Tasks, wave: Wavefront, edges: Edges, state: State, steps: np.ndarray) -> None:
+def advance(tasks: Tasks, edges: Edges, state: State, wave: Wavefront, steps: np.ndarray) -> None:
     """Take an iteration for each row of `steps`."""
     task = next_task(tasks)
     while task < tasks.total:

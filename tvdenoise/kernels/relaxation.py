@@ -264,7 +264,7 @@ def relax_piece(wave: Wavefront, piece: int, edges: Edges, iterate: Iterate, ite
 
 
 @kernel
-def relax(tasks: Tasks, wave: Wavefront, edges: Edges, iterate: Iterate, iterations: Iterations) -> None:
+def relax(tasks: Tasks, edges: Edges, iterate: Iterate, wave: Wavefront, iterations: Iterations) -> None:
     task = next_task(tasks)
     while task < tasks.total:
         for piece in pieces(wave, task):

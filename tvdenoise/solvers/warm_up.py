@@ -46,7 +46,7 @@ def _relaxation(space: Workspace) -> None:
     field, shape = space.data, space.grid.shape
     iterate = relaxation.Iterate(shape, space.limits, field, field, (field,) * len(shape), np.empty((0, 0)))
     iterations = relaxation.Iterations(0, 0, 0, from_zero=True)
-    compile_ahead(relaxation.relax, whole_wavefront(1, 1, 0), space.edges, iterate, iterations)
+    compile_ahead(relaxation.relax, space.edges, iterate, whole_wavefront(1, 1, 0), iterations)
 
 
 def _sweeps(space: Workspace) -> None:

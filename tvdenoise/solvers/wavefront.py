@@ -54,7 +54,7 @@ class WavefrontMethod(Method):
         self.taken = 0  # iterations
         self.due = 1  # the iteration after which the gap is next to be checked
         self.schedule = _schedule(positions, math.prod(space.grid.shape), space.threads)
-        self.loops: list[ParallelLoop] = []  # one for each phase
+        self.loop: ParallelLoop | None = None
 
     @abstractmethod
     def iterate(self, count: int) -> None:
@@ -62,13 +62,13 @@ class WavefrontMethod(Method):
 
     def run(self, kernel: Kernel[...], state: Any, iterations: Any) -> None:
         """From call to call, only the `iterations` may change."""
-        if not self.loops:
-            for wave in self.schedule.phases:
-                arguments = (wave, self.space.edges, state, iterations)
-                self.loops.append(ParallelLoop(kernel, len(wave.cuts) - 1, self.space.threads, *arguments))
-        for loop in self.loops:
-            loop.call.replace_last(iterations)
-            loop.run()
+        for wave in self.schedule.phases:
+            if self.loop is None:
+                arguments = (self.space.edges, state, wave, iterations)
+                self.loop = ParallelLoop(kernel, len(wave.cuts) - 1, self.space.threads, *arguments)
+            else:
+                self.loop.call.replace_last(wave, iterations)
+            self.loop.run()
 
     def step(self) -> None:
         self.steps_at_once(1)
