@@ -43,6 +43,7 @@ _RUNTIME = ("NRT_", "numba_", "Py", "_Py")
 _translated: dict[Any, Any] = {}
 
 _WORD = ir.IntType(64)
+_CACHE_LINE = 64  # bytes
 
 
 def _for_numba(function: Any) -> Any:
@@ -218,12 +219,22 @@ class _Reader:
         return array._getvalue()
 
 
+def _align_stack(builder: Any) -> None:
+    """LLVM does so only for a variable that needs it. Otherwise a vector that it spills may straddle two cache lines."""
+    with builder.goto_entry_block():
+        variable = builder.alloca(_WORD)
+    variable.align = _CACHE_LINE
+    empty_use = ir.FunctionType(ir.VoidType(), [variable.type])  # which keeps the variable from being removed
+    builder.asm(empty_use, "", "r", [variable], side_effect=True)
+
+
 def unpacker(signature: tuple[Any, ...]) -> Any:
     """A function for compiled code, from a frame's address and the thread's number to the tuple of arguments."""
     whole = ("tuple", "builtins", "tuple", signature)
 
     def unpack(typing: Any, frame: Any, thread: Any) -> Any:
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            _align_stack(builder)
             return _Reader(context, builder, *values).value(whole)
 
         return _type_of(whole)(frame, thread), emit
