@@ -220,7 +220,7 @@ class _Reader:
 
 
 def _align_stack(builder: Any) -> None:
-    """LLVM does so only for a variable that needs it. Otherwise a vector that it spills may straddle two cache lines."""
+    """LLVM does so only for a variable that needs it. Otherwise a spilled vector may straddle two cache lines."""
     with builder.goto_entry_block():
         variable = builder.alloca(_WORD)
     variable.align = _CACHE_LINE

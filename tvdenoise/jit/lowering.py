@@ -1,6 +1,7 @@
 """The LLVM code behind the operations of `vector`, through numba's interface for extensions."""
 
 import itertools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +10,7 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .target import checks_bounds
+from .target import checks_bounds, has_avx512
 from .vector import FEW, LANES
 
 INDEX = ir.IntType(32)
@@ -294,38 +295,47 @@ def _prefetcher(*, to_write: bool) -> Any:
 prefetch, prefetch_write = _prefetcher(to_write=False), _prefetcher(to_write=True)
 
 
-def _interleaved(builder: Any, rows: list[Any], within_quarters: bool) -> list[Any]:
-    """Interleave rows two by two: the lanes within each quarter of a vector, or else the whole quarters.
-
-    Twice one way transposes each 4×4 block, and twice the other moves the blocks. Processors have quick instructions
-    for both, which they lack for an interleaving of all sixteen lanes.
-    """
-    result = list(rows)
-    for group, pair, half in itertools.product(range(4), range(2), range(2)):
-        order = []
-        for quarter, item in itertools.product(range(4), range(4)):
-            if within_quarters:
-                order.append(item % 2 * LANES + 4 * quarter + 2 * half + item // 2)
-            else:
-                order.append(quarter // 2 * LANES + 4 * (2 * (quarter % 2) + half) + item)
-        if within_quarters:
-            first, second, target = 4 * group + pair, 4 * group + pair + 2, 4 * group + 2 * pair + half
-        else:
-            first, second, target = group + 8 * pair, group + 8 * pair + 4, group + 4 * pair + 8 * half
-        result[target] = shuffle(builder, rows[first], rows[second], order)
+def _interleaved_lanes(builder: Any, rows: list[Any]) -> list[Any]:
+    """Of rows two apart, within each group of four lanes. Doing it twice transposes each 4×4 block."""
+    side, result = len(rows), list(rows)
+    for top, pair, half in itertools.product(range(0, side, 4), range(2), range(2)):
+        order = [item % 2 * side + left + 2 * half + item // 2 for left in range(0, side, 4) for item in range(4)]
+        result[top + 2 * pair + half] = shuffle(builder, rows[top + pair], rows[top + pair + 2], order)
     return result
+
+
+def _unzipped_blocks(builder: Any, rows: list[Any]) -> list[Any]:
+    """Of rows four apart, the even groups of four lanes go to the upper half, and the odd groups to the lower."""
+    side, result = len(rows), list(rows)
+    for top, row, half in itertools.product(range(0, side, 8), range(4), range(2)):
+        order = [left + item for left in range(4 * half, 2 * side, 8) for item in range(4)]
+        result[(top + half * side) // 2 + row] = shuffle(builder, rows[top + row], rows[top + row + 4], order)
+    return result
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """The 4×4 blocks change places, and then each is transposed. Processors have quick instructions for both."""
+    for _ in range(int(math.log2(len(rows) // 4))):
+        rows = _unzipped_blocks(builder, rows)
+    return _interleaved_lanes(builder, _interleaved_lanes(builder, rows))
 
 
 @intrinsic
 def _transpose(typing: Any, array: Any, index: Any) -> Any:
+    """Tile by tile, so that the rows at work fit in the registers. Only with AVX-512 is the whole square one tile."""
+    side = LANES if has_avx512() else LANES // 2
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        first = _address(context, builder, array, values[0], values[1])
-        places = [builder.gep(first, [INDEX(row)]) for row in range(LANES)]
-        rows = [builder.load(place, align=1) for place in places]
-        for within_quarters in (True, True, False, False):
-            rows = _interleaved(builder, rows, within_quarters)
-        for row, place in zip(rows, places, strict=True):
-            builder.store(row, place, align=1)
+        def places(top: int, left: int) -> list[Any]:
+            starts = [builder.add(values[1], values[1].type(row * LANES + left)) for row in range(top, top + side)]
+            return [_address(context, builder, array, values[0], start, side) for start in starts]
+
+        for top, left in itertools.combinations_with_replacement(range(0, LANES, side), 2):
+            corners = [(top, left)] if top == left else [(top, left), (left, top)]
+            tiles = [[builder.load(place, align=1) for place in places(*corner)] for corner in corners]
+            for tile, target in zip(tiles, reversed(corners), strict=True):
+                for row, place in zip(_transposed(builder, tile), places(*target), strict=True):
+                    builder.store(row, place, align=1)
 
     return types.void(array, types.intp), emit
 

@@ -35,6 +35,10 @@ def _processor() -> tuple[str, str]:
     return name, features
 
 
+def has_avx512() -> bool:
+    return "+avx512f" in _processor()[1].split(",")
+
+
 class KernelError(RuntimeError):
     """Compiled code cannot run here."""
 
