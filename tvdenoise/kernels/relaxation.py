@@ -130,9 +130,10 @@ def _along_row(edges: Edges, iterate: Iterate, row: int, omega: float) -> None:
     for column in range(plain, width, _BLOCK):
         own_limit = _limits(edges, iterate, axis, row, column)[0]
         _even_edges(iterate, start + column, column + LANES < width, omega, own_limit)
-    plain = 0 if edges.weights.size else (width - 1) // _BLOCK * _BLOCK  # the last odd edge would cross the border
-    for column in range(0, plain, _BLOCK):
+    for column in range(0, plain - _BLOCK if plain == width else plain, _BLOCK):
         change = _odd_edges(iterate, start + column, True, omega, limit, change)
+    if plain == width:  # the last block's last odd edge would cross the border, and so gets the limit 0
+        _odd_edges(iterate, start + width - _BLOCK, True, omega, next_lanes(limit, full(limit, 0)), change)
     for column in range(plain, width, _BLOCK):
         own_limit = _limits(edges, iterate, axis, row, column)[1]
         change = _odd_edges(iterate, start + column, column + LANES < width, omega, own_limit, change)
