@@ -1,5 +1,6 @@
 """Decode a page into an image's samples, a strip or tile at a time, with its palette expanded."""
 
+import itertools
 import math
 import struct
 from collections.abc import Iterator
@@ -40,7 +41,7 @@ def _blocks(page: Any, planes: int) -> Iterator[tuple[np.ndarray, int, int, int,
         yield _through_libtiff(page), 0, 0, 0, 0
     elif key.is_final:
         file.seek(page.dataoffsets[0])
-        for block, sample, plane in np.ndindex(planes // depth, separate, depth):
+        for block, sample, plane in itertools.product(range(planes // depth), range(separate), range(depth)):
             for band in bands((rows, columns, together), key.dtype.itemsize):
                 shape = (band.stop - band.start, columns, together)
                 values = file.read_array(page.parent.byteorder + key.dtype.char, math.prod(shape))
