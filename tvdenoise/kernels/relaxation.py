@@ -212,17 +212,37 @@ def _end_row(edges: Edges, iterate: Iterate, row: int) -> None:
 
 
 @helper
-def _half_step(
+def _half_step_in_plane(
+    edges: Edges, iterate: Iterate, iterations: Iterations, half_step: int, positions: range, omega: float
+) -> None:
+    """All the rows go before the edges between them. In a narrow plane, those would else wait for the rows' stores."""
+    height, is_joining = iterate.shape[0], half_step == 2 * iterations.number
+    if half_step % 2 == 0:
+        for row in range(positions.start, min(positions.start + 2 * len(positions), height)):
+            if is_joining:
+                _end_row(edges, iterate, row)
+                continue
+            if half_step == 0:
+                _begin_row(edges, iterate, row, iterations.from_zero)
+            _along_row(edges, iterate, row, omega)
+    if not is_joining:
+        for row in range(positions.start, min(positions.stop, height - 1), 2):
+            moved = _between_rows(edges, iterate, 0, row, omega)
+            if half_step // 2 == iterations.number - 1:
+                iterate.movements[row, 0] = total(moved)
+
+
+@helper
+def _half_step_in_volume(
     edges: Edges, iterate: Iterate, iterations: Iterations, half_step: int, upper: int, pair: int, omega: float
 ) -> None:
-    """At the position of the layer `upper`, for one pair of its rows. One more after the last iteration joins them.
+    """At the position of the slice `upper`, for one pair of its rows.
 
     In a slice, the pair's second row is not ready for the edges between slices until the next pair has had its turn.
     So those are taken one row higher up.
     """
     lower = upper + 1 if upper + 1 < iterate.shape[0] else upper
-    height = iterate.shape[1] if len(iterate.shape) == 3 else 1
-    top, is_joining = 2 * pair, half_step == 2 * iterations.number
+    height, top, is_joining = iterate.shape[1], 2 * pair, half_step == 2 * iterations.number
     if half_step % 2 == 0:
         for layer in range(upper, lower + 1):
             for row in range(layer * height + top, layer * height + min(top + 2, height)):
@@ -245,7 +265,7 @@ def _half_step(
 
 @helper
 def relax_piece(wave: Wavefront, piece: int, edges: Edges, iterate: Iterate, iterations: Iterations) -> None:
-    """Take some iterations, on one band or wedge of a wavefront.
+    """Take some iterations, on one band or wedge of a wavefront. One more half-step after the last joins the blocks.
 
     A few whole slices would not fit in the cache. So the front goes through a volume once for each strip of rows, and
     each iteration's strip lies one pair of rows higher than that of the iteration before.
@@ -259,9 +279,13 @@ def relax_piece(wave: Wavefront, piece: int, edges: Edges, iterate: Iterate, ite
             for half_step in range(half_steps):
                 iteration = half_step // 2
                 omega, first = omega_of(iterations.taken + iteration, iterations.end), strip_start - iteration
-                for layer in behind(wave, piece, front, half_step):
+                positions = behind(wave, piece, front, half_step)
+                if len(iterate.shape) == 2:
+                    _half_step_in_plane(edges, iterate, iterations, half_step, positions, omega)
+                    continue
+                for layer in positions:
                     for pair in range(max(first, 0), min(first + strip, pairs)):
-                        _half_step(edges, iterate, iterations, half_step, layer, pair, omega)
+                        _half_step_in_volume(edges, iterate, iterations, half_step, layer, pair, omega)
 
 
 @kernel
