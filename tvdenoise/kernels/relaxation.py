@@ -212,19 +212,25 @@ def _end_row(edges: Edges, iterate: Iterate, row: int) -> None:
 
 
 @helper
+def _within_row(edges: Edges, iterate: Iterate, iterations: Iterations, half_step: int, row: int, omega: float) -> None:
+    """What an even half-step does to a row by itself."""
+    if half_step == 2 * iterations.number:
+        _end_row(edges, iterate, row)
+        return
+    if half_step == 0:
+        _begin_row(edges, iterate, row, iterations.from_zero)
+    _along_row(edges, iterate, row, omega)
+
+
+@helper
 def _half_step_in_plane(
     edges: Edges, iterate: Iterate, iterations: Iterations, half_step: int, positions: range, omega: float
 ) -> None:
-    """All the rows go before the edges between them. In a narrow plane, those would else wait for the rows' stores."""
+    """The rows go first. In a narrow plane, the edges between two rows would otherwise wait for their stores."""
     height, is_joining = iterate.shape[0], half_step == 2 * iterations.number
     if half_step % 2 == 0:
         for row in range(positions.start, min(positions.start + 2 * len(positions), height)):
-            if is_joining:
-                _end_row(edges, iterate, row)
-                continue
-            if half_step == 0:
-                _begin_row(edges, iterate, row, iterations.from_zero)
-            _along_row(edges, iterate, row, omega)
+            _within_row(edges, iterate, iterations, half_step, row, omega)
     if not is_joining:
         for row in range(positions.start, min(positions.stop, height - 1), 2):
             moved = _between_rows(edges, iterate, 0, row, omega)
@@ -246,12 +252,7 @@ def _half_step_in_volume(
     if half_step % 2 == 0:
         for layer in range(upper, lower + 1):
             for row in range(layer * height + top, layer * height + min(top + 2, height)):
-                if is_joining:
-                    _end_row(edges, iterate, row)
-                    continue
-                if half_step == 0:
-                    _begin_row(edges, iterate, row, iterations.from_zero)
-                _along_row(edges, iterate, row, omega)
+                _within_row(edges, iterate, iterations, half_step, row, omega)
             for row in range(top, top - 2, -1):  # the even edges down a slice, and then the odd ones above them
                 if 0 <= row < height - 1 and not is_joining:
                     _between_rows(edges, iterate, 1, layer * height + row, omega)
