@@ -5,7 +5,7 @@
 
 PICTURES is a folder of clean colour photographs, at least 192 pixels on each side. The weights in the package were
 fitted on the 250 reference pictures of CID22. Everything is seeded.
-It takes about an hour on two cores, and 6 GB of memory.
+It takes about an hour on two cores, and 8 GB of memory.
 """
 
 import argparse
@@ -48,9 +48,9 @@ def simulate_shard(pictures: Path, folder: Path, seed: int, size: int, shard: tu
     while len(examples) < size:
         pair = kinds.simulate(kind, rng, load_sources(pictures))
         named = None  # most users leave --noise alone
-        if kind.make is kinds.photon_counts and chance(rng, 0.3):
+        if kind.make in kinds.PHOTONS and chance(rng, 0.3):
             named = "poisson" if chance(rng, 0.7) else "gaussian"
-        elif kind.make is kinds.speckle and chance(rng, 0.3) and np.nanmin(pair.noisy) > 0:
+        elif kind.make in kinds.SPECKLED and chance(rng, 0.3) and np.nanmin(pair.noisy) > 0:
             named = "speckle"
         elif chance(rng, 0.01):
             named = "poisson"

@@ -71,7 +71,7 @@ def diagram(rng: Generator) -> np.ndarray:
 
 
 def plain_surfaces(rng: Generator) -> np.ndarray:
-    """A few image_is_current, gently shaded surfaces: walls, a colour chart, or a rendered scene."""
+    """A few flat, gently shaded surfaces: walls, a colour chart, or a rendered scene."""
     picture = np.empty((SIDE, SIDE, 3), np.float32)
     picture[:] = _colour(rng)
     for _ in range(rng.integers(0, 7)):

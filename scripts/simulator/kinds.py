@@ -4,15 +4,17 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import cv2
+import matplotlib
 import numpy as np
 from numpy.random import Generator
 
-from . import camera, drawings, noises, specimens, surfaces
-from .photographs import graded, sharp_photograph, soft_photograph
+from . import camera, drawings, noises, renders, scanners, specimens, surfaces
+from .photographs import graded, mosaic_phases, sharp_photograph, soft_photograph
 from .tools import SIDE, Pair, blurred, chance, fractal, grey, log_uniform, one_of, stretched, through_jpeg
 
 Sources = Sequence[np.ndarray]
 _MICROSCOPY = [specimens.cells, specimens.cells, specimens.filaments, specimens.filaments, specimens.stars]
+_COLOUR_MAPS = ["viridis", "magma", "inferno", "hot", "jet", "turbo", "bone", "copper", "coolwarm", "cividis"]
 
 
 def _texture(rng: Generator) -> np.ndarray:
@@ -23,7 +25,7 @@ def _texture(rng: Generator) -> np.ndarray:
     return (dark + (light - dark) * shade + patches).clip(0, 255).astype(np.float32)
 
 
-def _any_scene(rng: Generator, sources: Sources, soft: float = 0.15, in_grey: float = 0.6) -> np.ndarray:
+def any_scene(rng: Generator, sources: Sources, soft: float = 0.15, in_grey: float = 0.6) -> np.ndarray:
     """`soft` and `in_grey` are probabilities."""
     if chance(rng, soft):
         scene = soft_photograph(rng, sources) if chance(rng, 0.8) else graded(rng, drawings.plain_surfaces(rng))
@@ -37,23 +39,23 @@ def _any_scene(rng: Generator, sources: Sources, soft: float = 0.15, in_grey: fl
 
 
 def _instrument_scene(rng: Generator, sources: Sources, usual: list[Callable[[Generator], np.ndarray]]) -> np.ndarray:
-    return 255 * one_of(rng, usual)(rng) if chance(rng, 0.6) else _any_scene(rng, sources, in_grey=1)
+    return 255 * one_of(rng, usual)(rng) if chance(rng, 0.6) else any_scene(rng, sources, in_grey=1)
 
 
 def raw_photograph(rng: Generator, sources: Sources) -> Pair:
-    scene = _any_scene(rng, sources, soft=0.75, in_grey=0)
+    scene = any_scene(rng, sources, soft=0.75, in_grey=0)
     if chance(rng, 0.35):  # a phone's lens resolves less than its sensor, and most of a room is out of focus
         scene = blurred(scene, log_uniform(rng, 1, 6))
     return camera.raw_photograph(rng, scene)
 
 
 def finished_photograph(rng: Generator, sources: Sources) -> Pair:
-    pair = camera.finished_photograph(rng, _any_scene(rng, sources, soft=0.7, in_grey=0))
+    pair = camera.finished_photograph(rng, any_scene(rng, sources, soft=0.7, in_grey=0))
     return Pair(grey(pair.noisy), grey(pair.truth)) if chance(rng, 0.1) else pair
 
 
 def white_noise(rng: Generator, sources: Sources) -> Pair:
-    scene = _any_scene(rng, sources, in_grey=0.7)
+    scene = any_scene(rng, sources, in_grey=0.7)
     if chance(rng, 0.08):  # out of focus, or shaken
         scene = blurred(scene, log_uniform(rng, 0.3, 4), log_uniform(rng, 0.3, 4))
     return noises.white(rng, scene)
@@ -61,12 +63,12 @@ def white_noise(rng: Generator, sources: Sources) -> Pair:
 
 def correlated_noise(rng: Generator, sources: Sources) -> Pair:
     noise = noises.correlated if chance(rng, 0.8) else noises.compressed
-    return noise(rng, _any_scene(rng, sources, soft=0.25, in_grey=0.7))
+    return noise(rng, any_scene(rng, sources, soft=0.25, in_grey=0.7))
 
 
 def photon_counts(rng: Generator, sources: Sources) -> Pair:
     if chance(rng, 0.1):
-        return noises.photon_counts(rng, _any_scene(rng, sources, in_grey=0))
+        return noises.photon_counts(rng, any_scene(rng, sources, in_grey=0))
     if chance(rng, 0.12):
         return noises.deep_read_noise(rng, 255 * one_of(rng, [*_MICROSCOPY, specimens.stars, specimens.organs])(rng))
     return noises.photon_counts(rng, _instrument_scene(rng, sources, _MICROSCOPY))
@@ -82,12 +84,12 @@ def tomogram(rng: Generator, sources: Sources) -> Pair:
 
 def clean_picture(rng: Generator, sources: Sources) -> Pair:
     if chance(rng, 0.15):
-        picture = drawings.patterned(rng, _any_scene(rng, sources, in_grey=0))
+        picture = drawings.patterned(rng, any_scene(rng, sources, in_grey=0))
         picture = grey(picture) if chance(rng, 0.4) else picture
     elif chance(rng, 0.06):
         picture = 255 * specimens.terrain(rng)
     else:
-        picture = _any_scene(rng, sources, soft=0.08, in_grey=0.55)
+        picture = any_scene(rng, sources, soft=0.08, in_grey=0.55)
     if chance(rng, 0.25):
         picture = through_jpeg(rng, picture, rng.uniform(70, 98))
     return Pair(picture, picture)
@@ -145,7 +147,65 @@ def enlarged_texture(rng: Generator, sources: Sources) -> Pair:
 
 
 def uneven_noise(rng: Generator, sources: Sources) -> Pair:
-    return noises.uneven(rng, _any_scene(rng, sources, in_grey=0.85))
+    return noises.uneven(rng, any_scene(rng, sources, in_grey=0.85))
+
+
+def render(rng: Generator, sources: Sources) -> Pair:
+    texture = one_of(rng, [sharp_photograph, soft_photograph])(rng, sources) if chance(rng, 0.35) else None
+    pair = renders.path_traced(rng, texture)
+    return Pair(grey(pair.noisy), grey(pair.truth)) if chance(rng, 0.08) else pair
+
+
+def tinted_picture(rng: Generator, sources: Sources) -> Pair:
+    """One measurement, shown in one hue or in false colour. Some are clean, so that the tint alone proves nothing."""
+    makers = [white_noise, correlated_noise, photon_counts, photon_counts, speckle, fine_detail, textured_surface]
+    pair = one_of(rng, makers)(rng, sources)
+    low, high = np.quantile(pair.noisy, (0.001, 0.999))
+    shades = [((grey(each) - low) / (high - low + 1e-6)).clip(0, 1) for each in pair]
+    if chance(rng, 0.5):
+        colours = matplotlib.colormaps[one_of(rng, _COLOUR_MAPS)](np.linspace(0, 1, 256))[:, :3]
+    else:
+        hue = one_of(rng, [rng.integers(0, 2, 3), rng.uniform(0.5, 1, 3), np.ones(3)]) * np.ones(3)
+        hue[rng.integers(3)] = 1
+        colours = np.linspace(rng.uniform(0, 0.2, 3) * chance(rng, 0.3), hue, 256)
+    steps = np.linspace(0, 1, len(colours))
+    return Pair(*(255 * np.dstack([np.interp(shade, steps, each) for each in colours.T]) for shade in shades))
+
+
+def grey_grain(rng: Generator, sources: Sources) -> Pair:
+    return noises.grey_grain(rng, any_scene(rng, sources, soft=0.4, in_grey=0))
+
+
+def low_dose_ct(rng: Generator, sources: Sources) -> Pair:
+    return scanners.low_dose_ct(rng)
+
+
+def single_look_radar(rng: Generator, sources: Sources) -> Pair:
+    return scanners.single_look_radar(rng, any_scene(rng, sources, in_grey=1) if chance(rng, 0.3) else None)
+
+
+def sharp_points(rng: Generator, sources: Sources) -> Pair:
+    """Points are as sparse as faint counts, and in a crowd as fine as noise. But their strengths differ far more."""
+    sky = log_uniform(rng, 1, 1000) * chance(rng, 0.85) * (1 + 0.1 * chance(rng, 0.3) * fractal(rng, -2.5)).clip(0)
+    truth = sky + log_uniform(rng, 30, 3000) * specimens.points(rng)
+    if chance(rng, 0.12):  # stars differ in colour
+        truth = truth[..., None] * np.exp(0.3 * blurred(rng.standard_normal((SIDE, SIDE, 3)), 1))
+    if chance(rng, 0.35):
+        return Pair(truth, truth)
+    read = log_uniform(rng, 1, 20) * chance(rng, 0.5)
+    return Pair(rng.poisson(truth) + read * rng.standard_normal(truth.shape), truth)
+
+
+def sparse_counts(rng: Generator, sources: Sources) -> Pair:
+    return noises.photon_counts(rng, _instrument_scene(rng, sources, _MICROSCOPY), peaks=(0.05, 1.5))
+
+
+def raw_mosaic(rng: Generator, sources: Sources) -> Pair:
+    scenes = [mosaic_phases(rng, sources) for _ in range(rng.integers(1, 4))]
+    scene = max(scenes, key=lambda picture: np.median(np.abs(np.diff(picture, axis=0))))
+    growth = noises.standard_strength(np.sqrt(scene + rng.uniform(1, 50))) if chance(rng, 0.4) else 1
+    sigma = log_uniform(rng, 1.5, 25) * chance(rng, 0.85)
+    return Pair(scene + sigma * growth * rng.standard_normal(scene.shape), scene)
 
 
 class Kind(NamedTuple):
@@ -168,7 +228,16 @@ KINDS = [
     Kind(enlarged_texture, 2000),
     Kind(uneven_noise, 2400),
     Kind(textured_surface, 4000),
+    Kind(render, 2400),
+    Kind(tinted_picture, 2000),
+    Kind(grey_grain, 1000),
+    Kind(low_dose_ct, 1600),
+    Kind(single_look_radar, 1400),
+    Kind(sharp_points, 2400),
+    Kind(sparse_counts, 1400),
+    Kind(raw_mosaic, 2600),
 ]
+PHOTONS, SPECKLED = (photon_counts, sparse_counts), (speckle, single_look_radar)
 
 
 def _enlarged(rng: Generator, pair: Pair) -> Pair:
@@ -216,7 +285,7 @@ def simulate(kind: Kind, rng: Generator, sources: Sources) -> Pair:
         pair = _enlarged(rng, pair)
     if chance(rng, 0.06):
         pair = _framed(rng, pair)
-    if kind.make is not speckle and chance(rng, 0.85):  # rounding would turn the darkest speckle into zeros
+    if kind.make not in SPECKLED and chance(rng, 0.85):  # rounding would turn the darkest speckle into zeros
         pair = Pair(np.rint(pair.noisy), pair.truth)
     if chance(rng, 0.04):
         pair = _holed(rng, pair)

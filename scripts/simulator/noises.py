@@ -81,9 +81,17 @@ def compressed(rng: Generator, scene: np.ndarray) -> Pair:
     return Pair(through_jpeg(rng, noisy, rng.uniform(60, 96)), scene)
 
 
-def photon_counts(rng: Generator, scene: np.ndarray) -> Pair:
+def grey_grain(rng: Generator, scene: np.ndarray) -> Pair:
+    """The same in all three colours: an editor's film grain, or the noise of a video's brightness."""
+    field = white_noise(rng, (SIDE, SIDE)) if chance(rng, 0.7) else _correlated_field(rng, (SIDE, SIDE))
+    growth = (scene / (scene.mean() + 1) + 0.1) ** one_of(rng, [0, 0, 0.5, 1])
+    noise = field[..., None] * standard_strength(growth) + rng.uniform(0, 0.2) * white_noise(rng, scene.shape)
+    return Pair((scene + log_uniform(rng, 3, 40) * noise).clip(0, 255), scene)
+
+
+def photon_counts(rng: Generator, scene: np.ndarray, peaks: tuple[float, float] = (0.7, 2000)) -> Pair:
     """A microscope's or a telescope's detector, stored as it counted or stretched to 8 bits."""
-    peak = log_uniform(rng, 0.7, 2000)
+    peak = log_uniform(rng, *peaks)
     background = log_uniform(rng, 0.002, 0.5) * chance(rng, 0.8)
     expected = peak * (scene.clip(0) / (scene.max() + 1e-6) + background)
     counts = rng.poisson(expected).astype(np.float32)

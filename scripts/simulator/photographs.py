@@ -52,6 +52,20 @@ def soft_photograph(rng: Generator, sources: Sequence[np.ndarray]) -> np.ndarray
     return graded(rng, picture.clip(0, 255))
 
 
+def mosaic_phases(rng: Generator, sources: Sequence[np.ndarray]) -> np.ndarray:
+    """Pieces of a raw mosaic's phases. Each has every second pixel of one colour, so fine texture aliases in it."""
+    source, gains = one_of(rng, sources), (rng.uniform(0.35, 1), 1, rng.uniform(0.35, 1))
+    part = _crop(rng, source, int(rng.uniform(2 * _PIECE, min(source.shape[:2])))).astype(np.float32)
+    if chance(rng, 0.4):
+        part = (part + rng.uniform(0.2, 1) * (part - blurred(part, 1))).clip(0, 255)
+
+    def piece() -> np.ndarray:
+        colour = one_of(rng, [0, 1, 1, 2])
+        return gains[colour] * _crop(rng, part, 2 * _PIECE)[::2, ::2, colour]
+
+    return np.block([[piece() for _ in range(3)] for _ in range(3)])
+
+
 def graded(rng: Generator, picture: np.ndarray) -> np.ndarray:
     """Turned, and with another exposure, contrast, saturation or light."""
     picture = np.rot90(picture, rng.integers(4))

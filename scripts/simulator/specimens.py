@@ -1,4 +1,4 @@
-"""Clean scenes from nature and from instruments. Each is grey, and runs from 0 to about 1."""
+"""Clean scenes from nature and from instruments. Each is grey, and most run from 0 to about 1."""
 
 import cv2
 import numpy as np
@@ -83,6 +83,17 @@ def stars(rng: Generator) -> np.ndarray:
     if chance(rng, 0.4):
         field += log_uniform(rng, 0.005, 0.3) * stretched(fractal(rng, -2.2)) ** 2
     return field
+
+
+def points(rng: Generator) -> np.ndarray:
+    """Stars or molecules that are hardly wider than a pixel, from a few to a crowd. The typical one has a sum of 1."""
+    where = rng.random((SIDE, SIDE)) < log_uniform(rng, 5e-4, 0.2) * np.exp(rng.uniform(0, 0.7) * fractal(rng, -2.5))
+    if chance(rng, 0.6):  # many faint ones for each bright one
+        sums = rng.pareto(rng.uniform(0.8, 2.5), where.shape) + rng.uniform(0, 1) * chance(rng, 0.5)
+    else:
+        sums = np.exp(rng.uniform(0.7, 1.8) * white_noise(rng, where.shape))
+    field = where * np.minimum(sums / np.median(sums), log_uniform(rng, 30, 3000))
+    return blurred(field, rng.uniform(0.3, 1.2) * chance(rng, 0.7))
 
 
 def layers(rng: Generator) -> np.ndarray:
