@@ -27,7 +27,7 @@ from simulator.tools import chance
 
 from tvdenoise.estimate.network import WEIGHTS_FILE
 
-STEPS = 30_000
+STEPS = 40_000
 SHARD = 200  # examples in a file
 
 

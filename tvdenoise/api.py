@@ -184,7 +184,7 @@ def denoise(
         Larger smooths more, and 0 returns the input. A sequence has one λ per channel.
     axes : str, optional
         A letter for each axis, in any order, such as ``"TCYX"``. Y and X are rows and columns. C is channels that stay
-        apart, each with its own λ. S is RGB, or RGB and alpha. Z, T and Q (any other) count planes, which share λ.
+        apart, each with its own λ. S is RGB, or RGB and alpha. Z, T and Q (any other) count separate planes.
     channel_axis : int, optional
         In place of `axes`, the axis that holds the channels. Three channels are taken to be red, green and blue.
     strength : float
@@ -205,7 +205,7 @@ def denoise(
         A known noise level, on λ's scale, for the automatic λ and for `refine`.
     color : {"auto", "rgb", "opponent"}
         Solve each stored channel by itself ("rgb"), or brightness and two colour differences ("opponent").
-        "auto" means "opponent" for three channels with an automatic λ, and "rgb" otherwise.
+        "auto" means "opponent" for colours with an automatic λ, and "rgb" otherwise, as for a merge of stains.
     tv : {"anisotropic", "isotropic"}
         "isotropic" penalises the length of each pixel's gradient, and so does not favour the axes.
     volume : bool
@@ -225,7 +225,7 @@ def denoise(
         recognised if λ is automatic.
     noise : {"auto", "gaussian", "poisson", "speckle", "varying"}
         How the noise depends on brightness. Photon counts are solved under a root, and speckle under a logarithm.
-        "varying" lets λ follow noise that changes from place to place. "auto" is "gaussian" unless λ is automatic.
+        "varying" lets λ follow noise that changes between frames or places. "auto" is "gaussian" unless λ is automatic.
     specks : {"auto", "keep", "remove", "protect"}
         Whether to fill salt and pepper, and hot and dead pixels, from their neighbours. "auto" removes only what is
         beyond doubt, and only if λ is automatic. "protect" leaves lone bright pixels exactly as they are.
@@ -346,7 +346,9 @@ def solve(
     recipe = estimate_recipe(stack, planes.settings)
     review, watch = Review(planes, stack, recipe), Watch(each=None if callback is None else report, keep=True)
     result = restore(recipe, stack, planes.like_stack(theta), raw=True, watch=watch, start=start)
-    result = result.with_advice(review.advice(restored=None))
+    result = result.with_advice(
+        review.advice(replace(stack, samples=planes.like_stack(theta), span=1.0), rounded=False)
+    )
     _warn_of(result)
     return _solution(theta[..., 0], result, has_channels=planes.layout.channel < theta.ndim - 1)
 

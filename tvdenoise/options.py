@@ -310,5 +310,5 @@ def with_keywords(message: str) -> str:
             return f"{name}=({number})" if "," in number else f"{name}={number}"
         return name if word is None else f'{name}="{word}"'
 
-    values = r"(?P<number>\d[\d.,e+-]*\d|\d)|(?P<word>remove|poisson|opponent|[TZCYXS]{2,})"
+    values = r"(?P<number>\d[\d.,e+-]*\d|\d)|(?P<word>remove|keep|poisson|gaussian|opponent|[TZCYXS]{2,})"
     return re.sub(rf"--(?P<name>[a-z-]+)(?: (?:{values})\b)?", keyword, message)

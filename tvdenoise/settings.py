@@ -146,7 +146,7 @@ class Settings:
         OneOf("auto|gaussian|poisson|speckle|varying"),
         Group.NOISE,
         "The noise is equally strong everywhere (gaussian), grows with brightness as that of photons does (poisson), "
-        "multiplies (speckle), or changes from place to place (varying).",
+        "multiplies (speckle), or changes from frame to frame or place to place (varying).",
     )
     specks: str = option(
         "auto",
@@ -201,7 +201,7 @@ class Settings:
         OneOf("auto|rgb|opponent"),
         Group.MODEL,
         "Solve the stored channels (rgb), or brightness and two colour differences (opponent). "
-        "auto is opponent unless --lam is a number.",
+        "auto is opponent, unless --lam is a number or the channels look like separate stains.",
     )
     tv: str = option(
         "anisotropic", OneOf("anisotropic|isotropic"), Group.MODEL, "isotropic does not favour the axes, and is slower."

@@ -180,8 +180,8 @@ def low_dose_ct(rng: Generator, sources: Sources) -> Pair:
     return scanners.low_dose_ct(rng)
 
 
-def single_look_radar(rng: Generator, sources: Sources) -> Pair:
-    return scanners.single_look_radar(rng, any_scene(rng, sources, in_grey=1) if chance(rng, 0.3) else None)
+def radar(rng: Generator, sources: Sources) -> Pair:
+    return scanners.radar(rng, any_scene(rng, sources, in_grey=1) if chance(rng, 0.3) else None)
 
 
 def sharp_points(rng: Generator, sources: Sources) -> Pair:
@@ -215,7 +215,7 @@ class Kind(NamedTuple):
 
 KINDS = [
     Kind(raw_photograph, 5200),
-    Kind(finished_photograph, 6600),
+    Kind(finished_photograph, 10000),
     Kind(white_noise, 6200),
     Kind(correlated_noise, 4000),
     Kind(photon_counts, 4400),
@@ -231,13 +231,13 @@ KINDS = [
     Kind(render, 2400),
     Kind(tinted_picture, 2000),
     Kind(grey_grain, 1000),
-    Kind(low_dose_ct, 1600),
-    Kind(single_look_radar, 1400),
+    Kind(low_dose_ct, 2000),
+    Kind(radar, 3000),
     Kind(sharp_points, 2400),
     Kind(sparse_counts, 1400),
     Kind(raw_mosaic, 2600),
 ]
-PHOTONS, SPECKLED = (photon_counts, sparse_counts), (speckle, single_look_radar)
+PHOTONS, SPECKLED = (photon_counts, sparse_counts), (speckle, radar)
 
 
 def _enlarged(rng: Generator, pair: Pair) -> Pair:

@@ -26,7 +26,7 @@ def _body(rng: Generator) -> np.ndarray:
 
     paint(middle, axes, 0, -100)
     paint(middle, axes * rng.uniform(0.75, 0.95), 0, 45)
-    for _ in range(rng.integers(1, 12)):
+    for _ in range(int(log_uniform(rng, 3, 80))):
         paint(somewhere(), log_uniform(rng, 2, 25) * rng.uniform(0.4, 1.4, 2), rng.uniform(0, 180), rng.normal(30, 80))
     if chance(rng, 0.5):
         for side in (-1, 1):
@@ -59,18 +59,27 @@ def _back_projected(views: np.ndarray, angles: np.ndarray) -> np.ndarray:
 
 
 def low_dose_ct(rng: Generator) -> Pair:
-    """The rays that cross most of the body bring fewest photons, and leave streaks along their way."""
+    """The rays that cross most of the body bring fewest photons, and leave streaks along their way.
+
+    As is usual in this field, the aim is the scan at full dose. Its own grain is what radiologists are used to.
+    """
     body, angles = _body(rng), np.linspace(0, np.pi, _VIEWS, endpoint=False)
     thickness = _projections((body - _AIR) / (_WATER - _AIR), angles)
     attenuation = rng.uniform(3, 12) * thickness / thickness.max()
-    errors = np.exp(attenuation / 2) * white_noise(rng, thickness.shape)
     frequency = np.fft.rfftfreq(_DETECTORS)
     kernel = frequency * np.exp(-((frequency / log_uniform(rng, 0.18, 1.5)) ** 2))  # the ramp, from soft to sharp
-    noise = _back_projected(np.fft.irfft(np.fft.rfft(errors) * kernel), angles)
-    noisy = body + log_uniform(rng, 15, 400) * noise / noise[body > _AIR + 1].std()
+
+    def noise(deviation: float) -> np.ndarray:
+        errors = np.exp(attenuation / 2) * white_noise(rng, thickness.shape)
+        field = _back_projected(np.fft.irfft(np.fft.rfft(errors) * kernel), angles)
+        return deviation * field / field[body > _AIR + 1].std()
+
+    at_full_dose, dose = log_uniform(rng, 8, 50), log_uniform(rng, 0.02, 0.5)
+    full = body + noise(at_full_dose)
+    noisy = full + noise(at_full_dose * np.sqrt(1 / dose - 1))
     low, high = one_of(rng, [(-1024, 3071), (-1024, 3071), (-1000, 1000), (-1350, 150), (-160, 240), (-4000, 4000)])
     scale = 255 / min(high - low, 1500)
-    return Pair(*(scale * (each.clip(low, high) - low) for each in (noisy, body)))
+    return Pair(*(scale * (each.clip(low, high) - low) for each in (noisy, full)))
 
 
 def _land(rng: Generator) -> np.ndarray:
@@ -82,10 +91,10 @@ def _land(rng: Generator) -> np.ndarray:
     return fields + rng.uniform(0.05, 0.6) * fractal(rng, -rng.uniform(0.8, 1.8))
 
 
-def single_look_radar(rng: Generator, scene: np.ndarray | None) -> Pair:
-    """The pixels are finer than the resolution, so the speckle has a grain. `scene` may stand in for the land."""
+def radar(rng: Generator, scene: np.ndarray | None) -> Pair:
+    """Where the pixels are finer than the resolution, the speckle has a grain. `scene` may stand in for the land."""
     reflectivity = np.exp(_land(rng)) if scene is None else (scene / 100 + rng.uniform(0.05, 0.4)) ** 2
-    frequencies = [np.abs(np.fft.fftfreq(SIDE)) * log_uniform(rng, 1, 2) for _ in range(2)]
+    frequencies = [np.abs(np.fft.fftfreq(SIDE)) * log_uniform(rng, 0.7, 2) for _ in range(2)]
     taper = rng.uniform(0, 0.46)  # up to Hamming's window
     response = np.outer(*((each <= 0.5) * (1 - taper + taper * np.cos(2 * np.pi * each)) for each in frequencies))
     response /= np.sqrt(np.mean(response**2))
@@ -95,13 +104,13 @@ def single_look_radar(rng: Generator, scene: np.ndarray | None) -> Pair:
 
     buildings = rng.random((SIDE, SIDE)) < log_uniform(rng, 1e-4, 1e-2) * chance(rng, 0.5)
     steady = focused(buildings * np.exp(rng.normal(1.3, 0.6, (SIDE, SIDE))))
-    looks = [white_noise(rng, (2, SIDE, SIDE)) for _ in range(one_of(rng, [1, 1, 1, 2]))]
+    looks = [white_noise(rng, (2, SIDE, SIDE)) for _ in range(one_of(rng, [1, 1, 1, 2, 3, 5, 9]))]
     waves = [np.sqrt(reflectivity / 2) * focused(real + 1j * imaginary) + steady for real, imaginary in looks]
     noisy, truth = np.mean(np.abs(waves) ** 2, axis=0), reflectivity + np.abs(steady) ** 2
     if chance(rng, 0.15):
         noisy, truth = 25 * np.log(noisy), 25 * np.log(truth)  # decibels
         return Pair(noisy, truth + np.mean(noisy - truth))
-    power = one_of(rng, [1, 0.5, 0.5])  # intensity or amplitude
+    power = one_of(rng, [1, 1, 0.5])  # intensity or amplitude
     noisy, truth = noisy**power, truth**power
     noisy, truth = noisy * 70 / noisy.mean(), truth * 70 / truth.mean()
     return Pair(noisy.clip(0, 255), truth.clip(0, 255)) if chance(rng, 0.3) else Pair(noisy, truth)

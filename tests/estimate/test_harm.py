@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
 from reference import coloured_noise, psnr, save
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from skimage import data
 
 from tvdenoise import denoise, solve
@@ -138,3 +138,71 @@ def test_a_mosaic_is_recognised_under_noise_as_strong_as_its_pattern(seed):
     rows, columns = np.indices((256, 256))
     clean = 100 + np.array([-10.0, 8.0, -6.0])[rows % 2 + columns % 2]
     assert solve(clean + np.random.default_rng(seed).normal(0, 15, clean.shape)).bayer
+
+
+@pytest.mark.parametrize(("share", "width"), [(0.002, 0), (0.01, 0), (0.05, 0), (0.01, 0.6), (0.06, 0.8)])
+def test_points_are_not_taken_for_noise(share, width):
+    random = np.random.default_rng(0)
+    points = (random.random((200, 200)) < share) * 200 * random.lognormal(0, 1.2, (200, 200))
+    clean = 50 + gaussian_filter(points, width)
+    assert np.std(denoise(clean) - clean) < 1
+    counts = random.poisson(clean).astype(float)
+    assert np.std(denoise(counts) - clean) < 1.02 * np.std(counts - clean)
+
+
+COLOURS = data.chelsea()[20:276, 100:356].astype(float)
+SEPIA = np.array([1, 0.85, 0.6])
+SAME_IN_ALL_COLOURS = {
+    "film grain": lambda: (COLOURS + 15 * grain((256, 256, 1)), COLOURS),
+    "tinted": lambda: ((SCENE + 15 * grain(SCENE.shape))[..., None] * SEPIA, SCENE[..., None] * SEPIA),
+    "few paths": lambda: (COLOURS * (np.random.default_rng(0).gamma(4, 1 / 4, (256, 256, 1))) ** (1 / 2.2), COLOURS),
+}
+
+
+@pytest.mark.parametrize("name", SAME_IN_ALL_COLOURS)
+def test_grain_that_is_the_same_in_all_colours_is_found(name):
+    y, clean = SAME_IN_ALL_COLOURS[name]()
+    tried = (denoise(y, (lam, 0, 0), channel_axis=-1, color="opponent", tol=1e-2) for lam in np.geomspace(5, 80, 7))
+    best = max(psnr(each / 255, clean / 255) for each in tried)
+    assert psnr(denoise(y, channel_axis=-1) / 255, clean / 255) > best - 0.7
+
+
+def stain(seed):
+    return 20 + 150 * (gaussian_filter(grain((160, 160), seed), 5) > 0.07)
+
+
+@pytest.mark.parametrize("empty", range(3))
+def test_an_empty_channel_stays_empty(empty):
+    merge = np.random.default_rng(0).poisson(np.dstack([stain(0)] * 3)).astype(np.uint8)
+    merge[..., empty] = 0
+    result = denoise(merge, channel_axis=-1)
+    assert not result[..., empty].any()
+    assert np.std(result[..., empty - 1] - stain(0)) < 0.5 * np.std(merge[..., empty - 1] - stain(0))
+
+
+def test_separate_stains_are_not_mixed_and_colours_are():
+    merge = np.dstack([stain(seed) for seed in range(3)]) + 10 * grain((160, 160, 3))
+    assert solve(merge, channel_axis=-1).color == "rgb"
+    assert solve(merge, channel_axis=-1, color="opponent").color == "opponent"
+    assert solve(COLOURS + 10 * grain(COLOURS.shape), channel_axis=-1).color == "opponent"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("shape", [(400, 1), (1, 400), (400, 2)])
+def test_a_single_line_is_denoised_without_a_warning(shape):
+    clean = np.resize(np.repeat([0.2, 0.8], np.prod(shape) // 2), shape)
+    y = clean + 0.05 * grain(shape)
+    assert np.std(denoise(y) - clean) < np.std(y - clean)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("scale", [1e-140, 1e90])
+def test_floats_of_any_size_give_the_same_picture(scale):
+    y = np.random.default_rng(0).poisson(SCENE[:128, :128] / 4).astype(float)
+    assert np.abs(denoise(y * scale) / scale - denoise(y)).max() < 0.1
+
+
+@pytest.mark.parametrize("options", ["", "--lam 1e-201", "--lam 1e-201 --noise poisson"])
+def test_floats_too_small_to_square_are_refused(tv, options):
+    np.save("in.npy", 1e-200 * (SCENE + 10 * grain(SCENE.shape)))
+    assert tv(f"in.npy out.npy {options}").refused(1, "in.npy", "scale it up")

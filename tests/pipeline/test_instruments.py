@@ -132,3 +132,20 @@ def test_faint_counts_on_a_black_ground_are_not_a_mask(peak):
     rows, columns = np.indices((128, 128))
     light = peak * np.exp(-((rows % 64 - 32) ** 2 + (columns % 64 - 32) ** 2) / 72)
     assert solve(np.random.default_rng(0).poisson(light).astype(float)).nodata is None
+
+
+@pytest.mark.parametrize(("dtype", "padding"), [("i2", -3024), ("i2", 3071), ("u2", 65535), ("f4", -9999.123)])
+def test_constant_padding_is_set_aside_and_can_be_typed_back(tv, dtype, padding):
+    outside = np.hypot(*(np.indices(SCENE.shape) - 128)) > 120
+    given = np.where(outside, padding, 500 + 1000 * SCENE + noise(40)).astype(dtype)
+    tifffile.imwrite("in.tif", given)
+    said = tv("in.tif found.tif").err
+    found = tifffile.imread("found.tif")
+    assert np.array_equal(found[outside], given[outside])
+    assert error_left(found, given, 500 + 1000 * SCENE, ~outside) < 0.6
+    assert tv("in.tif typed.tif " + said.split(" so ")[1].split(";")[0]).status == 0
+    assert np.array_equal(tifffile.imread("typed.tif"), found)
+
+
+def test_a_blown_highlight_is_no_padding():
+    assert solve((2 * SCENE + noise(0.05)).clip(0, 1.2)).nodata is None

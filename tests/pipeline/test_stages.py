@@ -109,7 +109,7 @@ def test_no_values_turn_into_nan(seed, rows, columns, noise, kind):
 
 def test_values_that_speckle_cannot_make_are_named(tv):
     np.save("in.npy", speckled() - 0.1)
-    assert tv("in.npy out.npy --noise speckle --quiet").refused(0, "negative", "--nodata")
+    assert "negative values were taken as very dark speckle" in tv("in.npy out.npy --noise speckle --quiet").err
     np.save("in.npy", -speckled())
     assert tv("in.npy out2.npy --noise speckle").refused(1, "decibels")
 

@@ -82,7 +82,8 @@ def test_axes_of_a_planar_tiff_and_of_colour(tv):
 
 @pytest.mark.parametrize("channels", [2, 3, 4, 6])
 def test_a_guess_at_the_axes_is_named(tv, channels):
-    np.save("in.npy", noisy_picture((40, 50, channels)))
+    scene = noisy_picture((40, 50), sigma=0)[..., None]  # the same in each channel, as in colours
+    np.save("in.npy", scene + np.random.default_rng(0).normal(0, 0.1, (40, 50, channels)))
     assert tv("in.npy out.npy --quiet").refused(0, "warning", "--axes YXC")
 
 

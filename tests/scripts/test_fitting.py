@@ -1,6 +1,7 @@
 """Each fitting script, at a tiny size, makes a file that the package could use in place of its own."""
 
 import importlib.util
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from reference import pixels, save
 
 from tvdenoise.deconvolution.penalties import COEFFICIENTS_FILE
+from tvdenoise.estimate import thresholds
 from tvdenoise.estimate.network import WEIGHTS_FILE
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
@@ -37,3 +39,10 @@ def test_the_penalties_of_deconvolution(tmp_path):
     with np.load(tmp_path / "penalties.npz") as made, np.load(COEFFICIENTS_FILE) as shipped:
         assert {name: made[name].shape[-1] for name in made} == {name: shipped[name].shape[-1] for name in shipped}
         assert all(np.isfinite(made[name]).all() for name in made)
+
+
+def test_the_thresholds(tmp_path):
+    fit(tmp_path, "fit_thresholds.py", "--fraction=0", "--output=thresholds.py")
+    made, shipped = (runpy.run_path(path) for path in (tmp_path / "thresholds.py", thresholds.__file__))
+    assert made.keys() == shipped.keys()
+    assert all(value > 0 for name, value in made.items() if name.isupper())

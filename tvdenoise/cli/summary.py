@@ -62,7 +62,9 @@ def _in_words(done: Done) -> str:
     if done.left_alone:
         line += f"; not pictures, and left as they were: {', '.join(dict.fromkeys(done.left_alone))}"
     if recipe.sigmas is not None and not any(recipe.sigmas) and not any(any(each.lams) for each in done.recipes):
-        return f"{line}; no noise was certain, so nothing was smoothed: try --sigma, or tvdenoise sweep"
+        is_repaired = any(each.changes_pixels for each in done.recipes)
+        outcome = "pixels were repaired but not smoothed" if is_repaired else "nothing was smoothed"
+        return f"{line}; no noise was certain, so {outcome}: try --sigma, or tvdenoise sweep"
     if recipe.uncertain:
         return f"{line}; grain that may be texture was kept: for more, try --strength 2, --sigma, or tvdenoise sweep"
     return line

@@ -5,14 +5,15 @@ from functools import cache
 
 import numpy as np
 
+from . import thresholds
+
 BLOCK = 16  # long enough to hold the correlation of a camera's noise, and short enough to be flat in places
 CELL = 4  # for the gaps between letters or twigs, where no block is flat
 CELL_ORDERS = np.mgrid[:CELL, :CELL].sum(axis=0).ravel()  # of each coefficient of a cell: its two frequencies, added
-
-
+# A cell's slopes and edges, a band between, and its finest frequencies, which hold little but noise.
+COARSE, MIDDLE, FINE = (CELL_ORDERS == 1) | (CELL_ORDERS == 2), CELL_ORDERS == 3, CELL_ORDERS >= 4
+ROUNDING = 8 * float(np.finfo(np.float32).eps)  # of the picture's range: what float32 leaves in a block's transform
 _FEWEST_CELLS = 4  # with fewer, noise cannot be told from the picture
-_CALM_SHARE = 0.4  # of the cells: few enough to be flat in most pictures
-_COARSE, _MIDDLE, _FINE = (CELL_ORDERS == 1) | (CELL_ORDERS == 2), CELL_ORDERS == 3, CELL_ORDERS >= 4
 
 
 @cache
@@ -74,9 +75,9 @@ def white_sigma(patches: np.ndarray) -> float:
     if np.count_nonzero(varied) < max(_FEWEST_CELLS, len(cells) / 3):  # a drawing on blank ground
         return 0.0
     power = transformed(cells[varied]) ** 2
-    count = max(round(_CALM_SHARE * len(power)), _FEWEST_CELLS)
-    calm = power[np.argsort(power[:, _COARSE].sum(axis=1), kind="stable")[:count]]
-    middle, fine = float(calm[:, _MIDDLE].mean()), float(calm[:, _FINE].mean())
+    count = max(round(thresholds.CALM_SHARE * len(power)), _FEWEST_CELLS)
+    calm = power[np.argsort(power[:, COARSE].sum(axis=1), kind="stable")[:count]]
+    middle, fine = float(calm[:, MIDDLE].mean()), float(calm[:, FINE].mean())
     # What the middle band has over the fine one, beyond one standard error, is the picture's. Some of that is still
     # left in the fine band.
     pictures_part = max(middle - fine * (1 + math.sqrt(1 / count)), 0)

@@ -14,10 +14,9 @@ from .blocks import BLOCK, white_sigma
 from .features import BAND_OF_COEFFICIENT, Features, Sample, block_centres, features_of
 from .noise import Noise
 
-# Probabilities that the picture has noise. Under the first it is left alone, and under the second the summary says
-# that the choice is unsure. The network's own λ is already smaller the less sure it is.
-_UNLIKELY, _LIKELY = 0.2, 0.8
-_BRIGHTNESS_BINS = 12
+# The network's λ is already smaller the less sure it is of noise, so its doubt decides only what the user is told.
+# Odds of four to one count as sure: against noise, the picture is left alone, and short of them it is called unsure.
+_SURE = 4 / 5
 
 
 class LocalLevels(NamedTuple):
@@ -28,36 +27,41 @@ class LocalLevels(NamedTuple):
     places: np.ndarray  # (block, 2): the row and column of its middle
 
 
-class Estimate(NamedTuple):
-    """In the sample's units."""
+class Measurement(NamedTuple):
+    """For each channel, on λ's scale."""
 
     noises: list[Noise]
     lams: list[float] | None  # for anisotropic TV on a plane; None if the network could not be used
     uncertain: bool = False  # there is grain that may be texture, and that λ leaves in
     local: LocalLevels | None = None
 
+    @property
+    def sigma(self) -> float:
+        """Of all the channels together."""
+        return math.hypot(*(noise.sigma for noise in self.noises))
 
-def estimate(sample: Sample, transform: str) -> Estimate:
-    """`transform` names the kind of noise whose transform the sample has been through."""
-    channels = len(sample.values)
-    no_noise = Estimate([Noise.white(0.0)] * channels, [0.0] * channels)
+
+def measure(patches: Patches, transform: str) -> Measurement:
+    """`transform` names the kind of noise whose transform the patches have been through."""
+    sample, channels = Sample.of(patches), len(patches.values)
+    no_noise = Measurement([Noise.white(0.0)] * channels, [0.0] * channels)
     if (sample.darkest | sample.brightest | np.isnan(sample.values[0])).all() and channels == 1:
         return no_noise  # two levels, as in a mask or a dithered scan, which TV cannot improve
     features = features_of(sample)
     if features is None or len(features.blocks) < network.FEWEST_BLOCKS:
-        return Estimate([Noise.white(white_sigma(channel)) for channel in sample.values], None)
+        return Measurement([Noise.white(white_sigma(channel) * sample.unit) for channel in sample.values], None)
 
     outputs = _run_network(features, channels, transform)
-    probability = 1 / (1 + math.exp(-float(outputs.log_odds.clip(-30, 30))))
-    if probability < _UNLIKELY:
-        return no_noise
+    local = LocalLevels(outputs.block_levels[:, 0], features.brightness, block_centres(sample)[features.usable])
+    probability = (1 + math.tanh(float(outputs.log_odds) / 2)) / 2
+    if 1 - probability > _SURE:
+        return no_noise._replace(local=local)
     noises = [
         _noise(features, outputs.log_amplitudes[channel], outputs.block_levels[:, channel])
         for channel in range(channels)
     ]
-    lams = [features.level * math.exp(log_lam) for log_lam in outputs.log_lams[:channels]]
-    local = LocalLevels(outputs.block_levels[:, 0], features.brightness, block_centres(sample)[features.usable])
-    return Estimate(noises, lams, probability < _LIKELY, local)
+    lams = [features.level * sample.unit * math.exp(log_lam) for log_lam in outputs.log_lams[:channels]]
+    return Measurement([each.in_units(sample.zero, sample.unit) for each in noises], lams, probability < _SURE, local)
 
 
 def _run_network(features: Features, channels: int, transform: str) -> network.Outputs:
@@ -79,7 +83,7 @@ def _run_network(features: Features, channels: int, transform: str) -> network.O
 def _noise(features: Features, log_amplitudes: np.ndarray, block_levels: np.ndarray) -> Noise:
     spectrum = (features.level * np.exp(log_amplitudes.astype(float)))[BAND_OF_COEFFICIENT] ** 2
     variance = float(spectrum.mean())
-    bins = np.array_split(np.argsort(features.brightness, kind="stable"), _BRIGHTNESS_BINS)
+    bins = np.array_split(np.argsort(features.brightness, kind="stable"), network.FEWEST_BLOCKS)
     brightness = np.array([features.brightness[members].mean() for members in bins], float)
     relative = np.array([np.exp(2 * block_levels[members]).mean() for members in bins], float)
     variances = variance * relative / relative.mean()
@@ -92,12 +96,11 @@ class Choice(NamedTuple):
     noises: list[Noise]
     lams: list[float]  # empty if λ is not automatic
     uncertain: bool = False
-    local: LocalLevels | None = None
 
 
 def choose(
     patches: Patches,
-    transform: str,
+    measurement: Measurement,
     given_sigmas: Sequence[float] | None,
     axis_weights: tuple[float, ...] | None,
     settings: Settings,
@@ -108,22 +111,16 @@ def choose(
     if the level is given or the picture is tiny. For another model it gives just the ratio to the network's λ, in
     which those errors cancel.
     """
-    sample = Sample.of(patches)
-    noises, lams, uncertain, local = estimate(sample, transform)
+    noises, lams, uncertain, _ = measurement
     if given_sigmas is not None:
-        noises = [noise.at_level(sigma / sample.unit) for noise, sigma in zip(noises, given_sigmas, strict=True)]
+        noises = [noise.at_level(sigma) for noise, sigma in zip(noises, given_sigmas, strict=True)]
         lams, uncertain = None, False
-    plain = sample.values.ndim == 4 and sample.weights is None and axis_weights is None and settings.tv == "anisotropic"
+    is_plane = patches.values.ndim == 4 and patches.weights is None and axis_weights is None
     if settings.lam is not None:
         lams = []
-    elif lams is None or not plain:
-        lams = _with_sure(sample, noises, lams, axis_weights, settings)
-    return Choice(
-        [noise.in_units(sample.zero, sample.unit) for noise in noises],
-        [lam * sample.unit for lam in lams],
-        uncertain,
-        local,
-    )
+    elif lams is None or not is_plane or settings.tv != "anisotropic":
+        lams = _with_sure(Sample.of(patches), noises, lams, axis_weights, settings)
+    return Choice(noises, lams, uncertain)
 
 
 def _with_sure(
@@ -135,9 +132,10 @@ def _with_sure(
 ) -> list[float]:
     from .sure import least_risk  # most runs do without it
 
+    noises = [noise.in_units(-sample.zero / sample.unit, 1 / sample.unit) for noise in noises]
     lams = [least_risk(sample, channel, noise, axis_weights, settings) for channel, noise in enumerate(noises)]
     if fitted is None:
-        return lams
+        return [lam * sample.unit for lam in lams]
     planes = replace(sample, values=sample.values.reshape(len(noises), -1, *sample.values.shape[-2:]), weights=None)
     for channel, noise in enumerate(noises):
         if lams[channel]:

@@ -12,11 +12,10 @@ import numpy as np
 
 from ..image.colour import OPPONENT_BASIS
 from ..image.patches import Patches
-from .blocks import BLOCK, CELL, CELL_ORDERS, cut, inpainted, transformed
+from .blocks import BLOCK, CELL, CELL_ORDERS, ROUNDING, cut, inpainted, transformed
 
 PATCH = 2 * BLOCK  # four blocks share a patch, whose own spectrum shows noise that is too coarse for one block
 _MOST_MISSING = 0.75  # of a block's pixels; with more, it would show the inpainting and not the noise
-_ROUNDING = 1e-6  # of the picture's range; float32 arithmetic leaves differences below this
 _LOG_LIMITS = (-6.0, 7.0)  # of an amplitude over the typical one; beyond these it is simply "nothing" or "an edge"
 _CELL_RANKS = [0, 3, 8, 15]  # of a block's 16 cells by energy: the quietest shows the gaps between letters
 
@@ -95,7 +94,7 @@ def features_of(sample: Sample) -> Features | None:
     channels = [inpainted(cut(channel, PATCH)) for channel in sample.values]
     powers = [transformed(cut(channel, BLOCK)) ** 2 for channel in channels]
     detail = (powers[0] @ _DETAIL_MEAN)[usable]
-    detail = np.sort(detail[detail > _ROUNDING**2])
+    detail = np.sort(detail[detail > ROUNDING**2])
     if not detail.size:
         return None
     level = float(np.sqrt(detail[len(detail) // 2]))
@@ -124,7 +123,7 @@ def _of_channel(patches: np.ndarray, power: np.ndarray, level: float) -> np.ndar
         2 * blocks.mean(axis=(1, 2)),
         _sparseness(steps),
         _sparseness(_steps(cut(halved, BLOCK // 2))),
-        2 * (steps < _ROUNDING).mean(axis=1, dtype=np.float32),
+        2 * (steps < ROUNDING).mean(axis=1, dtype=np.float32),
         _skewness(blocks),
     ]
     return np.column_stack([0.7 * amplitudes.clip(*_LOG_LIMITS), *others])
@@ -138,7 +137,7 @@ def _steps(blocks: np.ndarray) -> np.ndarray:
 def _sparseness(steps: np.ndarray) -> np.ndarray:
     """0 for Gaussian noise, and more where a few edges make up all the steps."""
     root_mean_square = np.sqrt(np.einsum("ij,ij->i", steps, steps) / steps.shape[1])
-    ratio = (steps.mean(axis=1) + _ROUNDING) / (root_mean_square + _ROUNDING)
+    ratio = (steps.mean(axis=1) + ROUNDING) / (root_mean_square + ROUNDING)
     return 5 * (np.sqrt(2 / np.pi, dtype=np.float32) - ratio)
 
 
@@ -148,4 +147,4 @@ def _skewness(blocks: np.ndarray) -> np.ndarray:
     peaks = (blocks[:, 1:-1, 1:-1] - around / 4).reshape(len(blocks), -1)
     squares = peaks * peaks
     third_moment = np.einsum("ij,ij->i", squares, peaks) / peaks.shape[1]
-    return np.arcsinh(third_moment / (squares.mean(axis=1) + 100 * _ROUNDING**2) ** 1.5)
+    return np.arcsinh(third_moment / (squares.mean(axis=1) + 100 * ROUNDING**2) ** 1.5)

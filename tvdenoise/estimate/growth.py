@@ -10,22 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..image.patches import Patches
-from .blocks import BLOCK, CELL, CELL_ORDERS, cut, transformed
+from . import thresholds
+from .blocks import BLOCK, CELL, COARSE, FINE, MIDDLE, ROUNDING, cut, transformed
 
-_BANDS = np.array([(CELL_ORDERS >= 1) & (CELL_ORDERS <= 2), CELL_ORDERS == 3, CELL_ORDERS >= 4], np.float32).T
-_BANDS /= _BANDS.sum(axis=0)  # slopes and edges, a check on whiteness, and the noise itself
-_FINE_COEFFICIENTS = 6
+_BANDS = np.array([band / band.sum() for band in (COARSE, MIDDLE, FINE)], np.float32).T
 _BINS = 8  # by count, and as many by range, so that a few bright cells on a dark field are heard
-_FEWEST_CELLS = 12  # in a bin
-_BUSY = 2.0  # times the noise; noise alone puts more than this in the lowest band of one cell in thirteen
-_SYSTEMATIC = 0.05  # relative error of a bin's level that more cells do not lessen
-_ROUNDING = 1e-6  # of the picture's range; float32 arithmetic leaves differences below this
-_CLIPPED = 3.0  # deviations from the brightest pixel, within which a bin is not used
-
-# For a model to be chosen unasked, the variance must grow and follow it closely, and the noise must be white.
-_LEAST_GROWTH, _MOST_MISFIT, _MOST_COLOUR = 3.0, 0.16, 1.35
-_MOST_ZEROS = 0.02  # of the pixels, in speckle that is recognised unasked
-_FLAT_BLOCKS = 0.3  # the fraction of all blocks in which speckle is measured
+_FEWEST_CELLS = 12  # in a bin; its variance is then known to a sixth
 
 
 @dataclass(frozen=True)
@@ -56,12 +46,12 @@ class GrowthCurve:
                 start = stop
         mean, middle, fine, count = np.array(bins).T
         # Clipping shows as many pixels of the very highest value.
-        usable = fine > _ROUNDING**2
+        usable = fine > ROUNDING**2
         if np.count_nonzero(cells == cells.max()) > _FEWEST_CELLS and np.count_nonzero(usable) > 3:
-            usable &= mean + _CLIPPED * np.sqrt(fine) < 1
-        if np.count_nonzero(usable) < 2 or np.ptp(mean[usable]) < _ROUNDING:
+            usable &= mean + thresholds.CLIPPED * np.sqrt(fine) < 1
+        if np.count_nonzero(usable) < 2 or np.ptp(mean[usable]) < ROUNDING:
             return None
-        errors = np.sqrt(2 / (_FINE_COEFFICIENTS * count[usable]) + _SYSTEMATIC**2)
+        errors = np.sqrt(2 / (FINE.sum() * count[usable]) + thresholds.SYSTEMATIC_ERROR**2)
         colour = float(np.average(middle[usable] / fine[usable], weights=count[usable]))
         return cls(low + unit * mean[usable], unit**2 * fine[usable], errors, colour)
 
@@ -76,23 +66,24 @@ class GrowthCurve:
         return float(slope * level / width), float(centre - width * middle / slope) if slope else 0.0
 
     def misfit(self, expected: np.ndarray) -> float:
-        """The typical logarithm of the measured variance over the expected."""
+        """How far a bin's variance typically is from the expected one, in units of its own error."""
         if not (expected > 0).all():
             return math.inf
-        return math.sqrt(np.average(np.log(self.variances / expected) ** 2, weights=1 / self.errors**2))
+        return float(np.mean(np.abs(np.log(self.variances / expected)) / self.errors))
 
     def kind(self) -> str:
+        """For a model to be chosen unasked, the noise must be white, and its variance grow and follow the model."""
         if (
             len(self.means) < 4
-            or self.colour > _MOST_COLOUR
-            or self.variances[-2:].min() < _LEAST_GROWTH * self.variances[0]
+            or self.colour > thresholds.MOST_COLOUR
+            or self.variances[-2:].min() < thresholds.LEAST_GROWTH * self.variances[0]
         ):
             return "gaussian"
         gain, zero = self.line()
         photons, speckle = self.misfit(gain * (self.means - zero)), math.inf
         if self.means[0] > 0:
             speckle = self.misfit(self.means**2 * np.median(self.variances / self.means**2))
-        if min(photons, speckle) > _MOST_MISFIT:
+        if min(photons, speckle) > thresholds.MOST_MISFIT:
             return "gaussian"
         return "speckle" if speckle < photons else "poisson"
 
@@ -105,7 +96,7 @@ def kind_of_noise(channels: Sequence[Patches]) -> str:
         if curve is None:
             continue
         kind = curve.kind()
-        if kind == "gaussian" or (kind == "speckle" and np.mean(patches.values <= 0) > _MOST_ZEROS):
+        if kind == "gaussian" or (kind == "speckle" and np.mean(patches.values <= 0) > thresholds.MOST_ZEROS):
             return "gaussian"
         kinds.add(kind)
     return kinds.pop() if len(kinds) == 1 else "gaussian"
@@ -114,7 +105,7 @@ def kind_of_noise(channels: Sequence[Patches]) -> str:
 def _bin(means: np.ndarray, energies: np.ndarray) -> tuple[float, float, float, int]:
     """Of the cells that are no busier than noise makes them: their mean, two bands' energy, and their number."""
     calm = energies[:, 0] <= np.partition(energies[:, 0], len(means) // 2)[len(means) // 2]
-    calm |= energies[:, 0] <= _BUSY * energies[calm, 2].mean()
+    calm |= energies[:, 0] <= thresholds.BUSY * energies[calm, 2].mean()
     _, middle, fine = energies[calm].mean(axis=0, dtype=float)
     return means[calm].mean(), middle, fine, int(np.count_nonzero(calm))
 
@@ -128,7 +119,7 @@ def speckle_in(patches: np.ndarray) -> tuple[float, float]:
     cells = cells.reshape(max(len(blocks), 1), -1, CELL**2)
     logarithms, log_means = np.log(cells), np.log(cells.mean(axis=2))
     # For speckle, how a cell's sum is shared out does not depend on the sum, so choosing by the sums is fair.
-    flattest = np.argsort(log_means.std(axis=1))[: max(round(_FLAT_BLOCKS * len(cells)), 1)]
+    flattest = np.argsort(log_means.std(axis=1))[: max(round(thresholds.CALM_SHARE * len(cells)), 1)]
     whole = ~np.isnan(log_means[flattest])
     if not whole.any():
         return 0.0, 0.0

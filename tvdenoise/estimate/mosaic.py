@@ -10,23 +10,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..image.patches import take_patches
+from ..image.patches import FEW_PIXELS, take_patches
 from ..image.stack import Source
-from .blocks import white_sigma
+from . import thresholds
+from .blocks import ROUNDING, white_sigma
+from .chance import BEYOND_CHANCE, energy_beyond_chance
 
 _PERIODS = (2, 4, 6, 8)  # 2 is Bayer's, 4 quad-Bayer, and 6 X-Trans and nine-pixel cells
 _COMMON_PERIOD = math.lcm(*_PERIODS)
-_BEYOND_CHANCE = 3  # standard errors of a correlation
-_SAMPLED_PIXELS = 2**15
 _BESIDE = 3  # cycles per patch; the window's own peak is two wide
-_ROUNDING = 1e-6  # of the picture's variance; a weaker pattern is the window's own leak
-_SMALLEST = 12  # pixels a side
-# The pattern's energy over what chance would give it, which is about 1 for noise and texture.
-# Chance scatters more for the shortest period, which has only four phases.
-_SIGNIFICANT, _SIGNIFICANT_FOR_BAYER = 4.0, 12.0
-# Striped rows or columns repeat too, but a mosaic's pattern is no sum of two stripes. The exception is Bayer's when
-# green lies midway between red and blue, and there the two greens are alike.
-_LEAST_CROSSED, _MOST_BETWEEN_GREENS = 0.1, 0.25
 
 
 def may_be_mosaic(rows: np.ndarray) -> bool:
@@ -35,14 +27,14 @@ def may_be_mosaic(rows: np.ndarray) -> bool:
     steps -= steps.sum() / max(steps.size, 1)  # a slope repeats too
     earlier, later = steps[:, :-_COMMON_PERIOD], steps[:, _COMMON_PERIOD:]
     repeated, energy = np.einsum("ij,ij", earlier, later), np.einsum("ij,ij", later, later)
-    return bool(repeated > energy * _BEYOND_CHANCE / math.sqrt(max(later.size, 1)))
+    return bool(repeated > energy * BEYOND_CHANCE / math.sqrt(max(later.size, 1)))
 
 
 def period_of(source: Source) -> int | None:
-    if source.channels != 1 or min(source.shape[-2:]) < _SMALLEST:
+    if source.channels != 1 or min(source.shape[-2:]) < 4 * _BESIDE:  # or there are no frequencies beside the pattern
         return None
-    patches = take_patches(source, [0], _SAMPLED_PIXELS)
-    planes = patches.values[0].reshape(-1, *patches.values.shape[-2:]).astype(np.float32)
+    patches = take_patches(source, [0], FEW_PIXELS // 2)
+    planes = patches.values[0].reshape(-1, *patches.values.shape[-2:])
     corners = patches.corners[:, -2:].repeat(len(planes) // len(patches.corners), axis=0)
     absent = np.isnan(planes)
     if absent.any():
@@ -61,9 +53,9 @@ def period_of(source: Source) -> int | None:
         energies = _energy_beyond(patterns, shorter)
         chance = (_energy_beyond(beside[0], shorter) + _energy_beyond(beside[1], shorter)) / 2
         typical = np.sort(chance)[len(chance) // 2]  # np.median would import numpy.ma, which takes 10 ms
-        least = (_SIGNIFICANT_FOR_BAYER if period == 2 else _SIGNIFICANT) * (chance + typical) / 2
+        least = energy_beyond_chance(period**2 - shorter**2) * (chance + typical) / 2
         # The colours of a scene change from place to place, so each patch is judged by itself.
-        if np.mean(energies > least + _ROUNDING * planes.var()) >= 0.5 and _is_colour_filter(patterns):
+        if np.mean(energies > least + ROUNDING * planes.var()) >= 0.5 and _is_colour_filter(patterns):
             best = period
     return best
 
@@ -96,13 +88,17 @@ def _patterns(planes: np.ndarray, corners: np.ndarray, period: int, detuned: int
 
 
 def _is_colour_filter(patterns: np.ndarray) -> bool:
+    """Striped rows or columns repeat too, but a mosaic's pattern is no sum of two stripes.
+
+    The exception is Bayer's when green lies midway between red and blue, and there the two greens are alike.
+    """
     energy = np.sum(patterns**2)
     if patterns.shape[1] == 2:
         diagonals = (patterns[:, 0, 0] - patterns[:, 1, 1], patterns[:, 0, 1] - patterns[:, 1, 0])
-        return bool(min(np.sum(each**2) for each in diagonals) < _MOST_BETWEEN_GREENS * energy)
+        return bool(min(np.sum(each**2) for each in diagonals) < thresholds.BETWEEN_GREENS * energy)
     stripes = patterns.mean(axis=1, keepdims=True) + patterns.mean(axis=2, keepdims=True)
     weaker_stripes = min(np.sum(patterns.mean(axis=axis) ** 2) for axis in (1, 2)) * patterns.shape[1]
-    return bool(np.sum((patterns - stripes) ** 2) + weaker_stripes > _LEAST_CROSSED * energy)
+    return bool(np.sum((patterns - stripes) ** 2) + weaker_stripes > thresholds.LEAST_CROSSED * energy)
 
 
 def sigma_between(phases: Sequence[np.ndarray]) -> float:

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from . import thresholds
 from .blocks import BLOCK, CELL, cosines
 
 
@@ -22,6 +23,11 @@ class Noise:
     @classmethod
     def white(cls, sigma: float) -> "Noise":
         return cls(np.zeros(1), np.array([sigma**2]), np.ones((BLOCK, BLOCK)), sigma)
+
+    @property
+    def usual_lam(self) -> float:
+        """A first guess for a plane, when nothing is known of the picture."""
+        return thresholds.USUAL_LAM * self.sigma
 
     def at_level(self, sigma: float) -> "Noise":
         if not self.sigma:

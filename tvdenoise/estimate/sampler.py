@@ -10,7 +10,8 @@ from ..image.phases import AllPhases
 from ..image.stack import Source, as_floats
 from ..options import per_channel
 from ..settings import Settings
-from .choose import Choice, choose
+from .basis import are_separate
+from .choose import Choice, Measurement, choose, measure
 from .growth import kind_of_noise
 from .mosaic import sigma_between
 from .transforms import Transform, fitted_transforms
@@ -34,6 +35,7 @@ class Sampler:
         """From now on, measure the picture as this view of it shows it."""
         self.seen = seen
         self._patches: dict[tuple[int, ...], Patches] = {}
+        self._measurements: dict[tuple[int, ...], Measurement] = {}
         self._choices: dict[tuple[int, ...], Choice] = {}
         self._kind: str | None = None
 
@@ -61,6 +63,10 @@ class Sampler:
         together = [self.patches(group).first(pixels) for group in groups]
         return [replace(each, values=channel[None]) for each in together for channel in each.values]
 
+    def has_separate_channels(self) -> bool:
+        """For an RGB picture."""
+        return are_separate(self.patches([0, 1, 2]).first(FEW_PIXELS))
+
     def kind_of_noise(self) -> str:
         """As `--noise` names it: the user's word, or else a guess."""
         if self.settings.noise != "auto":
@@ -86,18 +92,32 @@ class Sampler:
         parts = [self.seen.crop((*(size // 2 for size in planes), phase), box) for phase in range(phases)]
         return [sigma_between([as_floats(part).reshape(part.shape[-2:]) / part.span for part in parts])]
 
+    def measure(self, patches: Patches) -> Measurement:
+        """Any patches of the picture as it is now seen."""
+        return measure(patches, self.settings.noise)
+
+    def measurement(self, group: list[int]) -> Measurement:
+        """Of the whole picture."""
+        if tuple(group) not in self._measurements:
+            self._measurements[tuple(group)] = self.measure(self.patches(group))
+        return self._measurements[tuple(group)]
+
+    def revise(self, group: list[int], measurement: Measurement) -> None:
+        """Put another in its place, before the choice is made."""
+        self._measurements[tuple(group)] = measurement
+
     def choice(self, group: list[int]) -> Choice:
         """The noise of a group of channels, and their λ for denoising if that is automatic."""
         if tuple(group) not in self._choices:
             patches, sigmas = self.patches(group), self.given_sigmas(group) or self._sigmas_of_mosaic()
-            transform = "gaussian" if self.settings.noise == "auto" else self.settings.noise
-            choice = choose(patches, transform, sigmas, self.source.axis_weights, self.settings)
+            choice = choose(patches, self.measurement(group), sigmas, self.source.axis_weights, self.settings)
             self._choices[tuple(group)] = choice
         return self._choices[tuple(group)]
 
     def fit_transforms(self, kind: str) -> tuple[Transform, ...]:
         """Adopt "poisson" or "speckle" as the kind of noise, and fit its transform to each stored channel."""
         transforms, notes = fitted_transforms(kind, self.channels())
+        if kind == "speckle" or self.settings.noise == kind:  # a guess of photons that changes little needs no word
+            self.notes += notes
         self.adopt(noise=kind)
-        self.notes += notes
         return transforms

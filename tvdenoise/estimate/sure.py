@@ -5,27 +5,22 @@ found by adding a little more of such noise, n, and seeing how much gets through
 holds for either penalty, for volumes and for weights, and needs no count of regions.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ..image.patches import side_by_side
+from ..image.patches import FEW_PIXELS, side_by_side
 from ..settings import Settings
 from ..solvers.driver import Run, rescaled
 from ..solvers.problem import Problem
+from . import thresholds
 from .features import Sample
 from .noise import Noise
 
-_TRIAL_PIXELS = 2**16  # on which λ is tried
 _STEP = 1.5  # between one λ and the next
 _MOST_STEPS = 8
 _TOL, _MOST_ITERATIONS = 1e-2, 200  # the risk settles long before the gap does
-_NUDGE = 0.1  # ε: small enough for a derivative, and large enough to show through a rough solve
-_NUDGE_FOR_TIES = 0.5  # more, times the fraction of neighbours that are equal
-_USUAL_LAM = 0.7  # times the noise at middle frequencies, for a plane: where the search starts
-_MIDDLE = np.s_[3:8, 3:8]  # of a spectrum
 
 
 def least_risk(
@@ -36,7 +31,7 @@ def least_risk(
         return 0.0
     strength = float(np.mean(axis_weights or 1.0)) * (1.0 if sample.weights is None else float(sample.weights.mean()))
     planes_per_pixel = sample.values.ndim - 3  # 1 in a plane, and 2 in a volume
-    guess = _USUAL_LAM * noise.sigma * math.sqrt(noise.spectrum[_MIDDLE].mean()) / planes_per_pixel / (strength or 1.0)
+    guess = noise.usual_lam / planes_per_pixel / (strength or 1.0)
     return _minimise(_Trial(sample, channel, noise, axis_weights, settings).risk, guess)
 
 
@@ -46,7 +41,7 @@ class _Trial:
     def __init__(
         self, sample: Sample, channel: int, noise: Noise, axis_weights: tuple[float, ...] | None, settings: Settings
     ) -> None:
-        some = slice(max(1, _TRIAL_PIXELS // sample.values[0, 0].size))
+        some = slice(max(1, FEW_PIXELS // sample.values[0, 0].size))
         y, weights = (
             side_by_side(sample.values[channel, some]),
             None if sample.weights is None else sample.weights[some],
@@ -55,7 +50,8 @@ class _Trial:
         missing = np.isnan(y)
         self.y, self.probe = np.where(missing, 0, y), np.where(missing, 0, noise.imitate(planes).reshape(y.shape))
         # Whole counts change by no less than one, and their ties hide what a smaller change would show.
-        self.epsilon = _NUDGE + _NUDGE_FOR_TIES * float(np.mean(y[..., 1:] == y[..., :-1]))
+        ties = np.count_nonzero(np.diff(y.ravel()) == 0) / y.size
+        self.epsilon = thresholds.NUDGE + thresholds.NUDGE_FOR_TIES * ties
         self.problem = Problem(
             _mirrored(self.y, self.y + self.epsilon * self.probe),
             0.0,

@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import SettingError
 from ..image.patches import Patches
 from ..image.stack import PerPixel
+from . import thresholds
 from .growth import GrowthCurve, speckle_in
 
 _FARTHEST_ZERO = 100  # times the picture's range; with its zero further off, the root is as good as a line
@@ -27,7 +28,7 @@ def removed_fraction(lam: PerPixel, sigma: float, dimensions: int) -> PerPixel:
     The first term is exact for a small λ: twice the mean size of a difference, for each axis. The second is fitted.
     """
     strength = dimensions * lam / sigma if sigma else 0.0
-    return 1 - np.exp(-4 / math.sqrt(math.pi) * strength - 0.8 * strength**2)
+    return 1 - np.exp(-4 / math.sqrt(math.pi) * strength - thresholds.REMOVAL_CURVE * strength**2)
 
 
 def left_after_refining(left: PerPixel, mixed_in: PerPixel) -> PerPixel:
@@ -60,9 +61,18 @@ class Root:
         """Of the noise, once it is transformed."""
         return math.sqrt(self.gain * max(self.typical - self.zero, 0) + ANSCOMBE * self.gain**2)
 
+    @property
+    def least(self) -> float:
+        """The lowest value that the root can hold."""
+        return self.zero - ANSCOMBE * self.gain
+
+    def relative_variance(self, brightness: np.ndarray) -> np.ndarray:
+        """Of the noise before the transform, up to a factor."""
+        return np.maximum(brightness - self.zero, 0)
+
     def forward(self, values: np.ndarray) -> np.ndarray:
-        """In place. Read noise can take a value below what the root can hold, and it is then raised to that."""
-        values -= self.zero - ANSCOMBE * self.gain
+        """In place. Read noise can take a value below the least, and it is then raised to that."""
+        values -= self.least
         np.maximum(values, 0, out=values)
         values *= 4 * self.sigma**2 / self.gain
         return np.sqrt(values, out=values)
@@ -84,6 +94,10 @@ class Logarithm:
     least: float  # zero and negative values are raised to this
     bias: float  # the logarithm of the noise's mean, less the mean of its logarithm
     sigma: float  # of the noise, once it is transformed
+
+    def relative_variance(self, brightness: np.ndarray) -> np.ndarray:
+        """Of the noise before the transform, up to a factor."""
+        return (brightness / self.typical) ** 2
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """In place."""

@@ -99,7 +99,8 @@ class Viewing:
         self.image = next((image for image in picture.images if image.is_picture), picture.images[0])
         self.image.samples = self.image.samples[()]
         self.source = source = planes_of(self.image, picture, options)
-        self.stack = source.crop(tuple(size // 2 for size in source.planes), everything(source))
+        self.plane = tuple(size // 2 for size in source.planes)
+        self.stack = source.crop(self.plane, everything(source))
         self.orientation = _FLIPPED if self.image.bottom_up else picture.metadata.orientation
         self.display = Display(self.stack, self.image, CLIPPED)
         self.input = self._upright(self.display(self.stack.samples, self.stack.missing))
@@ -127,7 +128,7 @@ class Viewing:
         margin = _MARGIN * (recipe.period or 1) + 2 * max(recipe.model.reach(recipe.settings, stack.dimensions))
         around = grown(box, margin, stack.shape, alignment=_ALIGNMENT, depth=_DEPTH)
         solved = np.empty((stack.channels, *box_shape(around)), stack.samples.dtype)
-        outcome = restore(recipe, stack, solved, watch=Watch(progress), box=around)
+        outcome = restore(recipe.narrowed(self.plane), stack, solved, watch=Watch(progress), box=around)
         self.largest_gap = max(self.largest_gap, outcome.record.gap)
         missing = None if recipe.settings.fill else stack.crop((), box).missing
         return self._upright(

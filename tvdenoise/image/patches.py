@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .stack import Box, Index, Source, Stack, everything
+from .stack import Source, Stack, everything
 
 MEASURED_PIXELS = 2**18  # a thousand blocks; more do not improve the choice
 FEW_PIXELS = 2**16  # enough to see one pixel in a thousand, or how noise grows with brightness
@@ -23,12 +23,14 @@ class Patches:
 
     values: np.ndarray  # (channel, patch, *space), float64, on λ's scale; NaN where missing
     weights: np.ndarray | None  # (patch, *space)
-    corners: np.ndarray  # (patch, axis): where in its plane each begins
+    corners: np.ndarray  # (patch, axis): the index of its plane, and then where in that plane it begins
 
     def first(self, pixels: int) -> "Patches":
-        count = max(1, pixels // self.values[0, 0].size)
+        return self.some(slice(max(1, pixels // self.values[0, 0].size)))
+
+    def some(self, which: slice | np.ndarray) -> "Patches":
         return Patches(
-            self.values[:, :count], None if self.weights is None else self.weights[:count], self.corners[:count]
+            self.values[:, which], None if self.weights is None else self.weights[which], self.corners[which]
         )
 
 
@@ -38,12 +40,6 @@ def _scattered(total: int, count: int) -> np.ndarray:
     return (total // 2 + step * np.arange(min(count, total))) % total
 
 
-def _places(cells: tuple[int, ...], size: tuple[int, ...], order: np.ndarray) -> Iterator[tuple[Index, Box]]:
-    for cell in np.transpose(np.unravel_index(order, cells)).tolist():
-        plane, corner = cell[: -len(size)], cell[-len(size) :]
-        yield tuple(plane), tuple(slice(k * n, (k + 1) * n) for k, n in zip(corner, size, strict=True))
-
-
 def _values(part: Stack, channels: slice) -> np.ndarray:
     """A pixel that lacks one of the channels counts as missing in all."""
     if part.missing is None:
@@ -51,12 +47,10 @@ def _values(part: Stack, channels: slice) -> np.ndarray:
     return np.where(part.missing[channels].any(axis=0), np.nan, part.samples[channels])
 
 
-def _cut(array: np.ndarray, size: tuple[int, ...], order: np.ndarray) -> np.ndarray:
-    """From (channel, *space) to (channel, patch, *size), for the cells with these numbers."""
-    cells = [n // side for n, side in zip(array.shape[1:], size, strict=True)]
+def _cut(array: np.ndarray, size: tuple[int, ...], corners: np.ndarray) -> np.ndarray:
+    """From (channel, *space) to (channel, patch, *size)."""
     windows = np.lib.stride_tricks.sliding_window_view(array, size, axis=tuple(range(1, array.ndim)))
-    corners = [index * side for index, side in zip(np.unravel_index(order, cells), size, strict=True)]
-    where: tuple[Any, ...] = (slice(None), *corners)
+    where: tuple[Any, ...] = (slice(None), *corners.T[-len(size) :])
     return windows[where]
 
 
@@ -66,43 +60,60 @@ def _varied(values: np.ndarray) -> np.ndarray:
     return (np.fmin.reduce(flat, axis=2) < np.fmax.reduce(flat, axis=2)).any(axis=0)
 
 
+def _patch_size(source: Source) -> tuple[int, ...]:
+    return tuple(n if n < 2 * side else side for n, side in zip(source.shape, _SIDES[len(source.shape)], strict=True))
+
+
+def _parts_at(source: Source, corners: np.ndarray) -> Iterator[Stack]:
+    size = _patch_size(source)
+    for corner in corners.tolist():
+        plane, starts = corner[: -len(size)], corner[-len(size) :]
+        yield source.crop(tuple(plane), tuple(slice(start, start + n) for start, n in zip(starts, size, strict=True)))
+
+
+def patches_at(source: Source, group: list[int], corners: np.ndarray) -> Patches:
+    """Of a group of channels."""
+    size, channels, weights = _patch_size(source), slice(group[0], group[-1] + 1), None
+    if math.prod(source.planes) == 1 and math.prod(source.shape) <= _READ_WHOLE * len(corners) * math.prod(size):
+        whole = source.crop((0,) * len(source.planes), everything(source))
+        values, span = _cut(_values(whole, channels), size, corners), whole.span
+        if whole.weights is not None:
+            weights = _cut(np.broadcast_to(whole.weights, whole.shape)[None], size, corners)[0]
+    else:
+        parts = list(_parts_at(source, corners))
+        values, span = np.stack([_values(part, channels) for part in parts], axis=1), parts[0].span
+        if parts[0].weights is not None:
+            weights = np.stack([np.broadcast_to(part.weights, size) for part in parts])  # type: ignore[arg-type]
+    return Patches(np.divide(values, span, dtype=np.float64), weights, corners)
+
+
 def take_patches(source: Source, group: list[int], pixels: int) -> Patches:
-    """About `pixels` pixels of a group of channels."""
-    wanted = _SIDES[len(source.shape)]
-    size = tuple(n if n < 2 * side else side for n, side in zip(source.shape, wanted, strict=True))
+    """About `pixels` pixels of a group of channels. Blank patches are passed over, unless there are no others."""
+    size = _patch_size(source)
     cells = (*source.planes, *(n // side for n, side in zip(source.shape, size, strict=True)))
-    count, channels = max(1, pixels // math.prod(size)), slice(group[0], group[-1] + 1)
+    count = max(1, pixels // math.prod(size))
     order = _scattered(math.prod(cells), _MOST_TRIES * count)
 
-    whole = None
-    if math.prod(source.planes) == 1 and math.prod(source.shape) <= _READ_WHOLE * pixels:
-        whole = source.crop((0,) * len(source.planes), everything(source))
-    values, maps, numbers, found = [], [], [], 0
+    found: list[Patches] = []
     for first in range(0, len(order), count):
-        batch = order[first : first + count]
-        parts = [whole] if whole is not None else [source.crop(*place) for place in _places(cells, size, batch)]
-        if whole is not None:
-            values.append(_cut(_values(whole, channels), size, batch))
-        else:
-            values.append(np.stack([_values(part, channels) for part in parts], axis=1))
-        if parts[0].weights is not None:
-            spread = np.stack([np.broadcast_to(part.weights, part.shape) for part in parts])  # type: ignore[arg-type]
-            maps.append(spread if whole is None else _cut(spread, size, batch)[0])
-        varied = _varied(values[-1])
-        numbers.append(batch[varied])
-        if not varied.all():
-            blank = values[-1][:, :1]
-            values[-1] = values[-1][:, varied]
-            maps[-1:] = [each[varied] for each in maps[-1:]]
-        found += values[-1].shape[1]
-        if found >= count:
+        corners = np.transpose(np.unravel_index(order[first : first + count], cells))
+        corners[:, -len(size) :] *= size
+        batch = patches_at(source, group, corners)
+        varied = _varied(batch.values)
+        found.append(batch if varied.all() else batch.some(varied))
+        if sum(len(each.corners) for each in found) >= count:
             break
-    if not found:
-        return Patches(np.divide(blank, parts[0].span, dtype=np.float64), None, np.zeros((1, len(size)), int))
-    kept = values[0] if len(values) == 1 else np.concatenate(values, axis=1)[:, :count]
-    corners = np.transpose(np.unravel_index(np.concatenate(numbers)[:count], cells))[:, -len(size) :] * size
-    weights = np.concatenate(maps)[:count] if maps else None
-    return Patches(np.divide(kept, parts[0].span, dtype=np.float64), weights, corners)
+    kept = found[0] if len(found) == 1 else _joined(found).some(slice(count))
+    return kept if len(kept.corners) else batch.some(slice(1))
+
+
+def _joined(batches: list[Patches]) -> Patches:
+    weights = [each.weights for each in batches if each.weights is not None]
+    return Patches(
+        np.concatenate([each.values for each in batches], axis=1),
+        np.concatenate(weights) if weights else None,
+        np.concatenate([each.corners for each in batches]),
+    )
 
 
 def side_by_side(patches: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ def _solve(pixels: np.ndarray, call: Call, **more: Any) -> tvdenoise.Solution:
 
 
 @dataclass(frozen=True)
-class Measurement:
+class MeasuredSlice:
     """The automatic choice for a layer. All its planes get this one, so that a film does not flicker."""
 
     call: Call
@@ -41,7 +41,7 @@ class Measurement:
     visible_lam: float
 
     @classmethod
-    def of(cls, pixels: np.ndarray, asked: Call) -> "Measurement":
+    def of(cls, pixels: np.ndarray, asked: Call) -> "MeasuredSlice":
         # Only the choice is wanted, and any gap is at most 1.
         found = _solve(pixels, asked, tol=1.0)
         call = replace(
@@ -73,17 +73,17 @@ class Previewer:
     array: Any
     axes: Axes
     asked: Call
-    measurement: Measurement | None = None
+    measurement: MeasuredSlice | None = None
     _place: Place | None = None
     _pixels: np.ndarray = field(default_factory=lambda: np.empty(0))
     _last: tvdenoise.Solution | None = None
 
-    def measured_at(self, place: Place) -> Measurement:
+    def measured_at(self, place: Place) -> MeasuredSlice:
         """The first place with noise decides, since the first slice of a stack is often blank."""
         if place != self._place:
             self._pixels, self._last = place.read(self.array), None
             if self.measurement is None or not self.measurement.found_noise:
-                self.measurement = Measurement.of(self._pixels, self.asked)
+                self.measurement = MeasuredSlice.of(self._pixels, self.asked)
             self._place = place
         assert self.measurement is not None
         return self.measurement

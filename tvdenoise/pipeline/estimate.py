@@ -7,10 +7,13 @@ numbers as one that is guessed, so the summary's options give the same picture.
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .. import machine
 from ..errors import SettingError
 from ..estimate.mosaic import period_of
 from ..image.image import Image, Spacing
+from ..image.patches import take_patches
 from ..image.stack import Box, Index, Source, SourceView, Stack, one_pixel_of
 from ..options import per_channel
 from ..settings import Settings
@@ -27,6 +30,8 @@ if TYPE_CHECKING:
 _PLAIN_OPTIONS = frozenset(
     ["lam", "volume", "color", "tv", "axis_weights", "method", "tol", "max_iter", "rho", "linear_solver", "threads"]
 )
+_SMALLEST = 1e-150  # its square still fits float64
+_GLANCED_PIXELS = 2**12
 
 
 def wanted_stages(settings: Settings) -> list[type[Stage]]:
@@ -45,6 +50,7 @@ def estimate_recipe(source: Source, settings: Settings, image: Image | None = No
         left = "the picture is a map of classes or flags, and was left as it is; give a --lam to blend them even so"
         return Recipe(Settings(lam=(0.0,), threads=settings.threads), "rgb", (0.0,) * source.channels, notes=(left,))
     lams = (0.0,) * source.channels if settings.lam is None else per_channel("lam", settings.lam, source.channels)
+    _check_size(source, settings)
     mixes = settings.color == "opponent" or (settings.color == "auto" and settings.lam is None)
     period = _mosaic_period(source, settings, declared=image is not None and image.mosaic)
     recipe = Recipe(settings, "opponent" if mixes and source.rgb else "rgb", lams, period)
@@ -64,6 +70,8 @@ def _measured(recipe: Recipe, source: Source, spacing: Spacing | None) -> Recipe
 
     sampler = Sampler(source, recipe.settings, recipe.color, recipe.period, spacing)
     _check_sigma(sampler)
+    if recipe.color == "opponent" and recipe.settings.color == "auto" and sampler.has_separate_channels():
+        sampler.color = "rgb"
     stages = _measured_stages(sampler)
     model = model_for(sampler.settings).measure(sampler)
     settings = sampler.settings
@@ -125,6 +133,16 @@ def _mosaic_period(source: Source, settings: Settings, declared: bool) -> int | 
     if period is None and (settings.bayer or (declared and min(source.shape[-2:]) >= 2)):
         return 2
     return period
+
+
+def _check_size(source: Source, settings: Settings) -> None:
+    """A λ of an ordinary size rightly leaves a tiny picture flat, so then the picture is not even looked at."""
+    is_ordinary = settings.lam is not None and not any(0 < lam < _SMALLEST for lam in settings.lam)
+    if is_ordinary or one_pixel_of(source).samples.dtype.itemsize < np.float64().itemsize:
+        return
+    for channel in range(source.channels):
+        if 0 < np.fmax.reduce(np.abs(take_patches(source, [channel], _GLANCED_PIXELS).values), None) < _SMALLEST:
+            raise ValueError(f"the image's pixels are all under {_SMALLEST:g}, too small to compute with; scale it up")
 
 
 def _check_sigma(sampler: "Sampler") -> None:

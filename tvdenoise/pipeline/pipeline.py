@@ -46,7 +46,7 @@ class StagedPlane:
     def of(cls, source: Source, plane: Index, stages: Sequence[Stage], threads: int) -> "StagedPlane":
         staged = cls(source, plane, (), threads)
         for stage in stages:
-            staged = cls(source, plane, (*staged.stages, stage.for_plane(staged)), threads)
+            staged = cls(source, plane, (*staged.stages, stage.narrowed(plane).for_plane(staged)), threads)
         return staged
 
     @property
@@ -59,13 +59,13 @@ class StagedPlane:
         pixels = repaired = self.source.crop(self.plane, around)
         stored_type, rescaled = pixels.samples.dtype, False
         for stage in self.stages:
-            pixels = stage.forward(pixels, Region(around, around, self.shape, self.threads))
+            pixels = stage.forward(pixels, Region(around, self.shape, self.threads))
             rescaled |= stage.rescales
             if not rescaled:
                 repaired = pixels
         if around != box:
             repaired, pixels = (each.crop((), within(box, around)) for each in (repaired, pixels))
-        return Part(Region(box, around, self.shape, self.threads), StoredPixels(repaired, stored_type), pixels)
+        return Part(Region(box, self.shape, self.threads), StoredPixels(repaired, stored_type), pixels)
 
     def crop(self, box: Box) -> Stack:
         return self.read(box).solved_for
@@ -100,7 +100,7 @@ class Pipeline:
         recipe, threads = self.recipe, part.region.threads
         problem = part.solved_for.problem(channel, recipe.color, recipe.lams[channel], recipe.isotropic, threads)
         for stage in self.staged.stages:
-            problem = stage.adjust(problem, part.region)
+            problem = stage.adjust(problem, channel, part.region)
         return recipe.model.build(problem, part.stored, recipe.group_of(channel), channel)
 
     def finish(
@@ -109,7 +109,7 @@ class Pipeline:
         """Write a group of channels to `target`, which has all the channels: as pixels, or if `raw` as θ itself."""
         model, channels = self.recipe.model, slice(group[0], group[-1] + 1)
         lams = [self.recipe.lams[channel] for channel in group]
-        solved = Solved(group, lams, answers, lambda channel: self.problem(part, channel))
+        solved = Solved(group, lams, answers, part.stored.stack, lambda channel: self.problem(part, channel))
         for stage in reversed(self.staged.stages):
             solved = stage.back(solved, part.solved_for, part.region)
 

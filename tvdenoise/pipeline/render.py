@@ -85,16 +85,11 @@ def render(
     ):
         return
 
-    basis = OPPONENT_BASIS if len(answers) == 3 else np.ones((1, 1))
-
     def write(rows: slice) -> None:
-        for channel, factors in enumerate(basis.T if inverse else basis.T * scale):
+        for channel in range(len(answers)):
             kept = None if untouched is None else source[channel, rows][untouched[rows]]
             direct = target[channel, rows] if target.dtype == np.float64 and not inverse else None
-            values = np.multiply(answers[0].deviations[rows], factors[0], dtype=np.float64, out=direct)
-            for answer, factor in zip(answers[1:], factors[1:], strict=True):
-                values += answer.deviations[rows] * factor
-            values += sum(answer.centre * factor for answer, factor in zip(answers, factors, strict=True))
+            values = unmixed(answers, channel, rows, 1.0 if inverse else scale, direct)
             if inverse:
                 values = inverse(values, channel, rows) * scale
             if limits is not None:
@@ -105,6 +100,18 @@ def render(
                 target[channel, rows][untouched[rows]] = _as_kept(kept, span, target.dtype, raw=limits is None)
 
     thread_map(write, chunks(source.shape[1:]), threads)
+
+
+def unmixed(
+    answers: Sequence[Answer], channel: int, rows: slice, scale: float = 1.0, out: np.ndarray | None = None
+) -> np.ndarray:
+    """Some rows of a stored channel, from its own answer or from the three of the opponent basis."""
+    factors = scale * (OPPONENT_BASIS[:, channel] if len(answers) == 3 else np.ones(1))
+    values = np.multiply(answers[0].deviations[rows], factors[0], dtype=np.float64, out=out)
+    for answer, factor in zip(answers[1:], factors[1:], strict=True):
+        values += answer.deviations[rows] * factor
+    values += sum(answer.centre * factor for answer, factor in zip(answers, factors, strict=True))
+    return values
 
 
 def _by_kernel(answer: Answer, scale: float, target: np.ndarray, threads: int, limits: Limits | None) -> bool:

@@ -7,6 +7,7 @@ be told. So each test first glances at a few rows, and only a picture that looks
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from ..text import numbers, three_digits
 from .estimate import estimate_recipe
 from .recipe import Recipe
 from .result import Advice
+
+if TYPE_CHECKING:
+    from .removed import Removed
 
 _SAMPLE_PIXELS = 2**14  # enough for a hint
 _GLANCED_ROWS, _GLANCED_COLUMNS = 6, 512
@@ -72,6 +76,7 @@ class Review:
         self.level = 1 / planes.image.span  # one step of the type
         self.hints = list(self._about_the_axes())
         self.before: np.ndarray | None = None  # some patches, if rounding may matter
+        self.removed = self._watch_what_is_removed()
         if not any(recipe.lams):
             return
         rows = _glance_at(source)
@@ -87,13 +92,26 @@ class Review:
         if is_coarse or is_quiet:
             self.before = _sample_of(source)
 
-    def advice(self, restored: Source | None) -> list[Advice]:
-        """`restored` holds the result in the picture's own type, and is None if the result was not rounded."""
+    def _watch_what_is_removed(self) -> "Removed | None":
+        """Unless the user has asked for more than the noise to go."""
+        given = self.planes.settings
+        is_automatic = given.lam is None and given.sigma is None and given.strength <= 1
+        takes_more = given.specks == "remove" or given.destripe or self.recipe.model.spreads_light
+        if not is_automatic or takes_more or not self.recipe.changes_pixels:
+            return None
+        from .removed import Removed  # a run with a given λ does without it
+
+        return Removed(self.source, self.recipe)
+
+    def advice(self, restored: Source, *, rounded: bool = True) -> list[Advice]:
+        """`restored` holds the result: in the picture's own type if it was `rounded`."""
         advice = [Advice(hint) for hint in self.hints]
-        if restored is not None and self.before is not None and self._rounding_shows(self.before, _sample_of(restored)):
+        if rounded and self.before is not None and self._rounding_shows(self.before, _sample_of(restored)):
             what = "rounding to whole numbers loses a noticeable part of the result"
             remedy = "keep it with --dtype float32 in a .tif, or --dtype uint16 for 8-bit pictures"
             advice.append(Advice(f"{what}; {remedy}", for_library=f"{what}; keep it with solve, which does not round"))
+        if self.removed is not None:
+            advice += self.removed.advice(restored)
         return advice
 
     def _about_the_axes(self) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ..image.stack import Box, PerPixel, Stack
+from ..image.stack import Box, Index, PerPixel, Stack
 from ..settings import Settings
 from ..solvers.problem import Problem
 from .render import Answer, Inverse
@@ -23,7 +23,6 @@ class Region(NamedTuple):
     """Where in its plane a part lies, and how many threads may work on it."""
 
     box: Box
-    with_margins: Box  # that were read along with it
     plane_shape: tuple[int, ...]
     threads: int
 
@@ -47,6 +46,7 @@ class Solved:
     channels: list[int]
     lams: list[float]
     answers: list[Answer]
+    stored: Stack  # all the channels, with any damage repaired but under no transform
     problem_of: Callable[[int], Problem]  # of a channel
     inverse: Inverse | None = None  # applied to each stored channel as it is rendered
     # The fraction of white noise that has gone by now, from the fraction that TV removed and the pixels' weights.
@@ -74,6 +74,10 @@ class Stage(ABC):
     def measure(cls, sampler: "Sampler", earlier: Sequence["Stage"]) -> "Stage | None":
         """The stage for this picture, or None if it needs none. Record a guess with `sampler.adopt`."""
 
+    def narrowed(self, plane: Index) -> "Stage":
+        """The stage for a picture that is just this plane of the one that was measured."""
+        return self
+
     def for_plane(self, plane: WholePlane) -> "Stage":
         """The stage with whatever it must know of one whole plane, before it is given any part of it."""
         return self
@@ -82,7 +86,7 @@ class Stage(ABC):
         """Before the solve. It never writes to `pixels`."""
         return pixels
 
-    def adjust(self, problem: Problem, region: Region) -> Problem:
+    def adjust(self, problem: Problem, channel: int, region: Region) -> Problem:
         """The problem of one channel, as it is to be solved."""
         return problem
 

@@ -33,12 +33,15 @@ def restore_image(
     reviewed: bool = False,
     record: Callable[[Stack, Recipe], Watch] | None = None,
 ) -> Restored:
-    """Replace the image's samples, which `planes` reads, by the result. `record` makes a watch for the iterations."""
+    """Replace the image's samples, which `planes` reads, by the result. `record` makes a watch for the iterations.
+
+    An automatic choice is always reviewed, and a given λ only if that is asked for.
+    """
     source: Source = planes.all_planes() if room.route.whole else planes
     began = clock()
     recipe = estimate_recipe(source, planes.settings, image)
     seconds = max(clock() - began, 0.0)
-    review = Review(planes, source, recipe) if reviewed else None
+    review = Review(planes, source, recipe) if reviewed or recipe.chose_lam else None
 
     if isinstance(source, Stack):
         watch = Watch(current_executor().progress) if record is None else record(source, recipe)

@@ -2,17 +2,17 @@
 
 from ..stage import Stage
 from .inpainting import Inpainting
+from .padding import PaddingSetAside
 from .refine import Refine
 from .specks import Specks
 from .stabilise import Stabilise
 from .stripes import ColumnStripes, RowStripes
 from .targets import TargetsSetAside
 from .varying import VaryingNoise
-from .zeros import ZerosSetAside
 
 # The stages, in the order in which they run before the solve.
 STAGES: list[type[Stage]] = [
-    ZerosSetAside,
+    PaddingSetAside,
     Specks,  # while salt and pepper still have their exact values
     RowStripes,
     ColumnStripes,

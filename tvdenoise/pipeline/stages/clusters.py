@@ -5,12 +5,21 @@ A lens gives even a point soft wings. These have none: every pixel of the group 
 
 import numpy as np
 
-_MOST_PIXELS = 24
-_LONGEST = 16  # pixels along either axis
-MARGIN = _LONGEST + 8
+from ...estimate import thresholds
+
+_LONGEST = 16  # pixels along either axis, of a track
 _BACKGROUND = 5  # the side of the square that no group fills
-_WEAKEST = 0.25  # of its brightest neighbour's height; a weaker pixel is no part of the group
-_WINGS = 0.08  # of the group's height; a star whose deviation is 0.7 pixels gives its surroundings 0.13
+MARGIN = _LONGEST + 2 * (_BACKGROUND - 1)
+_OUTLIERS = 0.02  # of the pixels at either end may be faults or targets, and are left out of a picture's range
+_EVERY = 7  # pixels are enough for that range; a prime, so as to meet every column
+
+
+def usual_range(values: np.ndarray) -> tuple[float, float]:
+    """Ignoring NaN."""
+    some = values.ravel()[::_EVERY]
+    some = np.sort(some[~np.isnan(some)])
+    left_out = int(_OUTLIERS * some.size)
+    return (float(some[left_out]), float(some[-1 - left_out])) if some.size else (0.0, 0.0)
 
 
 def find(plane: np.ndarray, least: float, over_spread: float) -> np.ndarray:
@@ -25,7 +34,7 @@ def find(plane: np.ndarray, least: float, over_spread: float) -> np.ndarray:
 
     lowest_near = ndimage.minimum_filter(np.where(missing, np.inf, plane), _BACKGROUND)
     heights = np.nan_to_num(plane - ndimage.maximum_filter(np.where(missing, -np.inf, lowest_near), _BACKGROUND))
-    candidates = (heights > least) & (heights > _WEAKEST * ndimage.maximum_filter(heights, 3))
+    candidates = (heights > least) & (heights > thresholds.CLUSTER_WEAKEST * ndimage.maximum_filter(heights, 3))
     labels, count = ndimage.label(candidates, np.ones((3, 3)))
     if not count:
         return candidates
@@ -47,10 +56,10 @@ def find(plane: np.ndarray, least: float, over_spread: float) -> np.ndarray:
     sizes = np.bincount(members, None, count + 1)
     spread = reduced(np.maximum, -np.inf, neighbours, around) - reduced(np.minimum, np.inf, neighbours, around)
     clearance = reduced(np.minimum, np.inf, members, own) - mean_around(around)
-    found = np.isfinite(spread) & (sizes <= _MOST_PIXELS)
+    found = np.isfinite(spread) & (sizes < _BACKGROUND**2)
     found[found] = clearance[found] > least + over_spread * spread[found]
     mean_height = np.bincount(members, heights[candidates], count + 1) / sizes.clip(1)
-    found &= mean_around(heights[beside]) < least / 2 + _WINGS * mean_height
+    found &= mean_around(heights[beside]) < least / 2 + thresholds.CLUSTER_WINGS * mean_height
     for places in np.nonzero(candidates):
         found &= reduced(np.maximum, 0.0, members, places) - reduced(np.minimum, np.inf, members, places) < _LONGEST
     return found[labels]

@@ -8,7 +8,7 @@ import numpy as np
 from ...estimate.noise import Noise
 from ...estimate.sampler import Sampler
 from ...estimate.transforms import left_after_refining
-from ...image.stack import PerPixel, Stack
+from ...image.stack import Index, PerPixel, Stack
 from ...settings import Settings
 from ..render import Answer
 from ..stage import COPY_BYTES, Region, Solved, Stage
@@ -35,6 +35,9 @@ class Refine(Stage):
         noises = tuple(noise for group in sampler.groups for noise in sampler.choice(group).noises)
         return cls(noises, next((stage for stage in earlier if isinstance(stage, VaryingNoise)), None))
 
+    def narrowed(self, plane: Index) -> "Refine":
+        return self if self.varying is None else replace(self, varying=self.varying.narrowed(plane))
+
     def back(self, solved: Solved, pixels: Stack, region: Region) -> Solved:
         answers = list(solved.answers)
         for number, channel in enumerate(solved.channels):
@@ -47,7 +50,9 @@ class Refine(Stage):
     def _refined(self, solved: Solved, number: int, pixels: Stack, region: Region) -> Answer:
         channel, answer, brightness = solved.channels[number], solved.answers[number], solved.answers[0]
         problem, result = solved.problem_of(channel), np.empty(pixels.shape, answer.deviations.dtype)
-        noise_map = None if self.varying is None else self.varying.noise_map(region)
+        noise_map = None
+        if self.varying is not None:
+            noise_map = np.broadcast_to(self.varying.noise_map(channel, region), pixels.shape)
         for depth in np.ndindex(pixels.shape[:-2]):
             guided = wiener.Guided(
                 problem.samples[depth],
@@ -55,7 +60,7 @@ class Refine(Stage):
                 None if problem.missing is None else problem.missing[depth],
                 guide=answer._replace(deviations=answer.deviations[depth]),
                 brightness=brightness._replace(deviations=brightness.deviations[depth]),
-                noise_map=noise_map,
+                noise_map=None if noise_map is None else noise_map[depth],
             )
             wiener.filter_plane(guided, self.noises[channel], region.box[-2].start, region.threads, result[depth])
         if pixels.weights is not None:  # what the map protects stays as TV left it

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...estimate import thresholds
+from ...estimate.chance import BEYOND_CHANCE
 from ...estimate.sampler import Sampler
 from ...image.patches import FEW_PIXELS
 from ...image.stack import Stack, as_floats
@@ -18,20 +20,9 @@ from . import clusters
 
 MARGIN = specks.MARGIN
 _BAND_ROWS = 64
-_CLUSTER_OVER_SPREAD = 2.0  # as _OVER_SPREAD, but stricter, since short bright strokes are common in pictures
-_SIGMAS = 3.5  # by which a speck is above its second highest neighbour; noise does that once in 100,000 pixels
-_LEAST_HEIGHT = 0.04  # of the range, so that a picture without noise keeps its faint points
-_OVER_SPREAD = 0.8  # times the spread of the neighbours, which is how far texture's own peaks stand out
-_WINGS = 0.35  # a point that has been through a lens gives its neighbours more than this fraction of its height
-_SIGMA_PER_MEDIAN = 1.4826 / 2  # from the median size of a − b − c + d over a 2×2 to the noise's deviation
-
-# Salt or pepper is beyond doubt where it is many lone pixels of one exact value, far from their surroundings.
-_FAR = 0.25  # of the range
-_NEAR_THE_END = 0.1  # of the range; a continuous spread of values has as many pixels here as at the very end
-_OVER_CONTINUUM = 5  # times as many
-_FEWEST = 10  # pixels
-_CLUMPING = (2.0, 0.05)  # a speck's neighbour is one at most this many times as often as any pixel, plus this
-_PLAINLY_LONE = 8.0  # deviations of the noise, for a hot pixel to be worth a hint
+# From the median size of a − b − c + d over a 2×2 to the noise's deviation.
+_SIGMA_PER_MEDIAN = 1.4826 / 2
+_FEWEST = BEYOND_CHANCE**2  # lone pixels; so many are that many standard errors from none
 
 
 @dataclass(frozen=True)
@@ -74,7 +65,7 @@ class Specks(Stage):
             rule = self.rules[index[0]]
             found[index] = _single_specks(values[index], rule, pixels.span, region.threads)
             if not rule.is_salt_and_pepper:  # that comes a pixel at a time, so a larger speck belongs to the picture
-                found[index] |= clusters.find(values[index], rule.least * pixels.span, _CLUSTER_OVER_SPREAD)
+                found[index] |= clusters.find(values[index], rule.least * pixels.span, thresholds.SPECK_OVER_SPREAD)
         return replace(pixels, damaged=found & ~protected(pixels))
 
 
@@ -118,24 +109,27 @@ def _scattered_ends(patches: np.ndarray) -> tuple[float, float]:
 
 
 def _is_scattered(planes: np.ndarray, end: float, other_end: float) -> bool:
+    """Whether many lone pixels have exactly this value, wherever their surroundings lie."""
     if end == other_end or np.count_nonzero(planes == end) < _FEWEST:
         return False
     distances = ((planes - end) / (other_end - end)).astype(np.float32)  # 0 at this end, and 1 at the other
     own, around = distances[:, MARGIN:-MARGIN, MARGIN:-MARGIN], _neighbours(distances)
     between = (around > 0) & (around < 1)
     surroundings = np.where(between, around, 0).sum(axis=0) / np.maximum(between.sum(axis=0), 1)
-    far = surroundings > _FAR
+    far = surroundings > thresholds.SPECK_FAR
     lone = far & (own == 0)
     count = int(np.count_nonzero(lone))
-    # Faint counts have so few levels that none is near the end. Their spread shows as lone pixels of the next one.
-    next_level = (own == distances[distances > 0].min()) & (surroundings - own > _FAR)
-    near = far & (own > 0) & (own < _NEAR_THE_END)
-    if count < max(_FEWEST, _OVER_CONTINUUM * int(np.count_nonzero(near | next_level))):
+    share = count / max(int(np.count_nonzero(far)), 1)
+    if share > 1 / 2:  # the value is the picture's ground, as 0 is for sparse photon counts
         return False
-    if np.nanmedian(_neighbours(distances, 2)[:, lone] - around[:, lone]) > _WINGS / 2:  # saturated stars
+    # Strong noise that was clipped has nearly as many pixels near the end. Faint counts have them on the next level.
+    near = (own > 0) & (own <= max(thresholds.SPECK_NEAR, distances[distances > 0].min()))
+    continuum = np.count_nonzero(near & (surroundings - own > thresholds.SPECK_FAR))
+    if count < max(_FEWEST, thresholds.OVER_CONTINUUM * continuum):
         return False
-    clumping = np.mean(around[:, lone] == 0)  # strokes and blots have neighbours of their own kind
-    return bool(clumping < _CLUMPING[0] * count / np.count_nonzero(far) + _CLUMPING[1])
+    if np.nanmedian(_neighbours(distances, 2)[:, lone] - around[:, lone]) > thresholds.SPECK_WINGS / 2:
+        return False  # saturated stars
+    return bool(np.mean(around[:, lone] == 0) < share + thresholds.CLUMPING)  # strokes and blots touch their own kind
 
 
 def _has_lone_pixels(patches: np.ndarray, sigma: float) -> bool:
@@ -143,12 +137,12 @@ def _has_lone_pixels(patches: np.ndarray, sigma: float) -> bool:
     planes = _as_planes(patches)
     if planes is None:
         return False
-    planes = planes.astype(np.float32)
     own, around = planes[:, MARGIN:-MARGIN, MARGIN:-MARGIN], _neighbours(planes)
     highest, lowest = around.max(axis=0), around.min(axis=0)
-    least = max(_PLAINLY_LONE * sigma, _FAR * float(np.fmax.reduce(planes, None) - np.fmin.reduce(planes, None)))
+    spread = float(np.fmax.reduce(planes, None) - np.fmin.reduce(planes, None))
+    least = max(2 * BEYOND_CHANCE * sigma, thresholds.SPECK_FAR * spread)  # neither it nor its neighbours are noise
     heights = np.maximum(own - highest, lowest - own)
-    return int(np.count_nonzero((heights > least) & (_WINGS * heights > highest - lowest))) >= _FEWEST
+    return int(np.count_nonzero((heights > least) & (thresholds.SPECK_WINGS * heights > highest - lowest))) >= _FEWEST
 
 
 def _rule_for(patches: np.ndarray) -> SpeckRule:
@@ -159,10 +153,10 @@ def _rule_for(patches: np.ndarray) -> SpeckRule:
     usual = np.where((planes == black) | (planes == white), np.nan, planes)
     if np.isnan(usual).all():
         return SpeckRule(math.inf)
-    # Hot pixels may be far above the picture, so its range is taken without the very ends.
-    low, high = np.nanquantile(usual[::4], (0.02, 0.98)) if not np.isnan(usual[::4]).all() else (0, 0)
-    two_levels = not ((planes > np.nanmin(planes)) & (planes < np.nanmax(planes))).any()
-    least = math.inf if two_levels else max(_SIGMAS * _robust_sigma(usual), _LEAST_HEIGHT * float(high - low))
+    if not ((planes > np.nanmin(planes)) & (planes < np.nanmax(planes))).any():  # a picture of two levels
+        return SpeckRule(math.inf, black, white)
+    low, high = clusters.usual_range(usual)
+    least = max(BEYOND_CHANCE * _robust_sigma(usual), thresholds.SPECK_HEIGHT * (high - low))
     return SpeckRule(least, black, white)
 
 
@@ -175,7 +169,7 @@ def _single_specks(plane: np.ndarray, rule: SpeckRule, span: float, threads: int
         end * span + side * abs(end * span) * 1e-7 if math.isfinite(end) else end
         for end, side in ((rule.black, 1), (rule.white, -1))
     )
-    limits = specks.SpeckLimits(rule.least * span, _OVER_SPREAD, _WINGS, black, white)
+    limits = specks.SpeckLimits(rule.least * span, thresholds.SPECK_OVER_SPREAD, thresholds.SPECK_WINGS, black, white)
 
     def find_in_band(first: int) -> None:
         stop = min(first + _BAND_ROWS, rows)

@@ -6,18 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...estimate.sampler import Sampler
-from ...estimate.transforms import Transform, removed_fraction
+from ...estimate.transforms import Root, Transform, removed_fraction
 from ...image.stack import Stack
 from ...jit import thread_map
 from ...settings import Settings
 from ...solvers.workspace import chunks
+from ..render import Inverse, unmixed
 from ..stage import COPY_BYTES, Region, Solved, Stage
+from . import light
 
 
 @dataclass(frozen=True)
 class Stabilise(Stage):
     transforms: tuple[Transform, ...]  # one for each stored channel
 
+    back_margin = light.MARGIN
     sample_bytes = COPY_BYTES
     rescales = True
 
@@ -54,4 +57,32 @@ class Stabilise(Stage):
             removed = removed_fraction(lam * weight, transform.sigma, pixels.dimensions)
             return transform.back(values, solved.noise_removed(removed, weight))
 
+        if isinstance(self.transforms[0], Root):
+            return replace(solved, inverse=self._keeping_light(inverse, solved, pixels, region))
         return replace(solved, inverse=inverse)
+
+    def _keeping_light(self, inverse: Inverse, solved: Solved, pixels: Stack, region: Region) -> Inverse:
+        """Light is counted from the least value that the transform holds, so that a result has some everywhere."""
+        leasts = [self.transforms[channel].least for channel in solved.channels]
+        missing = None if pixels.missing is None else np.logical_or.reduce(pixels.missing[solved.channels])
+
+        def ratio_for(channel: int) -> light.LightRatio:
+            def counted(values: np.ndarray, rows: slice) -> np.ndarray:
+                values -= leasts[channel]
+                return values if missing is None else np.where(missing[rows], 0, values)
+
+            def wanted(rows: slice) -> np.ndarray:
+                samples = solved.stored.samples[solved.channels[channel], rows]
+                return counted(np.divide(samples, solved.stored.span, dtype=np.float64), rows)
+
+            def found(rows: slice) -> np.ndarray:
+                return counted(inverse(unmixed(solved.answers, channel, rows), channel, rows), rows)
+
+            return light.LightRatio.between(wanted, found, pixels.shape, region)
+
+        ratios = [ratio_for(channel) for channel in range(len(solved.channels))]
+
+        def keeping(values: np.ndarray, channel: int, rows: slice) -> np.ndarray:
+            return (inverse(values, channel, rows) - leasts[channel]) * ratios[channel].at(rows) + leasts[channel]
+
+        return keeping

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...estimate import thresholds
 from ...estimate.sampler import Sampler
 from ...image.patches import MEASURED_PIXELS
 from ...image.stack import Stack, as_floats
@@ -13,11 +14,9 @@ from ...settings import Settings
 from ..stage import Region, Stage
 from . import clusters
 
-_BULK = (0.01, 0.99)  # the quantiles between which the picture proper lies
-_ABOVE = 2.0  # times that range, by which a target stands above its surroundings
-_DEVIATIONS = 13  # of its surroundings, likewise; one-look speckle does that once in a million pixels
-_REACH = 5  # pixels, of those surroundings
-_EVERY = 7  # pixels, for the quantiles
+# One-look speckle exceeds its mean by k deviations with the probability exp(−k − 1). This is once in a million pixels.
+_DEVIATIONS = math.log(1e6) - 1
+_REACH = 5  # pixels round a target, which then know their own deviation to an eighth
 
 
 @dataclass(frozen=True)
@@ -36,12 +35,11 @@ class TargetsSetAside(Stage):
         named, heights, seen = sampler.settings.specks == "protect", [], False
         for each in sampler.channels():
             plane = each.values[0].reshape(-1, each.values.shape[-1])
-            some = plane.ravel()[::_EVERY]
-            some = np.sort(some[~np.isnan(some)])
-            low, high = (float(some[int(quantile * len(some))]) for quantile in _BULK) if some.size else (0.0, 0.0)
-            heights.append(_ABOVE * (high - low) or np.inf)
+            low, high = clusters.usual_range(plane)
+            heights.append(thresholds.TARGET_HEIGHT * (high - low) or np.inf)
             if not named and np.fmax.reduce(plane, None) > low + heights[-1]:
                 seen |= bool(_find(plane, heights[-1]).any())
+        seen = seen and not _are_points_the_picture(sampler)
         # The patches of a large picture may miss every target, and a logarithm would take most of a target's strength.
         is_large = math.prod((*sampler.source.planes, *sampler.source.shape)) > MEASURED_PIXELS
         if not (named or seen or (is_large and sampler.kind_of_noise() == "speckle")):
@@ -58,6 +56,14 @@ class TargetsSetAside(Stage):
         for index in np.ndindex(values.shape[:-2]):
             found[index] = _find(values[index], self.heights[index[0]] * pixels.span)
         return pixels.without(found)
+
+
+def _are_points_the_picture(sampler: Sampler) -> bool:
+    """As in a field of stars. The network must see that whole: without its brightest points it looks like noise."""
+    if sampler.kind_of_noise() == "speckle":
+        return False
+    measurement = sampler.measurement(sampler.groups[0])
+    return measurement.uncertain or not measurement.sigma
 
 
 def _find(plane: np.ndarray, least: float) -> np.ndarray:

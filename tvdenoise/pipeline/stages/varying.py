@@ -1,93 +1,120 @@
-"""Let λ follow noise whose strength changes across the picture, as it does after flat-fielding."""
+"""Let λ follow noise whose strength changes from frame to frame, or from place to place."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...estimate.choose import LocalLevels
+from ...estimate.choose import Measurement
 from ...estimate.sampler import Sampler
-from ...image.stack import within
+from ...estimate.zones import Frames, Levels, Zone, even_levels, is_uneven, levels_by_place
+from ...image.stack import Index
 from ...settings import Settings
 from ...solvers.problem import Problem
 from ..stage import COPY_BYTES, Region, Stage
 
-_LAM_POWER = 1.3  # the best λ for a photograph grows about as this power of the noise's deviation
-_NODES = 24  # of the map, along each axis
-_SMOOTHING = 0.7  # the deviation of the Gaussian that averages the blocks' levels, over the distance between blocks
-_FINEST = 0.05  # that deviation at least, as a fraction of the picture's side
-_WIDEST_RATIO = 4.0  # of the map to the overall level, either way
-# Where texture hides a block's noise, the network leans towards the overall level. On simulated photographs, the true
-# map's logarithm varies about this much more than the smoothed levels do.
-_STRETCH = 1.8
-# The variation is beyond doubt if brightness does not explain it, and the smooth map then still differs by this ratio
-# between its quietest and its noisiest tenth, and accounts for this fraction of the blocks' variance.
-# Even noise gives a ratio under 1.2.
-_LEAST_RATIO, _LEAST_EXPLAINED = 1.3, 0.8
+
+class ChannelMap(NamedTuple):
+    """Each zone has a grid of nodes from corner to corner, or one node. All are relative to the whole picture."""
+
+    zone_of: np.ndarray  # (*planes, *slices)
+    sigmas: tuple[np.ndarray, ...]  # for each zone
+    lams: tuple[np.ndarray, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class VaryingNoise(Stage):
-    nodes: np.ndarray  # the noise's deviation over the overall one, on a grid from corner to corner
+    maps: tuple[ChannelMap, ...]  # one for each channel of the basis
 
     sample_bytes = COPY_BYTES
     sampled = False
 
     @classmethod
     def is_wanted(cls, settings: Settings) -> bool:
-        may_guess = settings.lam is None and settings.noise == "auto" and settings.psf is None
-        return settings.noise == "varying" or may_guess
+        """A transform for photons or speckle evens out the places, but may still leave the frames unequal."""
+        if settings.noise == "varying":
+            return True
+        is_even = settings.noise == "gaussian" or (settings.noise == "auto" and settings.lam is not None)
+        return not is_even and settings.psf is None
 
     @classmethod
     def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "VaryingNoise | None":
-        named, choice = sampler.settings.noise == "varying", sampler.choice(sampler.groups[0])
-        if choice.local is None:
-            return cls(np.ones((_NODES, _NODES), np.float32)) if named else None
-        places = choice.local.places / sampler.source.shape[-2:]
-        if not named and (choice.uncertain or not _is_beyond_doubt(choice.local, places)):
+        frames, groups, noise = Frames(sampler), sampler.groups, sampler.settings.noise
+        zones_of_groups = [frames.zones(group) for group in groups]
+        is_suspect = noise == "varying" or any(zones_of_groups)
+        if noise == "auto" and not is_suspect:
+            is_suspect = any(is_uneven(sampler.measurement(group), sampler.source.shape) for group in groups)
+        if not is_suspect:
             return None
-        sampler.adopt(noise="varying")
-        nodes = np.exp(_STRETCH * _smoothed(choice.local.log_levels, places))
-        nodes /= math.sqrt(np.mean(_at(nodes, places) ** 2))
-        return cls(nodes.clip(1 / _WIDEST_RATIO, _WIDEST_RATIO).astype(np.float32))
 
-    def noise_map(self, region: Region) -> np.ndarray:
-        """(row, column): the noise's deviation there, over the overall one."""
-        sides = zip(region.with_margins[-2:], region.plane_shape[-2:], strict=True)
-        down, across = (_interpolation(part, size) for part, size in sides)
-        return (down @ self.nodes @ across.T)[within(region.box, region.with_margins)[-2:]]
+        maps: list[ChannelMap] = []
+        for group, found in zip(groups, zones_of_groups, strict=True):
+            zones = found or [frames.one_zone(group)]
+            is_transformed = noise in ("poisson", "speckle")
+            levels = [even_levels(zone) if is_transformed else levels_by_place(zone, sampler) for zone in zones]
+            own, overall = _relative(zones, levels, frames.shape)
+            if found or levels[0].lams[0].size > 1:
+                sampler.revise(group, overall)
+            maps += own
+        if all(len(each.lams) == 1 and each.lams[0].size == 1 for each in maps):
+            return None
+        if noise == "auto":
+            sampler.adopt(noise="varying")
+        return cls(tuple(maps))
 
-    def adjust(self, problem: Problem, region: Region) -> Problem:
-        following = self.noise_map(region) ** _LAM_POWER
+    def narrowed(self, plane: Index) -> "VaryingNoise":
+        return VaryingNoise(tuple(each._replace(zone_of=np.asarray(each.zone_of[plane])) for each in self.maps))
+
+    def noise_map(self, channel: int, region: Region) -> np.ndarray:
+        """The noise's deviation over the overall one. It broadcasts to the region."""
+        return _over_region(self.maps[channel].sigmas, self.maps[channel].zone_of, region)
+
+    def adjust(self, problem: Problem, channel: int, region: Region) -> Problem:
+        zone_of, lams = self.maps[channel].zone_of, self.maps[channel].lams
+        if zone_of.ndim == 0 and lams[zone_of].size == 1:  # a problem without weights is quicker to solve
+            return replace(problem, lam=problem.lam * lams[zone_of].item())
+        following = _over_region(lams, zone_of, region)
         return replace(problem, weights=following if problem.weights is None else problem.weights * following)
 
 
-def _interpolation(part: slice, size: int) -> np.ndarray:
+def _relative(zones: list[Zone], levels: list[Levels], shape: tuple[int, ...]) -> tuple[list[ChannelMap], Measurement]:
+    """Each channel's map, and what it is relative to: the root mean square over all frames and places."""
+    zone_of = np.empty(shape, int)
+    for number, zone in enumerate(zones):
+        zone_of.flat[zone.frames] = number
+
+    def overall(grids: list[np.ndarray]) -> float:
+        squares = [np.mean(grid**2) for grid in grids]
+        return float(np.sqrt(np.average(squares, weights=[len(zone.frames) for zone in zones])))
+
+    def ratios(grids: list[np.ndarray]) -> tuple[np.ndarray, ...]:
+        return tuple((grid / overall(grids) if overall(grids) else grid + 1).astype(np.float32) for grid in grids)
+
+    noisiest = max((each.noisiest for each in levels), key=lambda measurement: measurement.sigma)
+    maps, noises, lams = [], [], []
+    for channel, noise in enumerate(noisiest.noises):
+        own_sigmas, own_lams = [each.sigmas[channel] for each in levels], [each.lams[channel] for each in levels]
+        maps.append(ChannelMap(zone_of, ratios(own_sigmas), ratios(own_lams)))
+        noises.append(noise.at_level(overall(own_sigmas)))
+        lams.append(overall(own_lams))
+    return maps, Measurement(noises, lams, noisiest.uncertain)
+
+
+def _over_region(grids: tuple[np.ndarray, ...], zone_of: np.ndarray, region: Region) -> np.ndarray:
+    """`zone_of` has one number for a plane, and one for each slice of a volume."""
+
+    def interpolated(grid: np.ndarray) -> np.ndarray:
+        sides = zip(region.box[-2:], region.plane_shape[-2:], grid.shape, strict=True)
+        down, across = (_interpolation(part, size, nodes) for part, size, nodes in sides)
+        return down @ grid @ across.T
+
+    if zone_of.ndim == 0 or len(grids) == 1:
+        return interpolated(grids[zone_of.flat[0]])
+    return np.array([interpolated(grids[zone]) for zone in zone_of[region.box[0]]])
+
+
+def _interpolation(part: slice, size: int, nodes: int) -> np.ndarray:
     """(pixel, node): the weights of linear interpolation."""
-    places = (np.arange(part.start, part.stop) + 0.5) / size * (_NODES - 1)
-    return np.maximum(1 - np.abs(places[:, None] - np.arange(_NODES)), 0).astype(np.float32)
-
-
-def _smoothed(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """On the nodes. `places` run from 0 to 1 along both axes."""
-    width = max(_SMOOTHING / math.sqrt(len(values)), _FINEST)
-    down, across = (np.exp(-0.5 * ((np.linspace(0, 1, _NODES)[:, None] - each) / width) ** 2) for each in places.T)
-    far_from_any = 1e-12  # there the map is the mean
-    return ((down * values) @ across.T + far_from_any * values.mean()) / (down @ across.T + far_from_any)
-
-
-def _at(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
-    return nodes[tuple(np.rint(places.T * (_NODES - 1)).astype(int))]
-
-
-def _is_beyond_doubt(local: LocalLevels, places: np.ndarray) -> bool:
-    if 4 * local.log_levels.std() < math.log(_LEAST_RATIO):
-        return False
-    powers = np.vander(local.brightness - local.brightness.mean(), 4)
-    unexplained = local.log_levels - powers @ np.linalg.lstsq(powers, local.log_levels)[0]
-    smooth = _at(_smoothed(unexplained, places), places)
-    ordered = np.sort(smooth)
-    quiet, loud = ordered[len(ordered) // 10], ordered[-len(ordered) // 10]
-    explained = 1 - np.var(unexplained - smooth) / (np.var(unexplained) + 1e-12)
-    return bool(loud - quiet > math.log(_LEAST_RATIO) and explained > _LEAST_EXPLAINED)
+    places = (np.arange(part.start, part.stop) + 0.5) / size * (nodes - 1)
+    return np.maximum(1 - np.abs(places[:, None] - np.arange(nodes)), 0).astype(np.float32)

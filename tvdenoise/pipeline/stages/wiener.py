@@ -29,7 +29,7 @@ MARGIN = BLOCK  # pixels; a multiple of every stride
 _TILE_ROWS = 256  # the margins then add a tenth to the work
 _TILE_BLOCKS = 8 * LANES  # that lie side by side in one phase; with more, a row of blocks would not stay in the cache
 _KAISER = 2.0  # the window's β
-_LEAST_LEVEL = 1e-3  # of the mean variance, so that no block has an endless weight
+_LEAST_LEVEL = 2**-32  # of the mean variance, so that no block has an endless weight; 16 bits hold nothing fainter
 
 
 class _Caution(NamedTuple):
