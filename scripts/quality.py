@@ -1,12 +1,10 @@
 """How close the automatic λ comes to the best one, and what refining gains, beside the peers. Needs the `bench` extra.
 
-usage: quality.py DATA...
-
 Each folder in or under DATA that has noisy/ and clean/ is a set of real pairs. Folders named set12 and kodak hold clean
-pictures, to which white noise is added. BM3D takes most of the time: up to a minute for each colour picture.
+pictures, to which white noise is added.
 """
 
-import sys
+import argparse
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -34,7 +32,6 @@ class Scores(NamedTuple):
     automatic: float
     best: float
     refined: float
-    bm3d: float
 
 
 def read(folder: Path) -> list[np.ndarray]:
@@ -70,8 +67,14 @@ def scores(noisy: np.ndarray, truth: np.ndarray) -> Scores:
         automatic=psnr(scaled(tvdenoise.denoise(noisy, channel_axis=axis))),
         best=decibels(np.mean([least_error(*pair) for pair in zip(*channels, strict=True)])),
         refined=psnr(scaled(tvdenoise.denoise(noisy, channel_axis=axis, refine=True))),
-        bm3d=psnr((bm3d.bm3d_rgb if axis else bm3d.bm3d)(y, float(np.std(y - truth)))),
     )
+
+
+def psnr_of_bm3d(noisy: np.ndarray, truth: np.ndarray) -> float:
+    """It is given the noise's true deviation, and takes that noise to be white."""
+    y = scaled(noisy)
+    result = (bm3d.bm3d_rgb if y.ndim == 3 else bm3d.bm3d)(y, float(np.std(y - truth)))
+    return decibels(np.mean((result - truth) ** 2))
 
 
 def sets_in(folders: list[Path]) -> Iterator[tuple[str, list[Pair]]]:
@@ -85,16 +88,20 @@ def sets_in(folders: list[Path]) -> Iterator[tuple[str, list[Pair]]]:
 
 
 def main() -> None:
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    folders = [folder for data in sys.argv[1:] for folder in sorted(Path(data).glob("**/"))]
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, nargs="+", metavar="DATA")
+    parser.add_argument("--bm3d", action="store_true", help="add a column for it; up to a minute for each picture")
+    given = parser.parse_args()
+    folders = [folder for data in given.data for folder in sorted(data.glob("**/"))]
     rows = []
     for name, pairs in sets_in(folders):
         each = Scores(*np.transpose([scores(*pair) for pair in pairs]))
         figures = [*np.mean(each, axis=1), np.max(each.best - each.automatic), np.min(each.automatic - each.noisy)]
+        if given.bm3d:
+            figures.append(np.mean([psnr_of_bm3d(*pair) for pair in pairs]))
         rows.append([name, len(pairs), *(f"{figure:.2f}" for figure in figures)])
-    header = ["set", "pictures", "noisy", "scikit-image", "automatic λ", "best λ", "`--refine`", "BM3D"]
-    print_table([*header, "worst", "least gain"], rows)
+    header = ["set", "pictures", "noisy", "scikit-image", "automatic λ", "best λ", "`--refine`", "worst", "least gain"]
+    print_table([*header, "BM3D"] if given.bm3d else header, rows)
     for folder in (each for each in folders if each.name == "set12"):
         errors = [np.mean((scaled(tvdenoise.denoise(each)) - scaled(each)) ** 2) for each in read(folder)]
         report([Figure("`set12` with no noise added: the most changed picture, dB", decibels(max(errors)))])
