@@ -52,7 +52,7 @@ def _is_padding(patches: np.ndarray, value: float) -> bool:
         return False
     cells = cut(padded, CELL)
     is_free = ~cells.any(axis=(1, 2))
-    filled, free = np.count_nonzero(cells.all(axis=(1, 2))), np.count_nonzero(is_free)
+    filled, free = int(cells.all(axis=(1, 2)).sum()), int(is_free.sum())
     # In print and in faint counts, most cells lie on a border between the value and the rest.
     solidity = min(filled, free) / max(len(cells) - filled - free, 1)
     if solidity <= thresholds.PADDING_EVIDENCE:
