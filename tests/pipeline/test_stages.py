@@ -109,7 +109,12 @@ def test_no_values_turn_into_nan(seed, rows, columns, noise, kind):
 
 def test_values_that_speckle_cannot_make_are_named(tv):
     np.save("in.npy", speckled() - 0.1)
-    assert "negative values were taken as very dark speckle" in tv("in.npy out.npy --noise speckle --quiet").err
+    ran = tv("in.npy out.npy --noise speckle --quiet")
+    about_values, about_light = ran.err.splitlines()
+    assert ran.status == 0
+    assert "negative" in about_values
+    assert "--nodata" in about_values
+    assert "light than the input" in about_light
     np.save("in.npy", -speckled())
     assert tv("in.npy out2.npy --noise speckle").refused(1, "decibels")
 
