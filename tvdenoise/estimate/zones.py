@@ -1,7 +1,7 @@
 """Divide a picture into zones of equal noise, so that each can be measured as a picture of its own.
 
 A zone is some frames of a stack, or some places in a frame. Either way, a rough level sorts them into classes, and the
-network then measures each class. So the rough level only has to rank them, and need not be right.
+network then measures each class. So the rough level only has to rise with the noise, and need not equal it.
 """
 
 import math
@@ -15,11 +15,11 @@ from ..image.stack import Index, as_floats
 from . import thresholds
 from .blocks import CELL
 from .chance import BEYOND_CHANCE
-from .choose import LocalLevels, Measurement
+from .choose import Measurement
 from .network import FEWEST_BLOCKS
 from .sampler import Sampler
 
-NODES = 24  # of a map, along each axis
+_NODES = 24  # of a map, along each axis
 _BAND_PIXELS = 2**12  # of each frame, for its rough level; that is then known to 2 %
 _FRAMES_AT_ONCE = 256  # whose bands are in memory together
 
@@ -120,19 +120,19 @@ def even_levels(zone: Zone) -> Levels:
 
 
 def levels_by_place(zone: Zone, sampler: Sampler) -> Levels:
-    """The network's levels for single blocks only rank the places, since they understate a large difference."""
+    """The network's levels for single blocks understate a large difference, so they serve only as the rough ones."""
     local, shape = zone.measurement.local, sampler.source.shape[-2:]
     if local is None:
         return even_levels(zone)
     rough = np.exp(_smoothed(local.log_levels, local.places / shape))
     middles = zone.patches.corners[:, -2:] + np.divide(zone.patches.values.shape[-2:], 2)
-    of_patches = _at(rough, middles / shape)
-    places = classes(of_patches, math.sqrt(thresholds.ALIKE), fewest=FEWEST_BLOCKS)
+    patch_levels = _at(rough, middles / shape)
+    places = classes(patch_levels, math.sqrt(thresholds.ALIKE), fewest=FEWEST_BLOCKS)
     measured = [sampler.measure(zone.patches.some(np.sort(members))) for members in places]
     sigmas = [each.sigma for each in measured]
     if max(sigmas) <= thresholds.ALIKE * min(sigmas):
         return even_levels(zone)
-    typical = [of_patches[members].mean() for members in places]
+    typical = [patch_levels[members].mean() for members in places]
     table = np.array([_sigmas_and_lams(each) for each in measured])  # (class, σ or λ, channel)
     whole, noisiest = zone.measurement, measured[int(np.argmax(sigmas))]
     if whole.uncertain or not whole.lams or not whole.sigma or not table[:, 0].all():
@@ -141,14 +141,14 @@ def levels_by_place(zone: Zone, sampler: Sampler) -> Levels:
         return Levels(np.array(maps[0]), np.array(maps[1]), noisiest)
     # The λ of a small class scatters. So the classes only show how much the rough levels understate the differences.
     stretch = np.polyfit(np.log(typical), np.log(sigmas), 1)[0]
-    relative = rough**stretch / math.sqrt(np.mean(of_patches ** (2 * stretch)))
+    relative = rough**stretch / math.sqrt(np.mean(patch_levels ** (2 * stretch)))
     overall_sigmas, overall_lams = np.array(_sigmas_and_lams(whole))[..., None, None]
     return Levels(overall_sigmas * relative, overall_lams * relative**thresholds.LAM_POWER, noisiest)
 
 
 def is_uneven(measurement: Measurement, shape: tuple[int, ...]) -> bool:
     """Whether the noise changes smoothly from place to place, beyond doubt and beyond what brightness explains."""
-    local: LocalLevels | None = measurement.local
+    local = measurement.local
     if local is None or measurement.uncertain or not measurement.sigma:
         return False
     powers = np.vander(local.brightness - local.brightness.mean(), 4)
@@ -160,11 +160,11 @@ def is_uneven(measurement: Measurement, shape: tuple[int, ...]) -> bool:
 
 def _smoothed(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     """On the nodes, by a Gaussian as wide as the nodes or the `places` are apart. Those run from 0 to 1."""
-    width = max(1 / (NODES - 1), 1 / math.sqrt(2 * len(values)))
-    down, across = (np.exp(-0.5 * ((np.linspace(0, 1, NODES)[:, None] - each) / width) ** 2) for each in places.T)
+    width = max(1 / (_NODES - 1), 1 / math.sqrt(2 * len(values)))
+    down, across = (np.exp(-0.5 * ((np.linspace(0, 1, _NODES)[:, None] - each) / width) ** 2) for each in places.T)
     far_from_any = np.finfo(float).eps  # there the map is the mean
     return ((down * values) @ across.T + far_from_any * values.mean()) / (down @ across.T + far_from_any)
 
 
 def _at(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
-    return nodes[tuple(np.rint(places.T * (NODES - 1)).astype(int))]
+    return nodes[tuple(np.rint(places.T * (_NODES - 1)).astype(int))]

@@ -27,7 +27,7 @@ class PaddingSetAside(Stage):
         if sampler.source.nodata is not None:
             return None
         first, *others = (each.values[0] for each in sampler.channels())
-        value = padding_of(first)
+        value = _padding_of(first)
         if value is None or not all(_is_padding(each, value) for each in others):
             return None
         span = one_pixel_of(sampler.source).span
@@ -39,7 +39,7 @@ class PaddingSetAside(Stage):
         return pixels.without(equal_to(pixels.samples, self.value))
 
 
-def padding_of(patches: np.ndarray) -> float | None:
+def _padding_of(patches: np.ndarray) -> float | None:
     """In one channel. It is 0, or lies beyond the data at either end."""
     candidates = dict.fromkeys([0.0, float(np.fmin.reduce(patches, None)), float(np.fmax.reduce(patches, None))])
     return next((value for value in candidates if _is_padding(patches, value)), None)
