@@ -140,10 +140,17 @@ def levels_by_place(zone: Zone, sampler: Sampler) -> Levels:
         maps = [[np.interp(rough, typical, channel) for channel in table[:, kind].T] for kind in range(2)]
         return Levels(np.array(maps[0]), np.array(maps[1]), noisiest)
     # The λ of a small class scatters. So the classes only show how much the rough levels understate the differences.
-    stretch = np.polyfit(np.log(typical), np.log(sigmas), 1)[0]
-    relative = rough**stretch / math.sqrt(np.mean(patch_levels ** (2 * stretch)))
+    stretch = max(np.polyfit(np.log(typical), np.log(sigmas), 1)[0], 0.0)
+    node_levels, variances = rough**stretch, patch_levels ** (2 * stretch)
+    # The whole picture's σ is their root mean square. Its λ suits a louder place, since error grows with variance.
+    level_of_sigma = math.sqrt(variances.mean())
+    level_of_lam = math.sqrt(math.exp(np.average(np.log(variances), weights=variances)))
     overall_sigmas, overall_lams = np.array(_sigmas_and_lams(whole))[..., None, None]
-    return Levels(overall_sigmas * relative, overall_lams * relative**thresholds.LAM_POWER, noisiest)
+    return Levels(
+        overall_sigmas * node_levels / level_of_sigma,
+        overall_lams * (node_levels / level_of_lam) ** thresholds.LAM_POWER,
+        noisiest,
+    )
 
 
 def is_uneven(measurement: Measurement, shape: tuple[int, ...]) -> bool:
