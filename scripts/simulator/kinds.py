@@ -121,6 +121,18 @@ def textured_surface(rng: Generator, sources: Sources) -> Pair:
     return _with_faint_noise(rng, grey(picture) if chance(rng, 0.8) else picture)
 
 
+def materials(rng: Generator, sources: Sources) -> Pair:
+    picture = surfaces.materials(rng, sources)
+    return _with_faint_noise(rng, grey(picture) if chance(rng, 0.15) else picture)
+
+
+def phantom(rng: Generator, sources: Sources) -> Pair:
+    """Where the scene is flat between its edges, the best λ is far larger than in a photograph."""
+    shapes = one_of(rng, [specimens.discs, specimens.discs, specimens.organs, specimens.cells])(rng)
+    scene = rng.uniform(0, 80) + log_uniform(rng, 30, 175) * (shapes if chance(rng, 0.8) else 1 - shapes)
+    return noises.white(rng, scene)
+
+
 def fine_detail(rng: Generator, sources: Sources) -> Pair:
     """Print, drawings and the busiest of three photographs, in which hardly a block is flat."""
     photographs = [sharp_photograph(rng, sources) for _ in range(3)]
@@ -236,6 +248,8 @@ KINDS = [
     Kind(sharp_points, 2400),
     Kind(sparse_counts, 1400),
     Kind(raw_mosaic, 2600),
+    Kind(materials, 2000),
+    Kind(phantom, 2000),
 ]
 PHOTONS, SPECKLED = (photon_counts, sparse_counts), (speckle, radar)
 

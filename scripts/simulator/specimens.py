@@ -57,6 +57,19 @@ def cells(rng: Generator) -> np.ndarray:
     return _through_a_microscope(rng, field)
 
 
+def discs(rng: Generator) -> np.ndarray:
+    """Even discs or boxes on an even ground: beads, grains in a tomogram, or a test phantom."""
+    field, size = np.zeros((SIDE, SIDE), np.float32), log_uniform(rng, 3, 40)
+    faintest, are_round = rng.uniform(0, 0.9), chance(rng, 0.75)
+    for _ in range(int(np.clip(log_uniform(rng, 0.02, 0.7) * SIDE**2 / (3 * size**2), 1, 300))):
+        place, radius, brightness = _place(rng), int(size * rng.uniform(0.5, 1.4)), rng.uniform(faintest, 1)
+        if are_round:
+            cv2.circle(field, place, radius, brightness, -1)
+        else:
+            cv2.rectangle(field, place, np.add(place, 2 * radius).tolist(), brightness, -1)
+    return blurred(field, rng.uniform(0.3, 2) * chance(rng, 0.5))
+
+
 def filaments(rng: Generator) -> np.ndarray:
     """Actin, tubulin, mitochondria or neurites."""
     field = np.zeros((SIDE, SIDE), np.float32)

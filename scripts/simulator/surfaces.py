@@ -68,3 +68,42 @@ def surface(rng: Generator, sources: Sequence[np.ndarray]) -> np.ndarray:
     if chance(rng, 0.5):
         picture = _partly_out_of_focus(rng, picture)
     return picture.clip(0, 255)
+
+
+def _fibres(rng: Generator) -> np.ndarray:
+    """Blades, threads or the grain of wood, which all run one way. The deviation is 1."""
+    widths = rng.permutation([log_uniform(rng, 0.6, 4), rng.uniform(0, 0.6)])
+    fibres = standardised(blurred(white_noise(rng, (SIDE, SIDE)), *widths))
+    fibres -= rng.uniform(0, 1) * blurred(fibres, rng.uniform(1, 3))
+    return standardised(fibres + rng.uniform(0, 0.5) * fibres.std() * _grains(rng))
+
+
+def _material(rng: Generator, sources: Sequence[np.ndarray]) -> np.ndarray:
+    """One pattern in the shades of one colour, or of two that are near each other."""
+    if chance(rng, 0.2):
+        pattern = standardised(_quilt(rng, sources).mean(axis=-1))
+    else:
+        pattern = standardised(one_of(rng, [_grains, _fibres, _fibres, specimens.grain, specimens.pebbles])(rng))
+    if chance(rng, 0.5):  # laid as tiles
+        tile = one_of(rng, [16, 32, 48, 64])
+        pattern = np.tile(pattern[:tile, :tile], (SIDE // tile, SIDE // tile))
+    if chance(rng, 0.3):  # painted with a small palette
+        step = rng.uniform(0.3, 1.2)
+        pattern = step * np.rint(pattern / step)
+    colour = rng.uniform(0, 1, 3) ** rng.uniform(0.3, 2)
+    colour /= colour.max()
+    highlight = colour + rng.uniform(0, 0.4) * rng.standard_normal(3)
+    return rng.uniform(90, 220) * (colour + log_uniform(rng, 0.03, 0.3) * pattern[..., None] * highlight)
+
+
+def materials(rng: Generator, sources: Sequence[np.ndarray]) -> np.ndarray:
+    """A game's map, a patchwork, or fields from the air. Noise would not change its pattern at each boundary."""
+    picture = _material(rng, sources)
+    for _ in range(rng.integers(1, 5)):
+        shape = fractal(rng, -rng.uniform(2, 3))
+        if chance(rng, 0.4):  # on a grid
+            step = one_of(rng, [8, 16, 24, 32])
+            shape = shape[::step, ::step].repeat(step, axis=0).repeat(step, axis=1)
+        covered = blurred(shape > np.quantile(shape, rng.uniform(0.6, 0.96)), rng.uniform(0, 0.7))
+        picture += covered[..., None] * (_material(rng, sources) - picture)
+    return picture.clip(0, 255).astype(np.float32)
