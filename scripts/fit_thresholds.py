@@ -17,12 +17,12 @@ import numpy as np
 from fit_estimator import load_sources
 from numpy.random import Generator
 from simulator.tools import log_uniform
-from trials import faults, layout, noise
+from trials import faults, layout, noise, zones
 from trials.trial import Cost, Threshold, Trial
 
 from tvdenoise.estimate import thresholds
 
-TRIALS = [*noise.TRIALS, *faults.TRIALS, *layout.TRIALS, noise.LAM_POWER]
+TRIALS = [*noise.TRIALS, *faults.TRIALS, *layout.TRIALS, *zones.TRIALS]
 VALUES = 9  # that are tried for each threshold
 ROUNDS = 2
 STARTS = 10  # for each threshold after the first; moving one at a time cannot leave a poor start

@@ -175,7 +175,7 @@ TRIALS = [
     Trial(
         "Bright targets",
         _targets,
-        300,
+        1200,
         [Threshold("TARGET_HEIGHT", 0.7, 10, "times the picture's usual range")],
     ),
     Trial(

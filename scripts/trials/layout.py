@@ -1,6 +1,4 @@
-"""Trials of the tests for how a picture is put together: of mosaic phases, of separate channels, or of zones."""
-
-import math
+"""Trials of the tests for how a picture is put together: of mosaic phases, or of separate channels."""
 
 import numpy as np
 from numpy.random import Generator
@@ -8,12 +6,9 @@ from simulator import camera, kinds, noises, specimens
 from simulator.kinds import Sources
 from simulator.tools import SIDE, chance, grey, log_uniform, one_of
 
-from tvdenoise.estimate import thresholds
 from tvdenoise.estimate.mosaic import period_of
-from tvdenoise.estimate.zones import is_uneven
 
 from .trial import (
-    FALSE_ALARM,
     Cost,
     Threshold,
     Trial,
@@ -62,34 +57,11 @@ def _separate_channels(rng: Generator, sources: Sources) -> Cost:
     return lambda: cost_of_guess(sampler.has_separate_channels(), true)
 
 
-def _alike(rng: Generator, sources: Sources) -> Cost:
-    """Two frames of different scenes. Giving them one λ costs about the square of the logarithm of its error."""
-    sigma, ratio = log_uniform(rng, 4, 30), log_uniform(rng, 1, 2) if chance(rng, 0.5) else 1.0
-    frames = [grey_scene(rng, sources) + level * rng.standard_normal((SIDE, SIDE)) for level in (sigma, sigma * ratio)]
-    quiet, loud = sorted(sampler_of(frame).measurement([0]).sigma for frame in frames)
-
-    def cost() -> float:
-        if loud > thresholds.ALIKE * quiet:
-            return FALSE_ALARM * (ratio == 1)
-        return math.log2(ratio) ** 2
-
-    return cost
-
-
-def _uneven(rng: Generator, sources: Sources) -> Cost:
-    true = chance(rng, 0.3)
-    may_be_uneven = (kinds.uneven_noise, kinds.white_noise, kinds.render, kinds.low_dose_ct)
-    picture = kinds.uneven_noise(rng, sources).noisy if true else any_picture(rng, sources, without=may_be_uneven)
-    sampler = sampler_of(picture)
-    measurement = sampler.measurement(sampler.groups[0])
-    return lambda: cost_of_guess(is_uneven(measurement, (SIDE, SIDE)), true)
-
-
 TRIALS = [
     Trial(
         "Colour mosaics",
         _mosaic,
-        1000,
+        2500,
         [
             Threshold("BETWEEN_GREENS", 0.02, 0.9, "of a Bayer pattern's energy, at most"),
             Threshold("LEAST_CROSSED", 0.02, 0.9, "of a longer pattern's energy is not that of stripes"),
@@ -100,18 +72,5 @@ TRIALS = [
         _separate_channels,
         700,
         [Threshold("SEPARATE", 0.75, 1.1, "their variation, over that of the opponent ones")],
-    ),
-    # The rest depend on the network.
-    Trial(
-        "Zones of equal noise",
-        _alike,
-        800,
-        [Threshold("ALIKE", 1.08, 1.8, "the ratio of two levels that still share a λ")],
-    ),
-    Trial(
-        "Noise that changes from place to place",
-        _uneven,
-        1000,
-        [Threshold("UNEVEN_SCATTER", 0.2, 0.8, "of the spread of the blocks' levels is left round the smooth map")],
     ),
 ]

@@ -5,12 +5,10 @@ import math
 import numpy as np
 from numpy.random import Generator
 from scipy.interpolate import CubicSpline
-from scipy.optimize import minimize_scalar
 from simulator import kinds, specimens
 from simulator.kinds import Sources
 from simulator.tools import SIDE, blurred, chance, log_uniform, one_of, stretched
 
-from tvdenoise.estimate import thresholds
 from tvdenoise.estimate.blocks import white_sigma
 from tvdenoise.estimate.features import Sample
 from tvdenoise.estimate.growth import GrowthCurve, kind_of_noise
@@ -20,10 +18,8 @@ from tvdenoise.estimate.transforms import removed_fraction
 from tvdenoise.image.patches import FEW_PIXELS, take_patches
 from tvdenoise.image.stack import Stack
 from tvdenoise.settings import Settings
-from tvdenoise.solvers.driver import Run
-from tvdenoise.solvers.problem import Problem
 
-from .trial import FALSE_ALARM, Cost, Threshold, Trial, any_picture, grey_scene, sampler_of
+from .trial import FALSE_ALARM, Cost, Threshold, Trial, any_picture, grey_scene, sampler_of, solved
 
 # The noise of these may grow with brightness, so "gaussian" need not be their right answer.
 _MAY_GROW = (*kinds.PHOTONS, *kinds.SPECKLED, kinds.tinted_picture, kinds.sharp_points, kinds.raw_mosaic)
@@ -68,11 +64,6 @@ def _white_level(rng: Generator, sources: Sources) -> Cost:
     return lambda: abs(white_sigma(noisy) / sigma - 1)
 
 
-def _solved(noisy: np.ndarray, lam: float) -> np.ndarray:
-    run = Run(Problem(noisy, lam), Settings(threads=1)).finish()
-    return run.deviations() + run.space.centre
-
-
 def _sure(rng: Generator, sources: Sources) -> Cost:
     """The decibels that are lost by the λ at which the search starts, and by the one that it finds."""
     truth = grey_scene(rng, sources)[: SIDE // 2, : SIDE // 2].astype(float)
@@ -85,7 +76,7 @@ def _sure(rng: Generator, sources: Sources) -> Cost:
         noise = Noise.white(log_uniform(rng, 3, 40))
         noisy = np.rint(truth + noise.sigma * rng.standard_normal(truth.shape))
     lams = noise.sigma * np.geomspace(0.03, 10, 12)
-    errors = [np.mean((_solved(noisy, lam) - truth) ** 2) + _NEGLIGIBLE * noise.sigma**2 for lam in lams]
+    errors = [np.mean((solved(noisy, lam) - truth) ** 2) + _NEGLIGIBLE * noise.sigma**2 for lam in lams]
     decibels = CubicSpline(np.log(lams), 10 * np.log10(errors))
     sample = Sample.of(take_patches(Stack(noisy[None], 1.0, dimensions=noisy.ndim), [0], FEW_PIXELS))
 
@@ -97,24 +88,9 @@ def _sure(rng: Generator, sources: Sources) -> Cost:
     return cost
 
 
-def _best_lam(truth: np.ndarray, sigma: float, noise: np.ndarray) -> float:
-    def error(log_lam: float) -> float:
-        return float(np.mean((_solved(truth + sigma * noise, sigma * math.exp(log_lam)) - truth) ** 2))
-
-    return sigma * math.exp(minimize_scalar(error, bounds=(-3, 2), method="bounded", options={"xatol": 0.02}).x)
-
-
-def _lam_power(rng: Generator, sources: Sources) -> Cost:
-    """The same scene, with twice the noise."""
-    truth, sigma = grey_scene(rng, sources).astype(float), log_uniform(rng, 3, 20)
-    noise = rng.standard_normal(truth.shape)
-    power = math.log2(_best_lam(truth, 2 * sigma, noise) / _best_lam(truth, sigma, noise))
-    return lambda: (thresholds.LAM_POWER - power) ** 2
-
-
 def _removal(rng: Generator, sources: Sources) -> Cost:
     noise, lam = rng.standard_normal((SIDE, SIDE)), log_uniform(rng, 0.05, 2)
-    removed = 1 - _solved(noise, lam).var() / noise.var()
+    removed = 1 - solved(noise, lam).var() / noise.var()
     return lambda: float(removed_fraction(lam, 1.0, 2) - removed) ** 2
 
 
@@ -156,9 +132,3 @@ TRIALS = [
         [Threshold("REMOVAL_CURVE", 0.4, 1.2, "the second term of its exponent")],
     ),
 ]
-LAM_POWER = Trial(
-    "How the best λ grows with the noise",
-    _lam_power,
-    100,
-    [Threshold("LAM_POWER", 1, 1.8, "it is proportional to this power of the noise's deviation")],
-)

@@ -12,6 +12,8 @@ from simulator.tools import chance, log_uniform, one_of
 from tvdenoise.estimate.sampler import Sampler
 from tvdenoise.image.stack import Stack
 from tvdenoise.settings import Settings
+from tvdenoise.solvers.driver import Run
+from tvdenoise.solvers.problem import Problem
 
 Cost = Callable[[], float]
 FALSE_ALARM = 4.0  # a wrong guess can harm a picture, so it costs as much as this many that were missed
@@ -46,6 +48,11 @@ def stack_of(picture: np.ndarray) -> Stack:
 def sampler_of(picture: np.ndarray) -> Sampler:
     stack = stack_of(picture)
     return Sampler(stack, Settings(threads=1), "opponent" if stack.rgb else "rgb", None, None)
+
+
+def solved(noisy: np.ndarray, lam: float) -> np.ndarray:
+    run = Run(Problem(noisy, lam), Settings(threads=1)).finish()
+    return run.deviations() + run.space.centre
 
 
 def grey_scene(rng: Generator, sources: Sources) -> np.ndarray:

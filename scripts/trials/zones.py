@@ -1,0 +1,75 @@
+"""Trials of noise that differs between frames or places. They use the network, so fit them again after it."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+from scipy.optimize import minimize_scalar
+from simulator import kinds
+from simulator.kinds import Sources
+from simulator.tools import SIDE, chance, log_uniform
+
+from tvdenoise.estimate import thresholds
+from tvdenoise.estimate.zones import is_uneven
+
+from .trial import FALSE_ALARM, Cost, Threshold, Trial, any_picture, cost_of_guess, grey_scene, sampler_of, solved
+
+
+def _alike(rng: Generator, sources: Sources) -> Cost:
+    """Two frames of different scenes. Giving them one λ costs about the square of the logarithm of its error."""
+    sigma, ratio = log_uniform(rng, 4, 30), log_uniform(rng, 1, 2) if chance(rng, 0.5) else 1.0
+    frames = [grey_scene(rng, sources) + level * rng.standard_normal((SIDE, SIDE)) for level in (sigma, sigma * ratio)]
+    quiet, loud = sorted(sampler_of(frame).measurement([0]).sigma for frame in frames)
+
+    def cost() -> float:
+        if loud > thresholds.ALIKE * quiet:
+            return FALSE_ALARM * (ratio == 1)
+        return math.log2(ratio) ** 2
+
+    return cost
+
+
+def _uneven(rng: Generator, sources: Sources) -> Cost:
+    true = chance(rng, 0.3)
+    may_be_uneven = (kinds.uneven_noise, kinds.white_noise, kinds.phantom, kinds.render, kinds.low_dose_ct)
+    picture = kinds.uneven_noise(rng, sources).noisy if true else any_picture(rng, sources, without=may_be_uneven)
+    sampler = sampler_of(picture)
+    measurement = sampler.measurement(sampler.groups[0])
+    return lambda: cost_of_guess(is_uneven(measurement, (SIDE, SIDE)), true)
+
+
+def _best_lam(truth: np.ndarray, sigma: float, noise: np.ndarray) -> float:
+    def error(log_lam: float) -> float:
+        return float(np.mean((solved(truth + sigma * noise, sigma * math.exp(log_lam)) - truth) ** 2))
+
+    return sigma * math.exp(minimize_scalar(error, bounds=(-3, 2), method="bounded", options={"xatol": 0.02}).x)
+
+
+def _lam_power(rng: Generator, sources: Sources) -> Cost:
+    """The same scene, with twice the noise."""
+    truth, sigma = grey_scene(rng, sources).astype(float), log_uniform(rng, 3, 20)
+    noise = rng.standard_normal(truth.shape)
+    power = math.log2(_best_lam(truth, 2 * sigma, noise) / _best_lam(truth, sigma, noise))
+    return lambda: (thresholds.LAM_POWER - power) ** 2
+
+
+TRIALS = [
+    Trial(
+        "Zones of equal noise",
+        _alike,
+        800,
+        [Threshold("ALIKE", 1.08, 1.8, "the ratio of two levels that still share a λ")],
+    ),
+    Trial(
+        "Noise that changes from place to place",
+        _uneven,
+        1000,
+        [Threshold("UNEVEN_SCATTER", 0.2, 0.8, "of the spread of the blocks' levels is left round the smooth map")],
+    ),
+    Trial(
+        "How the best λ grows with the noise",
+        _lam_power,
+        100,
+        [Threshold("LAM_POWER", 1, 1.8, "it is proportional to this power of the noise's deviation")],
+    ),
+]
