@@ -29,7 +29,16 @@ _BAND_SIZES = torch.tensor(np.bincount(BAND_OF_COEFFICIENT) / len(BAND_OF_COEFFI
 
 def load(paths: Sequence[Path]) -> Example:
     """All the examples, along a new first axis."""
-    return Example(*(torch.from_numpy(np.concatenate([np.load(p)[name] for p in paths])) for name in Example._fields))
+    return Example(*(torch.from_numpy(_joined(paths, name)) for name in Example._fields))
+
+
+def _joined(paths: Sequence[Path], name: str) -> np.ndarray:
+    """One field of all the files, which are of one size. They are read in turn, so that none is held twice."""
+    first = np.load(paths[0])[name]
+    joined = np.empty((len(paths), *first.shape), first.dtype)
+    for number, path in enumerate(paths):
+        joined[number] = np.load(path)[name]
+    return joined.reshape(-1, *first.shape[1:])
 
 
 def _transposed_features() -> torch.Tensor:
