@@ -104,6 +104,10 @@ def _targets(rng: Generator, sources: Sources) -> Cost:
         picture = (grey_scene(rng, sources) + 25) * rng.gamma(looks, 1 / looks, targets.shape)
         targets[tuple(rng.integers(0, SIDE, (2, rng.integers(3, 40))))] = True
         picture[targets] = picture.mean() * log_uniform(rng, 15, 1000)
+    elif chance(rng, 0.3):  # stars are bright and small too, but none is a lone pixel
+        sky = log_uniform(rng, 1, 300)
+        white = sky + log_uniform(rng, 50, 5000)  # a star that saturates has a flat top, and so a sharper edge
+        picture = np.minimum(rng.poisson(sky + _stars(rng)), white)
     else:
         picture = any_picture(rng, sources, without=(kinds.sharp_points, kinds.radar, kinds.render))
     sampler = sampler_of(grey(picture))
