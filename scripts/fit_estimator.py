@@ -5,7 +5,7 @@
 
 PICTURES is a folder of clean colour photographs, at least 192 pixels on each side. The weights in the package were
 fitted on the 250 reference pictures of CID22. Everything is seeded.
-It takes about an hour on two cores, and 8 GB of memory.
+It takes about an hour on two cores, and 5 GB of memory.
 """
 
 import argparse

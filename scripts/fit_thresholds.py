@@ -4,8 +4,8 @@
     python scripts/fit_thresholds.py PICTURES
 
 PICTURES is the folder that fit_estimator.py takes. The thresholds of a trial start at the best of some random
-settings, and are then moved in turn to where the cases cost least. Everything is seeded. It takes about a quarter of
-an hour on one core.
+settings, and are then moved in turn to where the cases cost least. Everything is seeded. It takes about half an hour
+on one core.
 """
 
 import argparse
