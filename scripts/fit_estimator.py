@@ -5,7 +5,7 @@
 
 PICTURES is a folder of clean colour photographs, at least 192 pixels on each side. The weights in the package were
 fitted on the 250 reference pictures of CID22. Everything is seeded.
-It takes about an hour on two cores, and 5 GB of memory.
+It takes about 45 minutes on two cores, and 5 GB of memory.
 """
 
 import argparse
@@ -27,7 +27,7 @@ from simulator.tools import chance
 
 from tvdenoise.estimate.network import WEIGHTS_FILE
 
-STEPS = 40_000
+STEPS = 16_000  # a longer fit suits the simulator better, but takes more real textures for noise
 SHARD = 200  # examples in a file
 
 
