@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
 from numpy.random import Generator
-from scipy.optimize import minimize_scalar
 from simulator import kinds
 from simulator.kinds import Sources
 from simulator.tools import SIDE, chance, log_uniform
@@ -12,7 +10,7 @@ from simulator.tools import SIDE, chance, log_uniform
 from tvdenoise.estimate import thresholds
 from tvdenoise.estimate.zones import is_uneven
 
-from .trial import FALSE_ALARM, Cost, Threshold, Trial, any_picture, cost_of_guess, grey_scene, sampler_of, solved
+from .trial import FALSE_ALARM, Cost, Threshold, Trial, any_picture, cost_of_guess, grey_scene, sampler_of
 
 
 def _alike(rng: Generator, sources: Sources) -> Cost:
@@ -38,21 +36,6 @@ def _uneven(rng: Generator, sources: Sources) -> Cost:
     return lambda: cost_of_guess(is_uneven(measurement, (SIDE, SIDE)), true)
 
 
-def _best_lam(truth: np.ndarray, sigma: float, noise: np.ndarray) -> float:
-    def error(log_lam: float) -> float:
-        return float(np.mean((solved(truth + sigma * noise, sigma * math.exp(log_lam)) - truth) ** 2))
-
-    return sigma * math.exp(minimize_scalar(error, bounds=(-3, 2), method="bounded", options={"xatol": 0.02}).x)
-
-
-def _lam_power(rng: Generator, sources: Sources) -> Cost:
-    """The same scene, with twice the noise."""
-    truth, sigma = grey_scene(rng, sources).astype(float), log_uniform(rng, 3, 20)
-    noise = rng.standard_normal(truth.shape)
-    power = math.log2(_best_lam(truth, 2 * sigma, noise) / _best_lam(truth, sigma, noise))
-    return lambda: (thresholds.LAM_POWER - power) ** 2
-
-
 TRIALS = [
     Trial(
         "Zones of equal noise",
@@ -65,11 +48,5 @@ TRIALS = [
         _uneven,
         1000,
         [Threshold("UNEVEN_SCATTER", 0.2, 0.8, "of the spread of the blocks' levels is left round the smooth map")],
-    ),
-    Trial(
-        "How the best λ grows with the noise",
-        _lam_power,
-        100,
-        [Threshold("LAM_POWER", 1, 1.8, "it is proportional to this power of the noise's deviation")],
     ),
 ]

@@ -140,3 +140,14 @@ def test_classes_are_narrow_and_in_order(levels, ratio):
 def test_classes_do_not_part_levels_that_are_alike():
     levels = np.concatenate([[0.8], np.linspace(0.98, 1.06, 30), [1.9]])
     assert any(set(range(1, 31)) <= set(each) for each in classes(levels, 1.3))
+
+
+def test_texture_under_uneven_noise_is_smoothed_less_than_flat_ground():
+    """The upper half has texture, and the noise grows from left to right. Each column has the same noise throughout."""
+    truth = np.vstack([data.gravel()[:128, :256], np.full((128, 256), 128.0)])
+    y = truth + np.random.default_rng(0).standard_normal(truth.shape) * np.linspace(8, 30, 256)
+    quiet_texture, quiet_ground = np.s_[:112, :96], np.s_[144:, :96]
+    followed = denoise(y, noise="varying")
+    least = min(errors(denoise(y, lam)[quiet_texture], truth[quiet_texture]) for lam in range(2, 9))
+    assert errors(followed[quiet_texture], truth[quiet_texture]) < 1.1 * least
+    assert errors(followed[quiet_ground], truth[quiet_ground]) < 0.1 * errors(y[quiet_ground], truth[quiet_ground])

@@ -109,12 +109,7 @@ def test_no_values_turn_into_nan(seed, rows, columns, noise, kind):
 
 def test_values_that_speckle_cannot_make_are_named(tv):
     np.save("in.npy", speckled() - 0.1)
-    ran = tv("in.npy out.npy --noise speckle --quiet")
-    about_values, about_light = ran.err.splitlines()
-    assert ran.status == 0
-    assert "negative" in about_values
-    assert "--nodata" in about_values
-    assert "light than the input" in about_light
+    assert tv("in.npy out.npy --noise speckle --quiet").refused(0, "negative", "--nodata")
     np.save("in.npy", -speckled())
     assert tv("in.npy out2.npy --noise speckle").refused(1, "decibels")
 

@@ -23,6 +23,7 @@ class LocalLevels(NamedTuple):
     """For each block, in the first channel."""
 
     log_levels: np.ndarray  # of the noise's deviation, over that of the whole
+    noise_shares: np.ndarray  # that deviation over the amplitude of all the block's detail; 1 where the picture is flat
     brightness: np.ndarray
     places: np.ndarray  # (block, 2): the row and column of its middle
 
@@ -52,14 +53,14 @@ def measure(patches: Patches, transform: str) -> Measurement:
         return Measurement([Noise.white(white_sigma(channel) * sample.unit) for channel in sample.values], None)
 
     outputs = _run_network(features, channels, transform)
-    local = LocalLevels(outputs.block_levels[:, 0], features.brightness, block_centres(sample)[features.usable])
-    probability = (1 + math.tanh(float(outputs.log_odds) / 2)) / 2
-    if 1 - probability > _SURE:
-        return no_noise._replace(local=local)
     noises = [
         _noise(features, outputs.log_amplitudes[channel], outputs.block_levels[:, channel])
         for channel in range(channels)
     ]
+    local = _local_levels(sample, features, noises[0].sigma, outputs.block_levels[:, 0])
+    probability = (1 + math.tanh(float(outputs.log_odds) / 2)) / 2
+    if 1 - probability > _SURE:
+        return no_noise._replace(local=local)
     lams = [features.level * sample.unit * math.exp(log_lam) for log_lam in outputs.log_lams[:channels]]
     return Measurement([each.in_units(sample.zero, sample.unit) for each in noises], lams, probability < _SURE, local)
 
@@ -78,6 +79,12 @@ def _run_network(features: Features, channels: int, transform: str) -> network.O
         outputs.log_odds.mean(axis=0),
         outputs.block_levels.reshape(sets * size, -1)[:count],
     )
+
+
+def _local_levels(sample: Sample, features: Features, sigma: float, log_levels: np.ndarray) -> LocalLevels:
+    sigmas = sigma * np.exp(log_levels.astype(float))
+    shares = sigmas / np.maximum(features.amplitudes, sigmas)
+    return LocalLevels(log_levels, shares, features.brightness, block_centres(sample)[features.usable])
 
 
 def _noise(features: Features, log_amplitudes: np.ndarray, block_levels: np.ndarray) -> Noise:

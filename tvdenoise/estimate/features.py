@@ -70,6 +70,7 @@ class Features(NamedTuple):
     blocks: np.ndarray  # (block, PER_BLOCK); the four blocks of a patch follow each other
     level: float  # the typical amplitude of a block's detail, in the sample's units; the network works relative to it
     brightness: np.ndarray  # the mean of each block, in the sample's units
+    amplitudes: np.ndarray  # of each block's detail, noise included, in the sample's units
     usable: np.ndarray  # which of the sample's blocks these are
 
 
@@ -93,11 +94,11 @@ def features_of(sample: Sample) -> Features | None:
     usable = missing <= _MOST_MISSING
     channels = [inpainted(cut(channel, PATCH)) for channel in sample.values]
     powers = [transformed(cut(channel, BLOCK)) ** 2 for channel in channels]
-    detail = (powers[0] @ _DETAIL_MEAN)[usable]
-    detail = np.sort(detail[detail > ROUNDING**2])
-    if not detail.size:
+    amplitudes = np.sqrt(powers[0] @ _DETAIL_MEAN)[usable]
+    ascending = np.sort(amplitudes[amplitudes > ROUNDING])
+    if not ascending.size:
         return None
-    level = float(np.sqrt(detail[len(detail) // 2]))
+    level = float(ascending[len(ascending) // 2])
 
     table = np.zeros((len(usable), PER_BLOCK), np.float32)
     for number, (patches, power) in enumerate(zip(channels, powers, strict=True)):
@@ -106,7 +107,7 @@ def features_of(sample: Sample) -> Features | None:
         table[:, column] = np.sqrt(blocks_of(clipped).mean(axis=(1, 2), dtype=np.float32))
     table[:, -1] = missing
     brightness = cut(channels[0], BLOCK).mean(axis=(1, 2))
-    return Features(table[usable], level, brightness[usable], usable)
+    return Features(table[usable], level, brightness[usable], amplitudes, usable)
 
 
 def _of_channel(patches: np.ndarray, power: np.ndarray, level: float) -> np.ndarray:
