@@ -4,8 +4,8 @@
 LEAST_GROWTH = 2.81  # of the variance, from the darkest bin to the brightest
 MOST_MISFIT = 0.761  # of the model, in units of the bins' errors
 MOST_COLOUR = 1.85  # the energy at middle frequencies over that at high ones
-MOST_ZEROS = 0.2  # of the pixels, in speckle
-BUSY = 1.83  # times the noise; a cell with more in its coarse band is left out
+MOST_ZEROS = 0.118  # of the pixels, in speckle
+BUSY = 2.73  # times the noise; a cell with more in its coarse band is left out
 SYSTEMATIC_ERROR = 0.15  # of a bin's level, which more cells do not lessen
 CLIPPED = 1.25  # deviations from a clipped white, within which a bin is left out
 
@@ -29,28 +29,25 @@ CLUSTER_WINGS = 0.0552  # as SPECK_WINGS, for a cluster
 
 # Recognising salt and pepper
 SPECK_FAR = 0.251  # of the range, from a speck to its surroundings
-SPECK_NEAR = 0.152  # of the range from its end, within which other lone pixels are counted
-OVER_CONTINUUM = 2.18  # times as many must be at the very end
+SPECK_NEAR = 0.0394  # of the range from its end, within which other lone pixels are counted
+OVER_CONTINUUM = 6.71  # times as many must be at the very end
 CLUMPING = 0.247  # by which a speck's neighbours are more often specks than other pixels are
 
 # Bright targets
-TARGET_HEIGHT = 2.65  # times the picture's usual range
+TARGET_HEIGHT = 3.69  # times the picture's usual range
 
 # Padding
 PADDING_EVIDENCE = 0.378  # how solid its regions are, times how clear the data stand of it
 
 # Colour mosaics
-BETWEEN_GREENS = 0.0834  # of a Bayer pattern's energy, at most
+BETWEEN_GREENS = 0.134  # of a Bayer pattern's energy, at most
 LEAST_CROSSED = 0.347  # of a longer pattern's energy is not that of stripes
 
 # Separate channels
 SEPARATE = 0.908  # their variation, over that of the opponent ones
 
 # Zones of equal noise
-ALIKE = 1.39  # the ratio of two levels that still share a λ
+ALIKE = 1.31  # the ratio of two levels that still share a λ
 
 # Noise that changes from place to place
 UNEVEN_SCATTER = 0.476  # of the spread of the blocks' levels is left round the smooth map
-
-# How the best λ grows with the noise
-LAM_POWER = 1.25  # it is proportional to this power of the noise's deviation
