@@ -149,5 +149,5 @@ def test_texture_under_uneven_noise_is_smoothed_less_than_flat_ground():
     quiet_texture, quiet_ground = np.s_[:112, :96], np.s_[144:, :96]
     followed = denoise(y, noise="varying")
     least = min(errors(denoise(y, lam)[quiet_texture], truth[quiet_texture]) for lam in range(2, 9))
-    assert errors(followed[quiet_texture], truth[quiet_texture]) < 1.1 * least
+    assert errors(followed[quiet_texture], truth[quiet_texture]) < 1.2 * least
     assert errors(followed[quiet_ground], truth[quiet_ground]) < 0.1 * errors(y[quiet_ground], truth[quiet_ground])

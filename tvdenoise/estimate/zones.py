@@ -13,17 +13,15 @@ from ..image.frames import SomeFrames
 from ..image.patches import FEW_PIXELS, Patches, take_patches
 from ..image.stack import Index, as_floats
 from . import thresholds
-from .blocks import BLOCK, CELL
+from .blocks import CELL
 from .chance import BEYOND_CHANCE
 from .choose import Measurement
-from .features import PATCH
-from .network import FEWEST_BLOCKS
 from .sampler import Sampler
 
 _NODES = 24  # of a map, along each axis
 _BAND_PIXELS = 2**12  # of each frame, for its rough level; that is then known to 2 %
 _FRAMES_AT_ONCE = 256  # whose bands are in memory together
-_FEWEST_PATCHES = FEWEST_BLOCKS // (PATCH // BLOCK) ** 2  # that the network can measure
+_FEWEST_PATCHES = 12  # in a class of places; with fewer, the network's answer scatters too much
 
 
 class Zone(NamedTuple):
@@ -122,33 +120,40 @@ def even_levels(zone: Zone) -> Levels:
 
 
 def levels_by_place(zone: Zone, sampler: Sampler) -> Levels:
-    """The network's levels for single blocks understate a large difference, so they serve only as the rough ones.
-
-    Within a class, λ is in proportion to the noise's share of the detail, as the threshold of BayesShrink is (Chang, Yu
-    and Vetterli, 2000). Otherwise texture, which also raises the rough level, would be smoothed hardest.
-    """
-    local, shape = zone.measurement.local, sampler.source.shape[-2:]
-    if local is None:
+    """The network's levels for single blocks understate a large difference, so they serve only as the rough ones."""
+    whole, shape = zone.measurement, sampler.source.shape[-2:]
+    if whole.local is None:
         return even_levels(zone)
-    rough = np.exp(_smoothed(local.log_levels, local.places / shape))
-    middles = (zone.patches.corners[:, -2:] + np.divide(zone.patches.values.shape[-2:], 2)) / shape
-    patch_levels = _at(rough, middles)
-    places = classes(patch_levels, math.sqrt(thresholds.ALIKE), fewest=_FEWEST_PATCHES)
+    blocks = whole.local.places / shape
+    patches = (zone.patches.corners[:, -2:] + np.divide(zone.patches.values.shape[-2:], 2)) / shape
+    rough = np.exp(_smoothed(whole.local.log_levels, blocks))
+    places = classes(_at(rough, patches), math.sqrt(thresholds.ALIKE), fewest=_FEWEST_PATCHES)
     measured = [sampler.measure(zone.patches.some(np.sort(members))) for members in places]
     sigmas = [each.sigma for each in measured]
     if max(sigmas) <= thresholds.ALIKE * min(sigmas):
         return even_levels(zone)
 
-    def on_nodes(table: np.ndarray) -> np.ndarray:
-        """From (class, channel) to (channel, row, column)."""
-        typical = [patch_levels[members].mean() for members in places]
-        return np.array([np.interp(rough, typical, channel) for channel in table.T])
-
-    class_sigmas, class_lams = np.array([_sigmas_and_lams(each) for each in measured]).swapaxes(0, 1)
-    shares = _smoothed(local.noise_shares, local.places / shape)
-    class_shares = np.array([[_at(shares, middles[members]).mean()] for members in places])
+    typical = [_at(rough, patches[members]).mean() for members in places]
     noisiest = measured[int(np.argmax(sigmas))]
-    return Levels(on_nodes(class_sigmas), on_nodes(class_lams / class_shares) * shares, noisiest)
+    if whole.uncertain or not whole.lams or not whole.sigma or not all(sigmas):
+        # Some of the picture may be clean, so each class keeps its own answer.
+        table = np.array([_sigmas_and_lams(each) for each in measured])  # (class, σ or λ, channel)
+        maps = [[np.interp(rough, typical, channel) for channel in table[:, kind].T] for kind in range(2)]
+        return Levels(np.array(maps[0]), np.array(maps[1]), noisiest)
+
+    # A class can mistake its texture for noise, so the classes only show how much the rough levels understate.
+    stretch = max(np.polyfit(np.log(typical), np.log(sigmas), 1)[0], 0.0)
+    node_sigmas = rough**stretch
+    # As BayesShrink's threshold does (Chang, Yu and Vetterli, 2000), λ falls where less of the detail is noise.
+    node_lams = node_sigmas * _smoothed(whole.local.noise_shares, blocks)
+    # The whole picture's σ is their root mean square. Its λ suits a louder place, since error grows with variance.
+    variances = _at(node_sigmas, patches) ** 2
+    overall_sigmas, overall_lams = np.array(_sigmas_and_lams(whole))[..., None, None]
+    return Levels(
+        overall_sigmas * node_sigmas / math.sqrt(variances.mean()),
+        overall_lams * node_lams / np.average(_at(node_lams, patches), weights=variances),
+        noisiest,
+    )
 
 
 def is_uneven(measurement: Measurement, shape: tuple[int, ...]) -> bool:
