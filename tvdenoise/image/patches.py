@@ -84,7 +84,8 @@ def patches_at(source: Source, group: list[int], corners: np.ndarray) -> Patches
         values, span = np.stack([_values(part, channels) for part in parts], axis=1), parts[0].span
         if parts[0].weights is not None:
             weights = np.stack([np.broadcast_to(part.weights, size) for part in parts])  # type: ignore[arg-type]
-    return Patches(np.divide(values, span, dtype=np.float64), weights, corners)
+    # A file's colours lie side by side. Every measurement is quicker if each channel is in one piece.
+    return Patches(np.divide(np.ascontiguousarray(values), span, dtype=np.float64), weights, corners)
 
 
 def take_patches(source: Source, group: list[int], pixels: int) -> Patches:
