@@ -33,6 +33,7 @@ from PIL import Image
 from spoiling import blurred, box_kernel, shake_kernel
 
 ROUNDS = 5
+SHORT_RUNS = 200  # of a command that takes half a second; with 25, the ratio scatters by a twentieth
 # With a number for λ, the first two must give the same picture in every release, and the others within their gap.
 SOLVERS = ("--method specialized", "--method standard --linear-solver dct", "", "--tv isotropic")
 # It answers each line, which names some files, the options of `denoise` and a number of calls, with the seconds of one.
@@ -118,7 +119,7 @@ def whole_command(checkouts: list[Path], folder: Path) -> list[list[str]]:
         commands = [command_of(each, folder / "512.png", folder / "out.png", *options) for each in checkouts]
         warm = [partial(run, command) for command in commands]
         medians(warm, 1)
-        rows.append(row(f"512² PNG, {label}: seconds", *medians(warm, 5 * ROUNDS)))
+        rows.append(row(f"512² PNG, {label}: seconds", *medians(warm, SHORT_RUNS)))
         rows.append(row("the same, first run", *medians([partial(first_run, each) for each in commands], 3)))
     return rows
 
