@@ -18,11 +18,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from fit_estimator import load_sources
 from numpy.random import Generator
 from scipy import ndimage, signal
 from simulator import specimens
-from simulator.photographs import sharp_photograph, soft_photograph
+from simulator.photographs import load_sources, sharp_photograph, soft_photograph
 from simulator.tools import chance, grey, log_uniform, one_of
 
 from tvdenoise.deconvolution.model import Deconvolution

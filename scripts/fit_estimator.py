@@ -13,28 +13,22 @@ import multiprocessing
 import os
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each process has a core of its own
 
 import cv2
 import numpy as np
-from PIL import Image
 from simulator import kinds
 from simulator.labels import Example, example_of
+from simulator.photographs import load_sources
 from simulator.tools import chance
 
 from tvdenoise.estimate.network import WEIGHTS_FILE
 
 STEPS = 16_000  # a longer fit suits the simulator better, but takes more real textures for noise
 SHARD = 200  # examples in a file
-
-
-@cache
-def load_sources(folder: Path) -> list[np.ndarray]:
-    paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in Image.registered_extensions())
-    return [np.asarray(Image.open(path).convert("RGB")) for path in paths]
 
 
 def simulate_shard(pictures: Path, folder: Path, seed: int, size: int, shard: tuple[int, int]) -> Path:
@@ -62,13 +56,6 @@ def simulate_shard(pictures: Path, folder: Path, seed: int, size: int, shard: tu
     return unfinished.replace(path)
 
 
-def shards_for(fraction: float, size: int) -> list[tuple[int, int]]:
-    """With the kinds interleaved, so that an interrupted run has some of each."""
-    counts = [max(round(kind.examples * fraction / size), 1) for kind in kinds.KINDS]
-    shards = [(kind, number) for kind, count in enumerate(counts) for number in range(count)]
-    return sorted(shards, key=lambda shard: shard[1] / counts[shard[0]])
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("pictures", type=Path)
@@ -84,7 +71,7 @@ def main() -> None:
         folder.mkdir(exist_ok=True)
         with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
             work = partial(simulate_shard, given.pictures, folder, given.seed, given.shard)
-            paths = list(pool.map(work, shards_for(given.fraction, given.shard)))
+            paths = list(pool.map(work, kinds.shards_of(kinds.KINDS, given.fraction, given.shard)))
         from simulator.training import fitted  # only now, so that the workers need not load PyTorch
 
         np.save(given.output, fitted(paths, given.steps, given.seed))

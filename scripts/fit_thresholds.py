@@ -14,8 +14,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from fit_estimator import load_sources
 from numpy.random import Generator
+from simulator.photographs import load_sources
 from simulator.tools import log_uniform
 from trials import faults, layout, noise, zones
 from trials.trial import Cost, Threshold, Trial

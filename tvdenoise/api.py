@@ -130,7 +130,7 @@ class Solution:
     fill : bool
     destripe : str, tuple of str, or None
     refine : bool
-        If true, `objective` and `gap` are those of the TV guide, and not of `image`.
+        If true, `objective` and `gap` are those of the TV result, and not of `image`.
     soft, background, saturation, nodata : float, tuple of float, or None
         As the keywords of the same names, whether they were given or guessed.
     warnings : tuple of str
@@ -188,7 +188,8 @@ def denoise(
     channel_axis : int, optional
         In place of `axes`, the axis that holds the channels. Three channels are taken to be red, green and blue.
     strength : float
-        Multiplies the automatic λ. That gives the lowest error, which still leaves a little grain; 2 is smoother.
+        Multiplies the automatic λ. That gives the lowest error, which still leaves a little grain.
+        2 is flatter, but erases small coloured things.
     method : {"accelerated", "specialized", "standard"}
         All reach the same answer; the first is much the fastest.
     tol : float
@@ -234,7 +235,8 @@ def denoise(
     destripe : {"rows", "columns"}, or both in a tuple, optional
         Take out an offset for each row or column. The result may then leave the input's range.
     refine : bool
-        Bring texture back, by a Wiener filter that the TV result guides. The gap proves only that guide.
+        Recommended for photographs. A fitted network redraws the TV result: it smooths the steps, and brings back
+        texture and the light of small things. The gap proves only the TV result.
     psf : array_like or str, optional
         A blur to undo: a kernel with its centre at ``size // 2``, a file that holds one, or ``"gaussian:SIGMA"``.
         The first term is then ½‖Y − K∗Θ‖², `tol` defaults to 1e-3, and the result may leave the input's range.

@@ -134,9 +134,18 @@ class Settings:
         unset="auto",
     )
     strength: float = option(
-        1.0, Number(), Group.EVERYDAY, "Multiply the automatic λ: 2 gives a smoother picture, and 0.5 keeps more grain."
+        1.0,
+        Number(),
+        Group.EVERYDAY,
+        "Multiply the automatic λ: 0.5 keeps more grain, and 2 is flatter but erases small coloured things.",
     )
-    refine: bool = option(False, Flag(), Group.EVERYDAY, "Bring texture back, with a second pass that TV guides.")
+    refine: bool = option(
+        False,
+        Flag(),
+        Group.EVERYDAY,
+        "Recommended for photographs. A fitted network redraws the TV result: "
+        "it smooths the steps, and brings back texture and the light of small things.",
+    )
     volume: bool = option(False, Flag(), Group.EVERYDAY, "Smooth a z-stack or a film along its third axis too.")
     sigma: tuple[float, ...] | None = option(
         None, Numbers("X"), Group.NOISE, "A known noise level, on the scale of --lam, such as 25/255.", unset="measured"

@@ -254,6 +254,13 @@ KINDS = [
 PHOTONS, SPECKLED = (photon_counts, sparse_counts), (speckle, radar)
 
 
+def shards_of(kinds: Sequence[Kind], fraction: float, size: int) -> list[tuple[int, int]]:
+    """The numbers of a kind and of a file of it. Kinds are interleaved, so an interrupted run has some of each."""
+    counts = [max(round(kind.examples * fraction / size), 1) for kind in kinds]
+    shards = [(kind, number) for kind, count in enumerate(counts) for number in range(count)]
+    return sorted(shards, key=lambda shard: shard[1] / counts[shard[0]])
+
+
 def _enlarged(rng: Generator, pair: Pair) -> Pair:
     zoom = log_uniform(rng, 1.1, 5)
     how = one_of(rng, [cv2.INTER_NEAREST, cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_CUBIC, cv2.INTER_LANCZOS4])

@@ -1,14 +1,23 @@
 """Clean scenes that are cut from photographs."""
 
 from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
 
 import cv2
 import numpy as np
 from numpy.random import Generator
+from PIL import Image
 
 from .tools import SIDE, blurred, chance, fractal, log_uniform, one_of
 
 _PIECE = SIDE // 3
+
+
+@cache
+def load_sources(folder: Path) -> list[np.ndarray]:
+    paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in Image.registered_extensions())
+    return [np.asarray(Image.open(path).convert("RGB")) for path in paths]
 
 
 def _crop(rng: Generator, source: np.ndarray, side: int) -> np.ndarray:

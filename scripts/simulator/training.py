@@ -98,7 +98,7 @@ def loss_of(outputs: Outputs, batch: Example) -> torch.Tensor:
     return (lost + _HARM * harm).mean() + (by_channel * counted).sum(-1).mean() + 0.5 * doubt
 
 
-def _orthogonalised(matrix: torch.Tensor) -> torch.Tensor:
+def orthogonalised(matrix: torch.Tensor) -> torch.Tensor:
     """With its singular values brought near 1 by five Newton-Schulz steps, as in the Muon optimiser (Jordan, 2024)."""
     wide = matrix.T if len(matrix) > matrix.shape[1] else matrix
     wide = wide / (wide.norm() + 1e-12)
@@ -130,7 +130,7 @@ def fitted(paths: Sequence[Path], steps: int, seed: int) -> np.ndarray:
         with torch.no_grad():
             for name, matrix in weights.items():
                 momenta[name].lerp_(matrix.grad, 0.05)
-                direction = _orthogonalised(matrix.grad.lerp(momenta[name], 0.95))
+                direction = orthogonalised(matrix.grad.lerp(momenta[name], 0.95))
                 matrix -= rate * (0.2 * max(matrix.shape) ** 0.5 * direction + 0.1 * matrix)
                 matrix.grad = None
     _report(weights, batch_of(examples, held_out, torch.arange(MOST_BLOCKS), transposed=False))

@@ -1,55 +1,87 @@
-"""The refining pass, against a plain SciPy version and against the truth."""
+"""Refining, against the truth and against what it promises."""
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from reference import coloured_noise, psnr, save
-from scipy.fft import dctn, idctn
+from scipy import ndimage
 from skimage import data
 
 from tvdenoise import denoise, solve
-from tvdenoise.kernels import wiener
-from tvdenoise.pipeline.stages import wiener as refine
+from tvdenoise.pipeline.stages import refine
 
 CLEAN = data.brick()[:200, :240] / 255
 NOISY = CLEAN + np.random.default_rng(0).normal(0, 0.06, CLEAN.shape)
+CLEAN_COLOUR = data.astronaut()[40:190, 150:323] / 255
+NOISY_COLOUR = CLEAN_COLOUR + np.random.default_rng(0).normal(0, 0.06, CLEAN_COLOUR.shape)
 
 
-@pytest.mark.parametrize(("side", "stride"), [(8, 2), (16, 4)])
-def test_the_kernel_against_scipy(side, stride):
-    random = np.random.default_rng(0)
-    noisy, guide = random.normal(size=(2, 51, 192)).astype("f4")
-    spectrum, levels = random.uniform(0.5, 2, (16, 16)), random.uniform(0.5, 2, (13, 48)).astype("f4")
-    spectrum[:2, :2] = 0.5  # not blotchy
-    variances = spectrum[:: 16 // side, :: 16 // side] * refine._FOR_WHITE.variance_factor
-    variances[0, 0] = 0
-    window = np.outer(np.kaiser(side, 2), np.kaiser(side, 2))
-    sums, weights = np.zeros((2, *noisy.shape))
-    for top in range(0, 51 - side + 1, stride):
-        for left in range(0, 128, stride):
-            block = np.s_[top : top + side, left : left + side]
-            level = levels[(top + side // 2) // wiener.PHASES, (left + side // 2) // wiener.PHASES]
-            power = dctn(guide[block], norm="ortho") ** 2
-            gain = power / (power + level * variances)
-            weight = window / (np.sum(gain**2 * level * variances) + level)
-            sums[block] += weight * idctn(gain * dctn(noisy[block], norm="ortho"), norm="ortho")
-            weights[block] += weight
-    by_phase = np.arange(192).reshape(-1, 4).T.ravel()
-    sizes = [refine._blocks(refine._BlockSize(side, stride), spectrum, noisy.shape)]
-    result = refine._filtered(noisy.take(by_phase, axis=1), guide.take(by_phase, axis=1), levels, 0, sizes)
-    inner = np.s_[16:-16, 16:128]
-    assert np.allclose(result[inner], sums[inner] / weights[inner], atol=1e-5)
+@pytest.mark.parametrize(("noisy", "axis"), [(NOISY, None), (NOISY_COLOUR, -1)], ids=["grey", "colour"])
+def test_the_networks_tiles_leave_no_seams(monkeypatch, noisy, axis):
+    whole = denoise(noisy, channel_axis=axis, refine=True)
+    monkeypatch.setattr(refine, "_TILE_SIDE", 48)
+    monkeypatch.setattr(refine, "_BAND_ROWS", 20)
+    assert np.allclose(denoise(noisy, channel_axis=axis, refine=True), whole, rtol=0, atol=1e-5)
 
 
-def test_the_filter_leaves_no_seams(monkeypatch):
-    whole = denoise(NOISY, refine=True)
-    monkeypatch.setattr(refine, "_TILE_ROWS", 50)
-    monkeypatch.setattr(refine, "_TILE_BLOCKS", 16)
-    assert np.allclose(denoise(NOISY, refine=True), whole, atol=1e-6)
-
-
-@pytest.mark.parametrize("noisy", [NOISY, CLEAN + 0.06 * coloured_noise(CLEAN.shape, 0.5)])
+@pytest.mark.parametrize("noisy", [NOISY, CLEAN + 0.06 * coloured_noise(CLEAN.shape, 0.5)], ids=["white", "blotchy"])
 def test_texture_comes_back(noisy):
     assert psnr(denoise(noisy, refine=True), CLEAN) > psnr(denoise(noisy), CLEAN) + 1
+
+
+@pytest.mark.parametrize("channels", [[0, 1], [0, 1, 2], [0, 1, 2, 1, 0]])
+def test_any_number_of_channels(channels):
+    clean = CLEAN_COLOUR[..., channels]
+    noisy = clean + np.random.default_rng(0).normal(0, 0.06, clean.shape)
+    plain, refined = (denoise(noisy, channel_axis=-1, refine=wanted) for wanted in (False, True))
+    assert all(psnr(refined[..., k], clean[..., k]) > psnr(plain[..., k], clean[..., k]) + 0.5 for k in channels)
+
+
+def test_a_slope_loses_its_steps():
+    slope = np.add.outer(np.linspace(0, 0.5, 160), np.linspace(0, 1, 160))
+    noisy = slope + np.random.default_rng(0).normal(0, 0.03, slope.shape)
+    plain, refined = (ndimage.laplace(denoise(noisy, refine=wanted))[8:-8, 8:-8].std() for wanted in (False, True))
+    assert refined < plain / 3
+
+
+def test_small_spots_get_their_light_back():
+    points = np.zeros((288, 288))
+    points[9::18, 9::18] = 400
+    light = ndimage.gaussian_filter(points, 1.4)
+    counts = np.random.default_rng(0).poisson(8 + light).astype(float)
+    near = ndimage.distance_transform_edt(points == 0) < 5
+
+    def kept(picture):
+        return (picture[near] - picture[~near].mean()).sum() / light.sum()
+
+    assert kept(denoise(counts)) < 0.9
+    assert kept(denoise(counts, refine=True)) == pytest.approx(1, abs=0.06)
+
+
+@pytest.mark.parametrize("shape", [(200, 200), (200, 200, 3)], ids=["grey", "colour"])
+def test_nothing_grows_out_of_pure_noise(shape):
+    noise = np.random.default_rng(0).normal(size=shape)
+    assert np.abs(denoise(noise, channel_axis=-1 if len(shape) == 3 else None, refine=True)).max() < 0.5
+
+
+def test_a_clean_picture_stays_as_it_is():
+    steps = np.kron(np.eye(4), np.ones((20, 20)))
+    assert np.array_equal(denoise(steps, refine=True), steps)
+
+
+def test_a_blown_highlight_stays_white():
+    clean = np.where(np.arange(240) < 120, CLEAN, 2)
+    noisy = np.rint(255 * (clean + NOISY - CLEAN).clip(0, 1)).astype("u1")
+    assert denoise(noisy, refine=True)[:, 130:].min() >= 254
+
+
+@settings(max_examples=12)
+@given(st.integers(-70, 70), st.floats(1, 10), st.floats(-1000, 1000))
+def test_scaling_and_shifting_do_the_same_to_the_result(power, digits, shift):
+    scale, y = digits * 10.0**power, NOISY[:96, :96]
+    moved = denoise(scale * (y + shift), refine=True) / scale - shift
+    assert np.abs(moved - denoise(y, refine=True)).max() < 0.003  # a twentieth of the noise, as λ has three digits
 
 
 def test_a_given_lam_and_sigma_and_any_threads():
@@ -59,8 +91,28 @@ def test_a_given_lam_and_sigma_and_any_threads():
     assert len({denoise(NOISY, found.lam, refine=True, threads=threads).tobytes() for threads in (1, 2, 3)}) == 1
     assert np.array_equal(solve(NOISY, found.lam, refine=True).image, found.image)
     assert np.array_equal(denoise(NOISY, 0.05, refine=True, sigma=0), denoise(NOISY, 0.05))
-    steps = np.kron(np.eye(4), np.ones((20, 20)))
-    assert np.array_equal(denoise(steps, refine=True), steps)
+    assert psnr(denoise(NOISY, sigma=0.06, refine=True), CLEAN) > psnr(found.image, CLEAN) - 0.5
+
+
+def test_a_channel_without_lam_stays_as_it_is():
+    result = denoise(NOISY_COLOUR, (0.05, 0, 0.05), channel_axis=-1, refine=True)
+    assert np.array_equal(result[..., 1], NOISY_COLOUR[..., 1])
+
+
+def test_more_strength_is_smoother():
+    roughness = [ndimage.laplace(denoise(NOISY, strength=each, refine=True)).std() for each in (0.3, 1, 3, 10)]
+    assert roughness == sorted(roughness, reverse=True)
+
+
+@pytest.mark.parametrize("lam", [1e3, 1e30])
+def test_a_lam_that_flattens_all_grows_no_pattern(lam):
+    assert np.ptp(denoise(NOISY, lam, refine=True)) < 0.002
+
+
+def test_a_volume_gains_too():
+    film = np.array([CLEAN_COLOUR[k : k + 96, 30:126, 1] for k in range(10)])
+    noisy = film + np.random.default_rng(0).normal(0, 0.08, film.shape)
+    assert psnr(denoise(noisy, volume=True, refine=True), film) > psnr(denoise(noisy, volume=True), film) + 0.5
 
 
 def test_protected_and_missing_pixels():
@@ -75,7 +127,7 @@ def test_protected_and_missing_pixels():
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 200), (5, 7), (200, 3)])
-def test_pictures_smaller_than_a_block(shape):
+def test_tiny_pictures(shape):
     y = 0.5 + np.random.default_rng(0).normal(0, 0.1, shape)
     assert np.std(denoise(y, 0.1, sigma=0.1, refine=True)) <= 0.6 * np.std(y)
 
@@ -84,5 +136,5 @@ def test_the_summary_says_what_the_gap_proves(tv):
     save("in.png", np.rint(NOISY.clip(0, 1) * 255).astype("u1"))
     ran = tv("in.png out.png --refine --json")
     assert ran.json[0]["refine"]
-    assert "proves the TV guide" in ran.err
+    assert "proves the TV result and not the refined picture" in ran.err
     assert tv("sweep in.png sheet.png --refine --lam 0.02,0.04").status == 0

@@ -21,7 +21,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 @pytest.mark.skipif(sys.platform == "win32", reason="needs getrusage")
 @pytest.mark.parametrize(
     ("repeats", "options"),
-    [((8, 8), ["--noise=poisson"]), ((150, 1, 1), ["--dtype=float32"])],
+    [((8, 8), ["--noise=poisson", "--refine"]), ((150, 1, 1), ["--dtype=float32"])],
     ids=["in tiles", "a plane at a time"],
 )
 def test_the_cap_holds_for_a_picture_that_would_pass_it(tv, repeats, options):

@@ -13,6 +13,7 @@ from reference import pixels, save
 from tvdenoise.deconvolution.penalties import COEFFICIENTS_FILE
 from tvdenoise.estimate import thresholds
 from tvdenoise.estimate.network import WEIGHTS_FILE
+from tvdenoise.refining import network as refining
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
 
@@ -27,9 +28,12 @@ def fit(tmp_path, script, *options):
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("torch"), reason='needs PyTorch: pip install ".[fit]"')
-def test_the_estimators_weights(tmp_path):
-    fit(tmp_path, "fit_estimator.py", "--fraction=0", "--shard=1", "--steps=3", "--output=weights.npy")
-    made, shipped = np.load(tmp_path / "weights.npy"), np.load(WEIGHTS_FILE)
+@pytest.mark.parametrize(
+    ("script", "file"), [("fit_estimator.py", WEIGHTS_FILE), ("fit_refiner.py", refining.WEIGHTS_FILE)]
+)
+def test_a_networks_weights(tmp_path, script, file):
+    fit(tmp_path, script, "--fraction=0", "--shard=1", "--steps=3", "--output=weights.npy")
+    made, shipped = np.load(tmp_path / "weights.npy"), np.load(file)
     assert (made.shape, made.dtype) == (shipped.shape, shipped.dtype)
     assert np.isfinite(made).all()
 

@@ -55,7 +55,7 @@ def _in_words(done: Done) -> str:
     if done.tiled_under is not None and recipe.model.spreads_light:
         proof += ", for each tile and not for the whole"
     if recipe.settings.refine:
-        proof += ", which proves the TV guide and not the refined picture"
+        proof += ", which proves the TV result and not the refined picture"
     if count > 1:
         proof += f" over {count} series"
     line = f"{choice}; {proof}, {done.seconds:.2f} s"

@@ -101,7 +101,7 @@ class Choice(NamedTuple):
     """For each channel, on λ's scale."""
 
     noises: list[Noise]
-    lams: list[float]  # empty if λ is not automatic
+    lams: list[float]  # the automatic ones; empty if nothing needs them
     uncertain: bool = False
 
 
@@ -123,7 +123,7 @@ def choose(
         noises = [noise.at_level(sigma) for noise, sigma in zip(noises, given_sigmas, strict=True)]
         lams, uncertain = None, False
     is_plane = patches.values.ndim == 4 and patches.weights is None and axis_weights is None
-    if settings.lam is not None:
+    if settings.lam is not None and not settings.refine:
         lams = []
     elif lams is None or not is_plane or settings.tv != "anisotropic":
         lams = _with_sure(Sample.of(patches), noises, lams, axis_weights, settings)

@@ -31,18 +31,6 @@ def removed_fraction(lam: PerPixel, sigma: float, dimensions: int) -> PerPixel:
     return 1 - np.exp(-4 / math.sqrt(math.pi) * strength - thresholds.REMOVAL_CURVE * strength**2)
 
 
-def left_after_refining(left: PerPixel, mixed_in: PerPixel) -> PerPixel:
-    """The fraction of white noise's variance that is left, if TV `left` so much and the Wiener filter is `mixed_in`.
-
-    Where the guide holds only noise, a coefficient c of variance 1 becomes c·s·c² / (s·c² + 1), with s = `left`.
-    """
-    places, chances = np.polynomial.hermite_e.hermegauss(12)
-    table = np.linspace(0, 1, 21)[:, None]
-    filtered = (places**3 * table / (places**2 * table + 1)) ** 2 @ chances / chances.sum()
-    refined = np.interp(left, table[:, 0], filtered)
-    return (mixed_in * np.sqrt(refined) + (1 - mixed_in) * np.sqrt(left)) ** 2
-
-
 @dataclass(frozen=True)
 class Root:
     """Photon counts, whose variance is gain·(y − zero): the generalised Anscombe transform."""

@@ -17,6 +17,7 @@ from ..io import exif, formats, sidecars
 from ..io.paths import is_stream
 from ..io.picture import Metadata, Picture
 from ..pipeline.estimate import estimate_recipe
+from ..pipeline.pipeline import ALIGNMENT
 from ..pipeline.recipe import Recipe, model_for
 from ..pipeline.restore import Watch, restore
 from ..reports.display import Display
@@ -35,7 +36,6 @@ _KINDS = 3  # detail, smooth and dark
 
 _MARGIN = 64  # pixels that are solved round a window; at the usual λ, what lies further off changes nothing visible
 _DEPTH = 16  # likewise, slices of a volume
-_ALIGNMENT = 48  # a multiple of every mosaic's period, and of the strides of the refining blocks
 _FLIPPED = 4  # the orientation of a picture whose first row is at the bottom
 
 
@@ -125,8 +125,9 @@ class Viewing:
     def result(self, recipe: Recipe, window: Window, progress: Callable[[float], None]) -> np.ndarray:
         """As it is shown."""
         stack, box = self.stack, self._box_of(window)
-        margin = _MARGIN * (recipe.period or 1) + 2 * max(recipe.model.reach(recipe.settings, stack.dimensions))
-        around = grown(box, margin, stack.shape, alignment=_ALIGNMENT, depth=_DEPTH)
+        period = recipe.period or 1
+        margin = _MARGIN * period + 2 * max(recipe.model.reach(recipe.settings, stack.dimensions))
+        around = grown(box, margin, stack.shape, alignment=ALIGNMENT * period, depth=_DEPTH)
         solved = np.empty((stack.channels, *box_shape(around)), stack.samples.dtype)
         outcome = restore(recipe.narrowed(self.plane), stack, solved, watch=Watch(progress), box=around)
         self.largest_gap = max(self.largest_gap, outcome.record.gap)

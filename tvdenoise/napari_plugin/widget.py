@@ -61,7 +61,7 @@ class DenoiseWidget(widgets.Container):
         self._chosen()
 
     def _add_controls(self) -> None:
-        strength_tip = "1 is the automatic choice, which has the least error. 2 is smoother."
+        strength_tip = "1 is the automatic choice, which has the least error. 2 is flatter, and erases small things."
         axes_tip = "A letter for each axis: T time, Z depth, C channels, Y rows, X columns, Q any other."
         self.extend(
             [
@@ -71,7 +71,7 @@ class DenoiseWidget(widgets.Container):
                 widgets.FloatSlider(name="strength", value=1, min=0, max=5, step=0.05, tooltip=strength_tip),
                 widgets.ComboBox(name="dimensions", label="smooth in", choices=[_PLANES, _VOLUMES]),
                 widgets.ComboBox(name="noise", choices=_NOISES, tooltip="poisson is for photon counts."),
-                widgets.CheckBox(name="refine", text="refine (brings texture back)"),
+                widgets.CheckBox(name="refine", text="refine (a fitted network redraws)"),
                 widgets.CheckBox(name="preview", text="preview the slice on screen", value=True),
                 widgets.PushButton(name="measure", text="Measure the noise again on this slice"),
                 widgets.PushButton(name="apply", text="Apply"),

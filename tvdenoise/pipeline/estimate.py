@@ -82,7 +82,7 @@ def _measured(recipe: Recipe, source: Source, spacing: Spacing | None) -> Recipe
     chosen = tuple(three_digits(settings.strength * three_digits(lam)) for each in choices for lam in each.lams)
     return replace(
         recipe,
-        lams=chosen or recipe.lams,
+        lams=chosen if settings.lam is None else recipe.lams,
         sigmas=tuple(three_digits(noise.sigma) for each in choices for noise in each.noises),
         span=one_pixel_of(source).span,
         uncertain=any(each.uncertain for each in choices),

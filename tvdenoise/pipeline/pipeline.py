@@ -109,7 +109,7 @@ class Pipeline:
         """Write a group of channels to `target`, which has all the channels: as pixels, or if `raw` as θ itself."""
         model, channels = self.recipe.model, slice(group[0], group[-1] + 1)
         lams = [self.recipe.lams[channel] for channel in group]
-        solved = Solved(group, lams, answers, part.stored.stack, lambda channel: self.problem(part, channel))
+        solved = Solved(group, lams, answers, part.stored.stack)
         for stage in reversed(self.staged.stages):
             solved = stage.back(solved, part.solved_for, part.region)
 

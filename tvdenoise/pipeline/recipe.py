@@ -152,7 +152,7 @@ class Recipe:
         return replace(self, stages=tuple(stage.narrowed(plane) for stage in self.stages))
 
     def unrefined(self) -> "Recipe":
-        """Without the filter that follows the solve."""
+        """Without the correction that follows the solve."""
         stages = tuple(stage for stage in self.stages if not stage.refines)
         return replace(self, settings=replace(self.settings, refine=False, sigma=None), stages=stages)
 

@@ -50,7 +50,7 @@ def restore(
     """Fill `target`, which has the samples' shape and may be the samples themselves. If `raw`, with θ itself.
 
     With a `box`, only that is solved, and `target` has its shape. The stages still see the whole of each plane.
-    In a mosaic, the box must begin at a multiple of the period.
+    It must begin at a multiple of the pipeline's ALIGNMENT, in each phase of a mosaic.
     If `more_may_follow`, as in a caller's loop, even one small plane is worth a kernel that is slow to compile.
     """
     work = _Restoration(recipe, stack, watch or Watch(), start or {}, box or everything(stack))

@@ -1,13 +1,13 @@
 """The one shape that every stage has, and what passes between the stages."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ..image.stack import Box, Index, PerPixel, Stack
+from ..image.stack import Box, Index, Stack
 from ..settings import Settings
 from ..solvers.problem import Problem
 from .render import Answer, Inverse
@@ -47,10 +47,7 @@ class Solved:
     lams: list[float]
     answers: list[Answer]
     stored: Stack  # all the channels, with any damage repaired but under no transform
-    problem_of: Callable[[int], Problem]  # of a channel
     inverse: Inverse | None = None  # applied to each stored channel as it is rendered
-    # The fraction of white noise that has gone by now, from the fraction that TV removed and the pixels' weights.
-    noise_removed: Callable[[PerPixel, PerPixel], PerPixel] = lambda by_tv, weights: by_tv
 
 
 class Stage(ABC):
@@ -61,7 +58,7 @@ class Stage(ABC):
     back_margin: ClassVar[int] = 0  # likewise for `back`
     repairs: ClassVar[bool] = False  # it changes the stored pixels, even at λ = 0
     rescales: ClassVar[bool] = False  # after `forward` the samples are no longer in stored units
-    refines: ClassVar[bool] = False  # `back` filters the final answer, and is left out when an iterate is drawn
+    refines: ClassVar[bool] = False  # `back` corrects the final answer, and is left out when an iterate is drawn
     sampled: ClassVar[bool] = True  # later stages are measured on pixels that have been through it
 
     @classmethod
@@ -73,6 +70,11 @@ class Stage(ABC):
     @abstractmethod
     def measure(cls, sampler: "Sampler", earlier: Sequence["Stage"]) -> "Stage | None":
         """The stage for this picture, or None if it needs none. Record a guess with `sampler.adopt`."""
+
+    @classmethod
+    def back_bytes(cls, shape: tuple[int, ...]) -> int:
+        """Of memory that `back` takes for a plane of this shape, beside the `sample_bytes`."""
+        return 0
 
     def narrowed(self, plane: Index) -> "Stage":
         """The stage for a picture that is just this plane of the one that was measured."""

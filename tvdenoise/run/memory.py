@@ -83,12 +83,13 @@ def _working_bytes(layout: Layout, sample_bytes: int, options: FileOptions, reco
     pixels, samples = math.prod(space), math.prod(layout.shape)
     if recording:  # all channels of all planes at once, and a snapshot
         return solver * (samples // pixels) + _SNAPSHOT_COPIES * samples * sample_bytes
-    each = (_CHANNEL_BYTES + stage_bytes(wanted_stages(settings))) * channels
+    stages = wanted_stages(settings)
+    each = (_CHANNEL_BYTES + stage_bytes(stages)) * channels
     if channels >= 3:
         each += _MIXING_BYTES
     if options.weights or options.mask:
         each += _WEIGHT_BYTES
-    return solver + pixels * each
+    return solver + pixels * each + sum(stage.back_bytes(space) for stage in stages)
 
 
 def _coding_bytes(picture: Picture, stored: int, demands: Demands) -> int:

@@ -1,5 +1,6 @@
-"""After the solve, filter the noisy picture again, with the TV result as a guide to what is signal."""
+"""After the solve, a fitted network corrects the TV result: it smooths the steps, and gives the light back."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -7,21 +8,31 @@ import numpy as np
 
 from ...estimate.noise import Noise
 from ...estimate.sampler import Sampler
-from ...estimate.transforms import left_after_refining
-from ...image.stack import Index, PerPixel, Stack
+from ...image.stack import Box, Index, PerPixel, Stack, box_shape, cut_up, everything, grown, within
+from ...jit import thread_map
+from ...refining import inputs, kernels, network
+from ...refining.compiled import CompiledNetwork
 from ...settings import Settings
-from ..render import Answer
 from ..stage import COPY_BYTES, Region, Solved, Stage
-from . import wiener
 from .varying import VaryingNoise
+
+_TILE_SIDE = 800  # pixels; the margins then add a fifth to the work
+_BAND_ROWS = 128  # of a tile, for one thread to prepare or to finish
+_LEAST_NOISE = 1e-6  # of the overall deviation, so that a frame without noise still has a unit
+_FEATURE_BYTES = 128  # for each pixel of a tile and its margins: the network's inputs, and two arrays at each size
+_MOST_BOOST = 8  # the network's own small errors grow with its unit, and beyond this they would show as a grid
+_MOST_NOISE_PER_LAM = 2  # in doubt the automatic λ is tiny, and then even a gentle one is many times as large
 
 
 @dataclass(frozen=True)
 class Refine(Stage):
     noises: tuple[Noise, ...]  # one for each channel of the basis
-    varying: VaryingNoise | None  # how its level changes across the picture
+    automatic_lams: tuple[float, ...]  # likewise, at strength 1
+    varying: VaryingNoise | None  # how the noise's level changes across the picture
+    isotropic: bool
+    transform: str  # as `--noise` names it
 
-    back_margin = wiener.MARGIN
+    back_margin = network.REACH + 2 * network.COARSEST  # the inputs reach into one more place, and a part may split one
     sample_bytes = COPY_BYTES
     refines = True
     sampled = False
@@ -31,44 +42,151 @@ class Refine(Stage):
         return settings.refine
 
     @classmethod
+    def back_bytes(cls, shape: tuple[int, ...]) -> int:
+        return _FEATURE_BYTES * math.prod(min(size, _TILE_SIDE + 2 * network.REACH) for size in shape[-2:])
+
+    @classmethod
     def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "Refine | None":
-        noises = tuple(noise for group in sampler.groups for noise in sampler.choice(group).noises)
-        return cls(noises, next((stage for stage in earlier if isinstance(stage, VaryingNoise)), None))
+        choices = [sampler.choice(group) for group in sampler.groups]
+        return cls(
+            noises=tuple(noise for choice in choices for noise in choice.noises),
+            automatic_lams=tuple(lam for choice in choices for lam in choice.lams),
+            varying=next((stage for stage in earlier if isinstance(stage, VaryingNoise)), None),
+            isotropic=sampler.settings.tv == "isotropic",
+            transform=sampler.settings.noise,
+        )
 
     def narrowed(self, plane: Index) -> "Refine":
         return self if self.varying is None else replace(self, varying=self.varying.narrowed(plane))
 
     def back(self, solved: Solved, pixels: Stack, region: Region) -> Solved:
-        answers = list(solved.answers)
+        group = GuidedGroup(self, solved, pixels, region)
+        if not group.sigma or not any(solved.lams):
+            return solved
+        compiled = CompiledNetwork(len(solved.channels), group.context(), region.threads)
+        results = [np.empty(pixels.shape, answer.deviations.dtype) for answer in solved.answers]
+        one_slice = (1,) * (pixels.dimensions - 2)
+        for tile in cut_up(everything(pixels), (*one_slice, _TILE_SIDE, _TILE_SIDE)):
+            _refine_tile(group, compiled, tile, results)
+        answers = [
+            answer._replace(deviations=result) if lam else answer
+            for answer, result, lam in zip(solved.answers, results, solved.lams, strict=True)
+        ]
+        return replace(solved, answers=answers)
+
+
+@dataclass(frozen=True)
+class GuidedGroup:
+    """A group of channels with their TV result. A box counts from the corner of `pixels`, and has one slice at most."""
+
+    stage: Refine
+    solved: Solved
+    pixels: Stack
+    region: Region
+
+    @property
+    def noises(self) -> list[Noise]:
+        return [self.stage.noises[channel] for channel in self.solved.channels]
+
+    @property
+    def sigma(self) -> float:
+        """The channels share one unit, so that the network sees how their edges go together."""
+        return math.hypot(*(noise.sigma for noise in self.noises)) / math.sqrt(len(self.noises))
+
+    def context(self) -> np.ndarray:
+        weights, stage = self.pixels.axis_weights or (1.0,) * self.pixels.dimensions, self.stage
+        depth_weight = weights[0] / max(weights) if self.pixels.dimensions == 3 and any(weights) else 0.0
+        return inputs.context_of(
+            self.noises, self.sigma, depth_weight=depth_weight, isotropic=stage.isotropic, transform=stage.transform
+        )
+
+    def _place_of(self, box: Box) -> Region:
+        starts = (outer.start for outer in self.region.box)
+        moved = tuple(slice(start + part.start, start + part.stop) for start, part in zip(starts, box, strict=True))
+        return Region(moved, self.region.plane_shape, threads=1)
+
+    def weights(self, box: Box) -> PerPixel:
+        """The user's."""
+        weights = self.pixels.weights
+        return 1.0 if weights is None else _plane(np.broadcast_to(weights, self.pixels.shape)[box], box)
+
+    def _boost(self, number: int, box: Box) -> PerPixel:
+        """How much stronger than it is the network is told that the noise is, in the group's channel of that `number`.
+
+        Told the true level, it would undo any λ but the automatic one. So the level follows the root of the strength,
+        which keeps smaller and larger λ looking much as they do under TV.
+        """
+        lam, automatic = self.solved.lams[number], self.stage.automatic_lams[self.solved.channels[number]]
+        if not lam or not automatic:
+            return 1.0
+        asked = lam * np.maximum(self.weights(box), 1)
+        return np.minimum(np.sqrt(asked / automatic), np.maximum(_MOST_NOISE_PER_LAM * asked / self.sigma, 1))
+
+    def unit(self, number: int, box: Box) -> PerPixel:
+        """Of the network's inputs and outputs: the deviation that the noise is taken to have."""
+        unit = self.sigma * self._boost(number, box)
+        if self.stage.varying is not None:
+            noise_map = self.stage.varying.noise_map(self.solved.channels[number], self._place_of(box))
+            unit = unit * _plane(np.maximum(noise_map, _LEAST_NOISE), box)
+        return unit if isinstance(unit, np.ndarray) else float(unit)
+
+    def share(self, number: int, box: Box) -> PerPixel:
+        """Of the correction that is made. It fades where the map of weights protects, and at a λ that flattens all."""
+        return np.minimum(self.weights(box), 1) * np.minimum(_MOST_BOOST / self._boost(number, box), 1) ** 2
+
+    def kept(self, number: int, box: Box) -> np.ndarray:
+        return _plane(self.solved.answers[number].deviations[box], box)
+
+    def inputs(self, box: Box) -> inputs.Inputs:
+        part, solved, channels = self.pixels.crop((), box), self.solved, []
+        part = replace(part, samples=np.ascontiguousarray(part.samples))  # colours are then mixed much sooner
+        color = "opponent" if len(solved.channels) == 3 else "rgb"
         for number, channel in enumerate(solved.channels):
-            if self.noises[channel].sigma and solved.lams[number]:
-                answers[number] = self._refined(solved, number, pixels, region)
-        if not self.noises[solved.channels[0]].sigma:
-            return replace(solved, answers=answers)
-        return replace(solved, answers=answers, noise_removed=_noise_removed)
-
-    def _refined(self, solved: Solved, number: int, pixels: Stack, region: Region) -> Answer:
-        channel, answer, brightness = solved.channels[number], solved.answers[number], solved.answers[0]
-        problem, result = solved.problem_of(channel), np.empty(pixels.shape, answer.deviations.dtype)
-        noise_map = None
-        if self.varying is not None:
-            noise_map = np.broadcast_to(self.varying.noise_map(channel, region), pixels.shape)
-        for depth in np.ndindex(pixels.shape[:-2]):
-            guided = wiener.Guided(
-                problem.samples[depth],
-                problem.span,
-                None if problem.missing is None else problem.missing[depth],
-                guide=answer._replace(deviations=answer.deviations[depth]),
-                brightness=brightness._replace(deviations=brightness.deviations[depth]),
-                noise_map=None if noise_map is None else noise_map[depth],
-            )
-            wiener.filter_plane(guided, self.noises[channel], region.box[-2].start, region.threads, result[depth])
-        if pixels.weights is not None:  # what the map protects stays as TV left it
-            result -= answer.deviations
-            result *= np.minimum(pixels.weights, 1)
-            result += answer.deviations
-        return answer._replace(deviations=result)
+            problem = part.problem(channel, color, solved.lams[number], self.stage.isotropic)
+            if self.stage.varying is not None:
+                problem = self.stage.varying.adjust(problem, channel, self._place_of(box))
+            kept = self.kept(number, box)
+            with np.errstate(over="ignore", invalid="ignore"):  # a missing pixel may hold anything
+                noisy = np.divide(_plane(problem.samples, box), problem.span, dtype=np.float64)
+                noisy -= solved.answers[number].centre
+                removed = noisy.astype(kept.dtype, copy=False) - kept
+            lam = problem.lam if problem.weights is None else problem.lam * _plane(problem.weights, box)
+            channels.append(inputs.Channel(removed, kept, self.unit(number, box), lam))
+        missing = None if problem.missing is None else _plane(problem.missing, box)
+        return inputs.inputs_of(channels, missing, self.noises[0], solved.answers[0].centre)
 
 
-def _noise_removed(by_tv: PerPixel, weights: PerPixel) -> PerPixel:
-    return 1 - left_after_refining(1 - by_tv, np.minimum(weights, 1))
+def _plane(values: np.ndarray, box: Box) -> np.ndarray:
+    """(row, column), from values that broadcast to a box of one slice."""
+    shape = box_shape(box)
+    return np.broadcast_to(values, shape).reshape(shape[-2:])
+
+
+def _bands(box: Box) -> list[Box]:
+    *depth, _, columns = box_shape(box)
+    return cut_up(box, (*depth, _BAND_ROWS, columns))
+
+
+def _refine_tile(group: GuidedGroup, compiled: CompiledNetwork, tile: Box, results: list[np.ndarray]) -> None:
+    shape, threads = group.pixels.shape, group.region.threads
+    around = grown(tile, network.REACH, shape)
+    places = compiled.blank_inputs(*box_shape(around)[-2:])
+
+    def prepare(band: Box) -> None:
+        seen = grown(band, inputs.REACH, shape)
+        (*_, rows, columns), own_rows = within(band, seen), within(band, around)[-2]
+        own_places = places[own_rows.start // 2 : math.ceil(own_rows.stop / 2)]
+        kernels.pack(*group.inputs(seen), rows.start, columns.start, own_places)
+
+    thread_map(prepare, _bands(around), threads)
+    outputs = network.forward(places, compiled)
+
+    def finish(band: Box) -> None:
+        *_, rows, columns = within(band, around)
+        corrections = np.empty((len(results), *box_shape(band)[-2:]), np.float32)
+        kernels.unpack(places, outputs, rows.start, columns.start, corrections)
+        for number, (result, correction) in enumerate(zip(results, corrections, strict=True)):
+            scale = np.asarray(group.share(number, band) * group.unit(number, band), result.dtype)
+            np.add(group.kept(number, band), scale * correction, out=result[band])
+
+    thread_map(finish, _bands(tile), threads)

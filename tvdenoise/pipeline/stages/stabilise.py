@@ -55,7 +55,7 @@ class Stabilise(Stage):
         def inverse(values: np.ndarray, channel: int, rows: slice) -> np.ndarray:
             transform, weight = self.transforms[solved.channels[channel]], 1.0 if weights is None else weights[rows]
             removed = removed_fraction(lam * weight, transform.sigma, pixels.dimensions)
-            return transform.back(values, solved.noise_removed(removed, weight))
+            return transform.back(values, removed)
 
         if isinstance(self.transforms[0], Root):
             return replace(solved, inverse=self._keeping_light(inverse, solved, pixels, region))

@@ -18,7 +18,7 @@ from ...image.storage import Samples, SharedArray
 from ...jit import clock
 from ...kernels.pixels import suits_float32
 from ...machine import RESERVE
-from ...pipeline.pipeline import Pipeline, pipelines_for
+from ...pipeline.pipeline import ALIGNMENT, Pipeline, pipelines_for
 from ...pipeline.recipe import Recipe
 from ...pipeline.render import Answer
 from ...pipeline.result import Result
@@ -65,7 +65,8 @@ class Tiler:
         pipelines = pipelines_for(self.planes, plane, self.recipe)
         phases = [self._solved(pipeline, self.folder / f"phase{number}") for number, pipeline in enumerate(pipelines)]
         writer = executor if isinstance(self.target, SharedArray) else executor.here
-        huge = writer.gather(partial(self._assemble, plane, phases), self._blocks_of(self.planes.shape), BLOCK_BYTES)
+        needed = BLOCK_BYTES + sum(stage.back_bytes(self.planes.shape) for stage in self.recipe.stages)
+        huge = writer.gather(partial(self._assemble, plane, phases), self._blocks_of(self.planes.shape), needed)
         shutil.rmtree(self.folder, ignore_errors=True)
 
         solved = [each for phase in phases for each in phase.channels if each is not None]
@@ -128,7 +129,7 @@ def block_shape(shape: tuple[int, ...], channels: int) -> tuple[int, ...]:
 
 def _finished(solved: SolvedPhase, box: Box, dtype: np.dtype) -> np.ndarray:
     pipeline = solved.pipeline
-    around = grown(box, pipeline.back_margin, pipeline.staged.shape, depth=1)
+    around = grown(box, pipeline.back_margin, pipeline.staged.shape, alignment=ALIGNMENT, depth=1)
     part = pipeline.staged.read(around)
     part.stored.ranges = solved.survey.known_ranges
     result = np.empty(part.stored.stack.samples.shape, dtype)
