@@ -1,6 +1,6 @@
 """`refine=True` beside BM3D and OpenCV's non-local means. A part of benchmark.py."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from measuring import Figure, as_integers, clean, medians, print_table, seconds, with_noise
@@ -10,12 +10,31 @@ import tvdenoise
 
 SIGMA = 25 / 255
 _STRENGTHS = range(16, 34, 2)  # OpenCV's h
+_SIGMA_STEP = 2**0.5  # between the levels that BM3D is tried with
 
 
-def by_bm3d(y: np.ndarray) -> np.ndarray:
+def by_bm3d(y: np.ndarray, sigma: float) -> np.ndarray:
     import bm3d
 
-    return bm3d.bm3d(y, SIGMA)
+    return (bm3d.bm3d_rgb if y.ndim == 3 else bm3d.bm3d)(y, sigma)
+
+
+def best_bm3d(y: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """σ goes up or down from the true deviation while the error falls. Real noise often needs several times it."""
+    true_sigma = float(np.std(y - truth))
+
+    @cache
+    def result(steps: int) -> np.ndarray:
+        return by_bm3d(y, true_sigma * _SIGMA_STEP**steps)
+
+    def error(steps: int) -> float:
+        return float(np.mean((result(steps) - truth) ** 2))
+
+    best = 0
+    for direction in (1, -1):
+        while error(best + direction) < error(best):
+            best += direction
+    return result(best)
 
 
 def _best_means(y: np.ndarray, truth: np.ndarray) -> partial:
@@ -35,9 +54,9 @@ def _scores(image: np.ndarray, truth: np.ndarray, took: float) -> tuple[float, f
 def _one_picture(truth: np.ndarray, seed: int) -> list[tuple[float, float, float]]:
     y = with_noise(truth, SIGMA, seed)
     calls = [partial(tvdenoise.denoise, y), partial(tvdenoise.denoise, y, refine=True), _best_means(y, truth)]
-    images = [call() for call in calls]
+    images = [*(call() for call in calls), best_bm3d(y, truth)]
     times = medians(calls, 3)
-    times.append(seconds(lambda: images.append(by_bm3d(y))))
+    times.append(seconds(partial(by_bm3d, y, SIGMA)))
     return [_scores(image, truth, took) for image, took in zip(images, times, strict=True)]
 
 
@@ -45,7 +64,7 @@ def refining(quick: bool) -> list[Figure]:
     pictures = ["camera"] if quick else ["camera", "astronaut", "brick"]
     results = np.array([_one_picture(clean(name), seed) for seed, name in enumerate(pictures)])
     times = results[:, :, 2].mean(axis=0)
-    names = ("TV, automatic", "`--refine`, automatic", "OpenCV's non-local means, best `h`", "`bm3d`, given σ")
+    names = ("TV, automatic", "`--refine`, automatic", "OpenCV's non-local means, best `h`", "`bm3d`, best σ")
     rows = [
         [name, f"{psnr:.2f}", f"{ssim:.3f}", f"{took:.3f}", f"{took / times[1]:.3g}"]
         for name, (psnr, ssim, _), took in zip(names, results.mean(axis=0), times, strict=True)

@@ -14,7 +14,7 @@ import make_fluorescence
 import numpy as np
 import tifffile
 from benchmark_deconvolution import best_lucy
-from benchmark_refining import SIGMA, by_bm3d
+from benchmark_refining import SIGMA, best_bm3d
 from measuring import COMMAND, ROOT, as_integers, clean, run, with_noise
 from PIL import Image
 from spoiling import TROUBLES, blurred, shake_kernel
@@ -44,8 +44,14 @@ def draw_troubles() -> None:
 
 
 def draw_refined() -> None:
-    y = with_noise(clean("astronaut"), SIGMA)
-    images = {"noisy": y, "TV": tvdenoise.denoise(y), "--refine": tvdenoise.denoise(y, refine=True), "BM3D": by_bm3d(y)}
+    truth = clean("astronaut")
+    y = with_noise(truth, SIGMA)
+    images = {
+        "noisy": y,
+        "TV": tvdenoise.denoise(y),
+        "--refine": tvdenoise.denoise(y, refine=True),
+        "BM3D": best_bm3d(y, truth),
+    }
     draw_sheet(IMAGES / "refine.png", "The same crop, enlarged twice", [crops(images, np.s_[40:190, 150:300])])
 
 

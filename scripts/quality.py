@@ -5,13 +5,14 @@ pictures, to which white noise is added.
 """
 
 import argparse
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-import bm3d
 import numpy as np
 import tifffile
+from benchmark_refining import best_bm3d
 from measuring import Figure, print_table, report, with_noise
 from PIL import Image
 from scipy.optimize import minimize_scalar
@@ -22,6 +23,7 @@ from tvdenoise.image.colour import OPPONENT_BASIS
 
 Pair = tuple[np.ndarray, np.ndarray]  # noisy as the tool gets it, and clean on λ's scale
 SIGMA = 25 / 255
+_FEW, _CROP = 4, 256  # pictures of a set, and the side of their middles, that BM3D has time for
 
 
 class Scores(NamedTuple):
@@ -70,11 +72,16 @@ def scores(noisy: np.ndarray, truth: np.ndarray) -> Scores:
     )
 
 
-def psnr_of_bm3d(noisy: np.ndarray, truth: np.ndarray) -> float:
-    """It is given the noise's true deviation, and takes that noise to be white."""
-    y = scaled(noisy)
-    result = (bm3d.bm3d_rgb if y.ndim == 3 else bm3d.bm3d)(y, float(np.std(y - truth)))
-    return decibels(np.mean((result - truth) ** 2))
+def middle(picture: np.ndarray) -> np.ndarray:
+    top, left = (max(size - _CROP, 0) // 2 for size in picture.shape[:2])
+    return picture[top : top + _CROP, left : left + _CROP]
+
+
+def beside_bm3d(noisy: np.ndarray, truth: np.ndarray) -> list[float]:
+    """The PSNR of the default, of refining, and of BM3D."""
+    axis = -1 if noisy.ndim == 3 else None
+    ours = [scaled(tvdenoise.denoise(noisy, channel_axis=axis, refine=refine)) for refine in (False, True)]
+    return [decibels(np.mean((image - truth) ** 2)) for image in (*ours, best_bm3d(scaled(noisy), truth))]
 
 
 def sets_in(folders: list[Path]) -> Iterator[tuple[str, list[Pair]]]:
@@ -87,24 +94,38 @@ def sets_in(folders: list[Path]) -> Iterator[tuple[str, list[Pair]]]:
         yield f"`{folder.name}`, σ = 25", [(with_noise(truth, SIGMA, seed), truth) for seed, truth in enumerate(truths)]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path, nargs="+", metavar="DATA")
-    parser.add_argument("--bm3d", action="store_true", help="add a column for it; up to a minute for each picture")
-    given = parser.parse_args()
-    folders = [folder for data in given.data for folder in sorted(data.glob("**/"))]
+def print_beside_best_lam(folders: list[Path]) -> None:
     rows = []
     for name, pairs in sets_in(folders):
         each = Scores(*np.transpose([scores(*pair) for pair in pairs]))
         figures = [*np.mean(each, axis=1), np.max(each.best - each.automatic), np.min(each.automatic - each.noisy)]
-        if given.bm3d:
-            figures.append(np.mean([psnr_of_bm3d(*pair) for pair in pairs]))
         rows.append([name, len(pairs), *(f"{figure:.2f}" for figure in figures)])
     header = ["set", "pictures", "noisy", "scikit-image", "automatic λ", "best λ", "`--refine`", "worst", "least gain"]
-    print_table([*header, "BM3D"] if given.bm3d else header, rows)
+    print_table(header, rows)
     for folder in (each for each in folders if each.name == "set12"):
         errors = [np.mean((scaled(tvdenoise.denoise(each)) - scaled(each)) ** 2) for each in read(folder)]
         report([Figure("`set12` with no noise added: the most changed picture, dB", decibels(max(errors)))])
+
+
+def print_beside_bm3d(folders: list[Path]) -> None:
+    rows = []
+    for name, pairs in sets_in(folders):
+        few = pairs[:: math.ceil(len(pairs) / _FEW)]
+        figures = np.mean([beside_bm3d(middle(noisy), middle(truth)) for noisy, truth in few], axis=0)
+        rows.append([name, len(few), *(f"{figure:.2f}" for figure in figures)])
+    print_table(["set", "pictures", "default", "`--refine`", "BM3D, best σ"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, nargs="+", metavar="DATA")
+    parser.add_argument("--bm3d", action="store_true", help="compare with it instead, on a few crops of each set")
+    given = parser.parse_args()
+    folders = [folder for data in given.data for folder in sorted(data.glob("**/"))]
+    if given.bm3d:
+        print_beside_bm3d(folders)
+    else:
+        print_beside_best_lam(folders)
 
 
 if __name__ == "__main__":
