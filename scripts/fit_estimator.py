@@ -8,7 +8,6 @@ fitted on the 250 reference pictures of CID22. Everything is seeded.
 It takes about 45 minutes on two cores, and 5 GB of memory.
 """
 
-import argparse
 import multiprocessing
 import os
 import tempfile
@@ -20,6 +19,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each process has a core of its own
 
 import cv2
 import numpy as np
+from fitting_options import parse_options
 from simulator import kinds
 from simulator.labels import Example, example_of
 from simulator.photographs import load_sources
@@ -57,15 +57,7 @@ def simulate_shard(pictures: Path, folder: Path, seed: int, size: int, shard: tu
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("pictures", type=Path)
-    parser.add_argument("--keep", type=Path, help="a folder that keeps the examples; delete those of a changed kind")
-    parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
-    parser.add_argument("--fraction", type=float, default=1.0, help="of the usual number of examples")
-    parser.add_argument("--shard", type=int, default=SHARD, help="examples in a file; each kind has at least one file")
-    parser.add_argument("--steps", type=int, default=STEPS)
-    parser.add_argument("--seed", type=int, default=0)
-    given = parser.parse_args()
+    given = parse_options(__doc__, output=WEIGHTS_FILE, shard=SHARD, steps=STEPS)
     with tempfile.TemporaryDirectory() as scratch:
         folder = given.keep or Path(scratch)
         folder.mkdir(exist_ok=True)

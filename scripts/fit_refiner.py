@@ -5,10 +5,9 @@
 
 PICTURES is a folder of clean colour photographs, at least 192 pixels on each side. The weights in the package were
 fitted on the 250 reference pictures of CID22. Everything is seeded.
-It takes about an hour and a half on two cores, and 10 GB of disk.
+It takes about an hour and a half on two cores, and 9 GB of disk.
 """
 
-import argparse
 import multiprocessing
 import os
 import tempfile
@@ -20,6 +19,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each process has a core of its own
 
 import cv2
 import numpy as np
+from fitting_options import parse_options
 from simulator import kinds, refining_kinds
 from simulator.photographs import load_sources
 from simulator.refining_examples import Example, examples_of
@@ -27,7 +27,8 @@ from simulator.tools import chance
 
 from tvdenoise.refining.network import CHANNEL_COUNTS, WEIGHTS_FILE
 
-STEPS = 56_000
+STEPS = 40_000
+_GREY_FACTOR = 1.2  # a step for one channel is quicker, so that network takes more in the same time
 SHARD = 100  # simulated pictures in a pair of files
 
 
@@ -52,7 +53,8 @@ def simulate_shard(pictures: Path, folder: Path, seed: int, size: int, shard: tu
             named = "poisson" if chance(rng, 0.7) else "gaussian"
         elif kind.make in kinds.SPECKLED and chance(rng, 0.15) and np.nanmin(pair.noisy) > 0:
             named = "speckle"
-        examples += [each for each in examples_of(pair, named, rng) if all(np.isfinite(part).all() for part in each)]
+        made = examples_of(pair, named, refining_kinds.LEAST_LAMS.get(kind.make, 0.0), rng)
+        examples += [example for example in made if all(np.isfinite(part).all() for part in example)]
     for count, path in paths.items():
         unfinished = path.with_suffix(".part.npy")
         np.save(unfinished, as_records([example for example in examples if len(example.wanted) == count]))
@@ -63,20 +65,13 @@ def simulate_shard(pictures: Path, folder: Path, seed: int, size: int, shard: tu
 def fit_network(shards: list[dict[int, Path]], folder: Path, steps: int, seed: int, channels: int) -> np.ndarray:
     from simulator.refining_training import fitted  # only now, so that simulating need not load PyTorch
 
+    steps = round(_GREY_FACTOR * steps) if channels == 1 else steps
     checkpoint = folder / f"network-{seed}-{steps}-{channels}.pt"
     return fitted([paths[channels] for paths in shards], channels, steps, seed, checkpoint)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("pictures", type=Path)
-    parser.add_argument("--keep", type=Path, help="a folder that keeps the work, so that an interrupted run can go on")
-    parser.add_argument("--output", type=Path, default=WEIGHTS_FILE)
-    parser.add_argument("--fraction", type=float, default=1.0, help="of the usual number of pictures")
-    parser.add_argument("--shard", type=int, default=SHARD, help="pictures in a file; each kind has at least one file")
-    parser.add_argument("--steps", type=int, default=STEPS)
-    parser.add_argument("--seed", type=int, default=0)
-    given = parser.parse_args()
+    given = parse_options(__doc__, output=WEIGHTS_FILE, shard=SHARD, steps=STEPS)
     with tempfile.TemporaryDirectory() as scratch:
         folder = given.keep or Path(scratch)
         folder.mkdir(exist_ok=True)

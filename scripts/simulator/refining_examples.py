@@ -46,11 +46,12 @@ def _stack_of(values: np.ndarray) -> Stack:
     return Stack(samples, 1.0, samples.ndim - 1, rgb=len(samples) == 3).without(np.isnan(samples))
 
 
-def _misjudged(recipe: Recipe, rng: Generator) -> Recipe:
+def _misjudged(recipe: Recipe, least_lam: float, rng: Generator) -> Recipe:
     *earlier, refine = recipe.stages
     sigma_factor, spread = np.exp(rng.normal(0, _SIGMA_ERROR)), 2 if chance(rng, 0.15) else 1
     lam_errors = spread * (rng.normal(0, _LAM_ERROR) + rng.normal(0, _CHANNEL_ERROR, len(recipe.lams)))
-    lams = tuple((sigma_factor * np.exp(lam_errors) * recipe.lams).tolist())
+    lams = np.maximum(recipe.lams, [least_lam * noise.sigma for noise in refine.noises])
+    lams = tuple((sigma_factor * np.exp(lam_errors) * lams).tolist())
     noises = tuple(noise.at_level(noise.sigma * float(sigma_factor)) for noise in refine.noises)
     return replace(recipe, lams=lams, stages=(*earlier, replace(refine, noises=noises, automatic_lams=lams)))
 
@@ -70,12 +71,15 @@ def _transformed(truth: np.ndarray, noisy: np.ndarray, transform: Transform, lam
     return _Transformed(values + np.nanmean(noisy - values), np.interp(values, before, np.gradient(after)) / step)
 
 
-def examples_of(pair: Pair, named_noise: str, rng: Generator) -> Iterator[Example]:
-    """One for each group of channels in which noise is found. Of a volume, one for each of three slices."""
+def examples_of(pair: Pair, named_noise: str, least_lam: float, rng: Generator) -> Iterator[Example]:
+    """One for each group of channels in which noise is found. Of a volume, one for each of three slices.
+
+    λ is the automatic one, but at least `least_lam` times the noise's deviation.
+    """
     stack, truth = _stack_of(pair.noisy), _stack_of(pair.truth).samples
     tv = "isotropic" if chance(rng, 0.05) else "anisotropic"
     settings = Settings(refine=True, noise=named_noise, tv=tv, bayer=False, tol=1e-3, max_iter=200, threads=1)
-    recipe = _misjudged(estimate_recipe(stack, settings), rng)
+    recipe = _misjudged(estimate_recipe(stack, settings), least_lam, rng)
     [pipeline] = pipelines_for(stack, (), recipe)
     part, refine = pipeline.staged.read(everything(stack)), recipe.stages[-1]
 

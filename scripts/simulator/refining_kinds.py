@@ -61,6 +61,12 @@ def textbook_photograph(rng: Generator, sources: Sources) -> Pair:
     return Pair(noisy.clip(0, 255) if chance(rng, 0.5) else noisy, scene)
 
 
+def monochrome_photograph(rng: Generator, sources: Sources) -> Pair:
+    """With no colours to confirm an edge, the network for one channel needs more examples of texture."""
+    scene = grey(_detailed_scene(rng, sources))
+    return Pair(scene + log_uniform(rng, 8, 50) * white_noise(rng, scene.shape), scene)
+
+
 def scaled_down_photograph(rng: Generator, sources: Sources) -> Pair:
     """Taken in poor light, and made smaller for a screen. It is sharp, and its noise is nearly white."""
     scene = _detailed_scene(rng, sources) if chance(rng, 0.8) else surfaces.materials(rng, sources)
@@ -185,7 +191,7 @@ KINDS = [
     Kind(coherence_scan, 400),
     Kind(kinds.tomogram, 200),
     Kind(kinds.low_dose_ct, 200),
-    Kind(detailed_ct, 600),
+    Kind(detailed_ct, 900),
     Kind(kinds.radar, 300),
     Kind(kinds.render, 200),
     Kind(kinds.uneven_noise, 100),
@@ -200,7 +206,11 @@ KINDS = [
     Kind(kinds.grey_grain, 100),
     Kind(volume, 400),
     Kind(small_things, 500),
+    Kind(monochrome_photograph, 1400),
 ]
+# Over the noise's deviation. In our small crop of a scan the estimator takes streaks for texture, and hardly smooths.
+# A whole scan has calm parts enough for it to be sure.
+LEAST_LAMS = {detailed_ct: 0.8}
 
 
 def simulate(kind: Kind, rng: Generator, sources: Sources) -> Pair:
