@@ -70,6 +70,10 @@ def test_a_clean_picture_stays_as_it_is():
     assert np.array_equal(denoise(steps, refine=True), steps)
 
 
+def test_a_lam_that_hardly_smooths_is_hardly_corrected():
+    assert np.abs(denoise(NOISY, 1e-4, refine=True) - NOISY).max() < 1e-3
+
+
 def test_a_blown_highlight_stays_white():
     clean = np.where(np.arange(240) < 120, CLEAN, 2)
     noisy = np.rint(255 * (clean + NOISY - CLEAN).clip(0, 1)).astype("u1")

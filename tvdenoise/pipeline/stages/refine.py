@@ -21,6 +21,7 @@ _BAND_ROWS = 128  # of a tile, for one thread to prepare or to finish
 _LEAST_NOISE = 1e-6  # of the overall deviation, so that a frame without noise still has a unit
 _FEATURE_BYTES = 128  # for each pixel of a tile and its margins: the network's inputs, and two arrays at each size
 _MOST_BOOST = 8  # the network's own small errors grow with its unit, and beyond this they would show as a grid
+_DOUBTFUL_LAM = 0.2  # over the noise; a smaller λ means that the grain may be texture, or that the user wants it kept
 _MOST_NOISE_PER_LAM = 2  # in doubt the automatic λ is tiny, and then even a gentle one is many times as large
 
 
@@ -131,8 +132,11 @@ class GuidedGroup:
         return unit if isinstance(unit, np.ndarray) else float(unit)
 
     def share(self, number: int, box: Box) -> PerPixel:
-        """Of the correction that is made. It fades where the map of weights protects, and at a λ that flattens all."""
-        return np.minimum(self.weights(box), 1) * np.minimum(_MOST_BOOST / self._boost(number, box), 1) ** 2
+        """Of the correction that is made. It fades where TV was held back, and at a λ that flattens everything."""
+        unprotected = np.minimum(self.weights(box), 1)
+        sure = min(max(self.solved.lams) / (_DOUBTFUL_LAM * self.sigma), 1)
+        moderate = np.minimum(_MOST_BOOST / self._boost(number, box), 1) ** 2
+        return unprotected * sure * moderate
 
     def kept(self, number: int, box: Box) -> np.ndarray:
         return _plane(self.solved.answers[number].deviations[box], box)
