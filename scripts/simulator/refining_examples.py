@@ -18,7 +18,7 @@ from tvdenoise.pipeline.pipeline import pipelines_for
 from tvdenoise.pipeline.recipe import Recipe
 from tvdenoise.pipeline.render import Answer
 from tvdenoise.pipeline.stage import Solved
-from tvdenoise.pipeline.stages.refine import GuidedGroup
+from tvdenoise.pipeline.stages.correction import GuidedGroup
 from tvdenoise.pipeline.stages.stabilise import Stabilise
 from tvdenoise.settings import Settings
 from tvdenoise.solvers.driver import Run

@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage import data
 
 from tvdenoise import denoise, solve
-from tvdenoise.pipeline.stages import refine
+from tvdenoise.pipeline.stages import correction, refine
 
 CLEAN = data.brick()[:200, :240] / 255
 NOISY = CLEAN + np.random.default_rng(0).normal(0, 0.06, CLEAN.shape)
@@ -21,7 +21,7 @@ NOISY_COLOUR = CLEAN_COLOUR + np.random.default_rng(0).normal(0, 0.06, CLEAN_COL
 def test_the_networks_tiles_leave_no_seams(monkeypatch, noisy, axis):
     whole = denoise(noisy, channel_axis=axis, refine=True)
     monkeypatch.setattr(refine, "_TILE_SIDE", 48)
-    monkeypatch.setattr(refine, "_BAND_ROWS", 20)
+    monkeypatch.setattr(correction, "_BAND_ROWS", 20)
     assert np.allclose(denoise(noisy, channel_axis=axis, refine=True), whole, rtol=0, atol=1e-5)
 
 
