@@ -150,7 +150,8 @@ class _Restoration:
             run = self._begin(group, channel, memory)
             histories.append(self._solve(run))
             self._end(group.key(channel), run)
-            answers.append(Answer.of(run, copy=channel != group.channels[-1]))
+            # A copy leaves the solver's memory free, for the next channel or for the refining network.
+            answers.append(Answer.of(run, copy=channel != group.channels[-1] or self.recipe.settings.refine))
             if len(group.channels) == 1 and not self.recipe.stages:  # the solver has seen these very samples
                 group.part.stored.ranges[channel] = (run.space.low, run.space.high)
             del run  # what it holds must be free before the next one begins

@@ -12,7 +12,7 @@ from ...settings import Settings
 from ..stage import COPY_BYTES, Region, Solved, Stage
 from .varying import VaryingNoise
 
-_TILE_SIDE = 800  # pixels; the margins then add a fifth to the work
+_TILE_SIDE = 1024  # pixels; the margins then add a sixth to the work
 _FEATURE_BYTES = 128  # for each pixel of a tile and its margins: the network's inputs, and two arrays at each size
 
 
