@@ -28,7 +28,6 @@ from simulator.tools import chance
 from tvdenoise.refining.network import CHANNEL_COUNTS, WEIGHTS_FILE
 
 STEPS = 40_000
-_GREY_FACTOR = 1.2  # a step for one channel is quicker, so that network takes more in the same time
 SHARD = 100  # simulated pictures in a pair of files
 
 
@@ -65,7 +64,6 @@ def simulate_shard(pictures: Path, folder: Path, seed: int, size: int, shard: tu
 def fit_network(shards: list[dict[int, Path]], folder: Path, steps: int, seed: int, channels: int) -> np.ndarray:
     from simulator.refining_training import fitted  # only now, so that simulating need not load PyTorch
 
-    steps = round(_GREY_FACTOR * steps) if channels == 1 else steps
     checkpoint = folder / f"network-{seed}-{steps}-{channels}.pt"
     return fitted([paths[channels] for paths in shards], channels, steps, seed, checkpoint)
 

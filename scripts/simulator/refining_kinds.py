@@ -102,10 +102,11 @@ def spots(rng: Generator, sources: Sources) -> Pair:
 def coherence_scan(rng: Generator, sources: Sources) -> Pair:
     """OCT or ultrasound, in decibels. The detector's noise is white, and the speckle of bright tissue is coarser."""
     tissue = one_of(rng, [specimens.layers, specimens.layers, specimens.layers, specimens.organs])(rng)
+    tissue = blurred(tissue, *log_uniform(rng, 0.5, 3) * rng.uniform(0.7, 1.4, 2))  # by the beam's width
     echo = np.expm1(rng.uniform(1.5, 5) * tissue)  # over the detector's noise
-    grain = rng.uniform(0.4, 1.6, 2)
+    grain = log_uniform(rng, 0.3, 1.2) * rng.uniform(0.7, 1.4, 2)
     # Scatterers lie in clumps, which the next scan no longer meets.
-    clumps = np.exp(rng.uniform(0, 0.6) * standardised(blurred(white_noise(rng, echo.shape), *rng.uniform(1, 3, 2))))
+    clumps = np.exp(rng.uniform(0.1, 0.8) * standardised(blurred(white_noise(rng, echo.shape), *rng.uniform(1, 5, 2))))
 
     def scan(strength: np.ndarray) -> np.ndarray:
         speckles = [standardised(blurred(white_noise(rng, echo.shape), *grain)) for _ in range(2)]
@@ -119,28 +120,39 @@ def coherence_scan(rng: Generator, sources: Sources) -> Pair:
 
 
 def _streaks(rng: Generator) -> np.ndarray:
-    """Where shoulders or hips starve a few views of photons, a band of thin streaks runs between them."""
-    wide, turn = 3 * SIDE // 2, one_of(rng, [0, rng.uniform(0, 180)])
-    length, fineness, fan = log_uniform(rng, 2, 25), rng.uniform(0.3, 0.9), rng.uniform(0, 12)
-    band = np.exp(-0.5 * ((np.arange(wide) - wide * rng.uniform(0.3, 0.7)) / log_uniform(rng, 8, 70)) ** 2)
-    field = np.zeros((SIDE, SIDE), np.float32)
-    for _ in range(3):
-        lines = blurred(white_noise(rng, (wide, wide)), length, fineness)
-        lines = standardised(lines - blurred(lines, 0, 1.5)) * band[:, None]  # the ramp filter leaves no mean
-        turning = cv2.getRotationMatrix2D((wide / 2, wide / 2), turn + rng.normal(0, fan), 1)
-        turning[:, 2] -= (wide - SIDE) / 2
-        field += cv2.warpAffine(lines.astype(np.float32), turning, (SIDE, SIDE), flags=cv2.INTER_CUBIC)
-    return field / np.sqrt(3)
+    """The rays that cross the body's whole width bring fewest photons, and so the noise lies in lines along them.
+
+    Its deviation is 1 in most places. Between shoulders or hips it is several times that, in a band of longer lines.
+    """
+    wide, turn = 3 * SIDE // 2, 0 if chance(rng, 0.7) else rng.uniform(0, 180)
+    fineness, ramp = log_uniform(rng, 0.2, 0.8), log_uniform(rng, 0.6, 2)
+
+    def lines(length: float, fan: float, levels: np.ndarray) -> np.ndarray:
+        field = np.zeros((SIDE, SIDE), np.float32)
+        for _ in range(3):
+            view = blurred(white_noise(rng, (wide, wide)), length, fineness)
+            view = standardised(view - blurred(view, 0, ramp)) * levels[:, None]  # the ramp filter leaves no mean
+            turning = cv2.getRotationMatrix2D((wide / 2, wide / 2), turn + rng.normal(0, fan), 1)
+            turning[:, 2] -= (wide - SIDE) / 2
+            field += cv2.warpAffine(view.astype(np.float32), turning, (SIDE, SIDE), flags=cv2.INTER_LANCZOS4)
+        return field / np.sqrt(3)
+
+    band = np.exp(-0.5 * ((np.arange(wide) - wide * rng.uniform(0.3, 0.7)) / log_uniform(rng, 8, 35)) ** 2)
+    everywhere = lines(log_uniform(rng, 0.7, 3), rng.uniform(3, 25), np.ones(wide))
+    return everywhere + lines(log_uniform(rng, 2, 20), rng.uniform(0, 8), log_uniform(rng, 1, 6) * band)
 
 
 def detailed_ct(rng: Generator, sources: Sources) -> Pair:
     """A real body is not made of even ellipses. A photograph stands in for its vessels, fat and fibres."""
     scan, scene = scanners.low_dose_ct(rng), grey(_uncut_photograph(rng, sources))
     detail = standardised(blurred(scene, rng.uniform(0.5, 1.2)) - blurred(scene, 10))
-    sigma = np.std(scan.noisy - scan.truth) * (scan.truth > scan.truth.min())  # none where the window cuts off
-    detail *= log_uniform(rng, 0.3, 6) * sigma
-    streaks = log_uniform(rng, 1, 6) * sigma * _streaks(rng) if chance(rng, 0.55) else 0
-    return Pair(scan.noisy + detail + streaks, scan.truth + detail + rng.uniform(0, 0.25) * streaks)
+    noise = scan.noisy - scan.truth
+    sigma = np.std(noise) * (scan.truth > scan.truth.min())  # none where the window cuts off
+    truth = scan.truth + log_uniform(rng, 0.3, 6) * sigma * detail
+    if chance(rng, 0.6):
+        streaks = log_uniform(rng, 0.8, 3) * sigma * _streaks(rng)
+        return Pair(truth + rng.uniform(0, 0.7) * noise + streaks, truth + rng.uniform(0, 0.25) * streaks)
+    return Pair(truth + noise, truth)
 
 
 def _solid(rng: Generator, depth: int) -> np.ndarray:
@@ -208,9 +220,9 @@ KINDS = [
     Kind(small_things, 500),
     Kind(monochrome_photograph, 1400),
 ]
-# Over the noise's deviation. In our small crop of a scan the estimator takes streaks for texture, and hardly smooths.
-# A whole scan has calm parts enough for it to be sure.
-LEAST_LAMS = {detailed_ct: 0.8}
+# Over the noise's deviation. In our small crop of a scan the estimator takes streaks or speckle for texture, and hardly
+# smooths. A whole scan has calm parts enough for it to be sure.
+LEAST_LAMS = {detailed_ct: 0.8, coherence_scan: 1.0}
 
 
 def simulate(kind: Kind, rng: Generator, sources: Sources) -> Pair:
