@@ -46,13 +46,13 @@ def simulate_shard(pictures: Path, folder: Path, seed: int, size: int, shard: tu
     cv2.setNumThreads(0)
     rng, examples = np.random.default_rng([seed, *shard]), []
     for _ in range(size):
-        pair = refining_kinds.simulate(kind, rng, load_sources(pictures))
+        simulated = refining_kinds.simulate(kind, rng, load_sources(pictures))
         named = "auto"  # most users leave --noise alone
         if kind.make in kinds.PHOTONS and chance(rng, 0.15):
             named = "poisson" if chance(rng, 0.7) else "gaussian"
-        elif kind.make in kinds.SPECKLED and chance(rng, 0.15) and np.nanmin(pair.noisy) > 0:
+        elif kind.make in kinds.SPECKLED and chance(rng, 0.15) and np.nanmin(simulated.pair.noisy) > 0:
             named = "speckle"
-        made = examples_of(pair, named, refining_kinds.LEAST_LAMS.get(kind.make, 0.0), rng)
+        made = examples_of(simulated, named, rng)
         examples += [example for example in made if all(np.isfinite(part).all() for part in example)]
     for count, path in paths.items():
         unfinished = path.with_suffix(".part.npy")

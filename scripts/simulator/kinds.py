@@ -299,7 +299,11 @@ def _holed(rng: Generator, pair: Pair) -> Pair:
 
 
 def simulate(kind: Kind, rng: Generator, sources: Sources) -> Pair:
-    pair = kind.make(rng, sources)
+    return as_stored(kind, rng, kind.make(rng, sources))
+
+
+def as_stored(kind: Kind, rng: Generator, pair: Pair) -> Pair:
+    """After what may happen to a picture on its way into a file."""
     # Clipping and tone curves make noise shift the mean brightness, which no λ can undo.
     pair = Pair(pair.noisy.astype(np.float32), pair.truth + np.mean(pair.noisy - pair.truth, axis=(0, 1)))
     if chance(rng, 0.11) and kind.make not in (enlarged_picture, enlarged_texture):

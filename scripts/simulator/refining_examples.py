@@ -23,7 +23,8 @@ from tvdenoise.pipeline.stages.stabilise import Stabilise
 from tvdenoise.settings import Settings
 from tvdenoise.solvers.driver import Run
 
-from .tools import SIDE, Pair, chance
+from .refining_kinds import Simulated
+from .tools import SIDE, chance
 
 # The estimator was fitted on this simulator, and errs more on real noise. These are deviations of logarithms.
 _SIGMA_ERROR, _LAM_ERROR, _CHANNEL_ERROR = 0.1, 0.25, 0.15
@@ -71,11 +72,9 @@ def _transformed(truth: np.ndarray, noisy: np.ndarray, transform: Transform, lam
     return _Transformed(values + np.nanmean(noisy - values), np.interp(values, before, np.gradient(after)) / step)
 
 
-def examples_of(pair: Pair, named_noise: str, least_lam: float, rng: Generator) -> Iterator[Example]:
-    """One for each group of channels in which noise is found. Of a volume, one for each of three slices.
-
-    λ is the automatic one, but at least `least_lam` times the noise's deviation.
-    """
+def examples_of(simulated: Simulated, named_noise: str, rng: Generator) -> Iterator[Example]:
+    """One for each group of channels in which noise is found. Of a volume, one for each of three slices."""
+    pair, darkening, least_lam = simulated
     stack, truth = _stack_of(pair.noisy), _stack_of(pair.truth).samples
     tv = "isotropic" if chance(rng, 0.05) else "anisotropic"
     settings = Settings(refine=True, noise=named_noise, tv=tv, bayer=False, tol=1e-3, max_iter=200, threads=1)
@@ -86,10 +85,14 @@ def examples_of(pair: Pair, named_noise: str, least_lam: float, rng: Generator) 
     slopes = np.ones(truth.shape)
     for stage in recipe.stages:
         if isinstance(stage, Stabilise):
+            darkening = np.zeros(3)  # the way back from the transform keeps the input's light
             for channel, transform in enumerate(stage.transforms):
                 noisy = part.solved_for.samples[channel]
                 truth[channel], slopes[channel] = _transformed(truth[channel], noisy, transform, recipe.lams[0])
     if recipe.color == "opponent":
+        # Only colour gets its darkening undone. A single channel may be a measurement, whose light must stay.
+        is_noisy = (np.abs(stack.samples - truth) > 0.5).any(axis=0)
+        truth = truth + np.multiply.outer(darkening, is_noisy)
         truth = np.tensordot(OPPONENT_BASIS, truth, 1)
 
     for channels in recipe.groups:

@@ -1,5 +1,7 @@
 """The pictures that the refining network is fitted on: the estimator's kinds in other numbers, and some of its own."""
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 from numpy.random import Generator
@@ -222,8 +224,22 @@ KINDS = [
 ]
 # Over the noise's deviation. In our small crop of a scan the estimator takes streaks or speckle for texture, and hardly
 # smooths. A whole scan has calm parts enough for it to be sure.
-LEAST_LAMS = {detailed_ct: 0.8, coherence_scan: 1.0}
+_LEAST_LAMS = {detailed_ct: 0.8, coherence_scan: 1.0}
 
 
-def simulate(kind: Kind, rng: Generator, sources: Sources) -> Pair:
-    return volume(rng, sources) if kind.make is volume else kinds.simulate(kind, rng, sources)
+class Simulated(NamedTuple):
+    pair: Pair  # whose truth has the noisy picture's mean
+    darkening: np.ndarray  # for each colour, how far the mean of the real truth lies above that
+    least_lam: float  # over the noise's deviation
+
+
+def simulate(kind: Kind, rng: Generator, sources: Sources) -> Simulated:
+    """A camera's tone curve is concave, so noise darkens the picture, and the network learns to give that light back.
+
+    Clipping at black can brighten it instead. Cameras differ too much in that, so the network is not taught to undo it.
+    """
+    made, darkening = kind.make(rng, sources), np.zeros(3)
+    if kind.make is kinds.raw_photograph and made.noisy.mean() < made.truth.mean():
+        darkening = np.mean(made.truth - made.noisy, axis=(0, 1))
+    pair = made if kind.make is volume else kinds.as_stored(kind, rng, made)
+    return Simulated(pair, darkening, _LEAST_LAMS.get(kind.make, 0.0))
