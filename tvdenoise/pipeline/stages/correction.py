@@ -54,15 +54,15 @@ class GuidedGroup:
         return Region(moved, self.region.plane_shape, threads=1)
 
     def weights(self, box: Box) -> PerPixel:
-        """The user's."""
+        """From the user's map of weights, or 1 if there is none."""
         weights = self.pixels.weights
         return 1.0 if weights is None else _plane(np.broadcast_to(weights, self.pixels.shape)[box], box)
 
     def _boost(self, number: int, box: Box) -> PerPixel:
-        """How much stronger than it is the network is told that the noise is, in the group's channel of that `number`.
+        """The factor by which we overstate the noise to the network. `number` counts the channels within the group.
 
-        Told the true level, it would undo any λ but the automatic one. So the level follows the root of the strength,
-        which keeps smaller and larger λ looking much as they do under TV.
+        Told the true level, the network would undo any λ but the automatic one. So the level follows the root of the
+        strength, which keeps smaller and larger λ looking much as they do under TV.
         """
         lam, automatic = self.solved.lams[number], self.stage.automatic_lams[self.solved.channels[number]]
         if not lam or not automatic:
@@ -78,8 +78,8 @@ class GuidedGroup:
             unit = unit * _plane(np.maximum(noise_map, _LEAST_NOISE), box)
         return unit if isinstance(unit, np.ndarray) else float(unit)
 
-    def share(self, number: int, box: Box) -> PerPixel:
-        """Of the correction that is made. It fades where TV was held back, and at a λ that flattens everything."""
+    def fading(self, number: int, box: Box) -> PerPixel:
+        """A factor on the correction. It is under 1 where TV was held back, and at a λ that flattens everything."""
         unprotected = np.minimum(self.weights(box), 1)
         sure = min(max(self.solved.lams) / (_DOUBTFUL_LAM * self.sigma), 1)
         moderate = np.minimum(_MOST_BOOST / self._boost(number, box), 1) ** 2
@@ -137,7 +137,7 @@ def _correct_tile(group: GuidedGroup, compiled: CompiledNetwork, tile: Box, resu
         corrections = np.empty((len(results), *box_shape(band)[-2:]), np.float32)
         kernels.unpack(places, outputs, rows.start, columns.start, corrections)
         for number, (result, correction) in enumerate(zip(results, corrections, strict=True)):
-            scale = np.asarray(group.share(number, band) * group.unit(number, band), result.dtype)
+            scale = np.asarray(group.fading(number, band) * group.unit(number, band), result.dtype)
             np.add(group.kept(number, band), scale * correction, out=result[band])
 
     thread_map(finish, _bands(tile), threads)
