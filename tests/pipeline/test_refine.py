@@ -104,8 +104,16 @@ def test_a_channel_without_lam_stays_as_it_is():
 
 
 def test_more_strength_is_smoother():
-    roughness = [ndimage.laplace(denoise(NOISY, strength=each, refine=True)).std() for each in (0.3, 1, 3, 10)]
-    assert roughness == sorted(roughness, reverse=True)
+    noisy = NOISY_COLOUR[..., 1]
+    roughness = [ndimage.laplace(denoise(noisy, strength=each, refine=True)).std() for each in (0.3, 1, 3, 10)]
+    assert np.all(np.diff(np.log(roughness)) < -0.2), "each step must be plain to see"
+
+
+@pytest.mark.parametrize("strength", [0.1, 0.2, 0.3, 0.5, 2, 5, 20, 100])
+def test_at_no_strength_is_it_behind_tv(strength):
+    noisy, clean = NOISY_COLOUR[..., 1], CLEAN_COLOUR[..., 1]
+    plain, refined = (psnr(denoise(noisy, strength=strength, refine=each), clean) for each in (False, True))
+    assert refined > plain - 0.2
 
 
 @pytest.mark.parametrize("lam", [1e3, 1e30])

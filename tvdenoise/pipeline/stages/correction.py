@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 _BAND_ROWS = 128  # of a tile, for one thread to prepare or to finish
 _LEAST_NOISE = 1e-6  # of the overall deviation, so that a frame without noise still has a unit
-_MOST_BOOST = 8  # the network's own small errors grow with its unit, and beyond this they would show as a grid
+_GENTLE_POWER = 0.4  # of a strength under 1; the network then leaves grain, but no more than TV does at that λ
+_MOST_BOOST = 6  # the network's own small errors grow with its unit, and beyond this they would show as a grid
+_FLATTENING_STRENGTH = 32  # beyond it TV leaves a few plateaus, far from anything that the network was fitted on
 _DOUBTFUL_LAM = 0.2  # over the noise; a smaller λ means that the grain may be texture, or that the user wants it kept
 _MOST_NOISE_PER_LAM = 2  # in doubt the automatic λ is tiny, and then even a gentle one is many times as large
 
@@ -58,21 +60,21 @@ class GuidedGroup:
         weights = self.pixels.weights
         return 1.0 if weights is None else _plane(np.broadcast_to(weights, self.pixels.shape)[box], box)
 
-    def _boost(self, number: int, box: Box) -> PerPixel:
-        """The factor by which we overstate the noise to the network. `number` counts the channels within the group.
-
-        Told the true level, the network would undo any λ but the automatic one. So the level follows the root of the
-        strength, which keeps smaller and larger λ looking much as they do under TV.
-        """
+    def _strength(self, number: int, box: Box) -> PerPixel:
+        """λ over the automatic one. `number` counts the channels within the group."""
         lam, automatic = self.solved.lams[number], self.stage.automatic_lams[self.solved.channels[number]]
         if not lam or not automatic:
             return 1.0
         asked = lam * np.maximum(self.weights(box), 1)
-        return np.minimum(np.sqrt(asked / automatic), np.maximum(_MOST_NOISE_PER_LAM * asked / self.sigma, 1))
+        return np.minimum(asked / automatic, np.maximum(_MOST_NOISE_PER_LAM * asked / self.sigma, 1))
 
     def unit(self, number: int, box: Box) -> PerPixel:
-        """Of the network's inputs and outputs: the deviation that the noise is taken to have."""
-        unit = self.sigma * self._boost(number, box)
+        """Of the network's inputs and outputs: the deviation that the noise is taken to have.
+
+        Told the true level, the network would undo any λ but the automatic one. So the level follows the strength.
+        """
+        strength = self._strength(number, box)
+        unit = self.sigma * np.minimum(np.maximum(strength, strength**_GENTLE_POWER), _MOST_BOOST)
         if self.stage.varying is not None:
             noise_map = self.stage.varying.noise_map(self.solved.channels[number], self._place_of(box))
             unit = unit * _plane(np.maximum(noise_map, _LEAST_NOISE), box)
@@ -82,7 +84,7 @@ class GuidedGroup:
         """A factor on the correction. It is under 1 where TV was held back, and at a λ that flattens everything."""
         unprotected = np.minimum(self.weights(box), 1)
         sure = min(max(self.solved.lams) / (_DOUBTFUL_LAM * self.sigma), 1)
-        moderate = np.minimum(_MOST_BOOST / self._boost(number, box), 1) ** 2
+        moderate = np.minimum(_FLATTENING_STRENGTH / self._strength(number, box), 1) ** 2
         return unprotected * sure * moderate
 
     def kept(self, number: int, box: Box) -> np.ndarray:
