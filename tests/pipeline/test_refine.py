@@ -116,6 +116,14 @@ def test_at_no_strength_is_it_behind_tv(strength):
     assert refined > plain - 0.2
 
 
+@pytest.mark.parametrize("strength", [0.03, 0.1, 0.2, 0.5, 1])
+def test_speckle_that_is_partly_left_keeps_its_brightness(strength):
+    """The way back from the logarithm counts on as much grain as TV leaves."""
+    noisy = 40 * np.random.default_rng(0).exponential(size=(160, 160))
+    refined = denoise(noisy, noise="speckle", strength=strength, refine=True)
+    assert refined.mean() == pytest.approx(noisy.mean(), rel=0.05)
+
+
 @pytest.mark.parametrize("lam", [1e3, 1e30])
 def test_a_lam_that_flattens_all_grows_no_pattern(lam):
     assert np.ptp(denoise(NOISY, lam, refine=True)) < 0.002

@@ -20,6 +20,7 @@ _BAND_ROWS = 128  # of a tile, for one thread to prepare or to finish
 _LEAST_NOISE = 1e-6  # of the overall deviation, so that a frame without noise still has a unit
 _GENTLE_POWER = 0.4  # of a strength under 1; the network then leaves grain, but no more than TV does at that λ
 _MOST_BOOST = 6  # the network's own small errors grow with its unit, and beyond this they would show as a grid
+_GRAINY_STRENGTH = 0.3  # under it TV leaves so much noise that the network would take that for texture, and sharpen it
 _FLATTENING_STRENGTH = 32  # beyond it TV leaves a few plateaus, far from anything that the network was fitted on
 _DOUBTFUL_LAM = 0.2  # over the noise; a smaller λ means that the grain may be texture, or that the user wants it kept
 _MOST_NOISE_PER_LAM = 2  # in doubt the automatic λ is tiny, and then even a gentle one is many times as large
@@ -81,11 +82,12 @@ class GuidedGroup:
         return unit if isinstance(unit, np.ndarray) else float(unit)
 
     def fading(self, number: int, box: Box) -> PerPixel:
-        """A factor on the correction. It is under 1 where TV was held back, and at a λ that flattens everything."""
+        """A factor on the correction. It is under 1 where TV was held back, and at a λ far from the automatic one."""
         unprotected = np.minimum(self.weights(box), 1)
         sure = min(max(self.solved.lams) / (_DOUBTFUL_LAM * self.sigma), 1)
-        moderate = np.minimum(_FLATTENING_STRENGTH / self._strength(number, box), 1) ** 2
-        return unprotected * sure * moderate
+        strength = self._strength(number, box)
+        moderate = np.minimum(strength / _GRAINY_STRENGTH, _FLATTENING_STRENGTH / strength)
+        return unprotected * sure * np.minimum(moderate, 1) ** 2
 
     def kept(self, number: int, box: Box) -> np.ndarray:
         return _plane(self.solved.answers[number].deviations[box], box)
