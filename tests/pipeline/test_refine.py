@@ -109,6 +109,13 @@ def test_more_strength_is_smoother():
     assert np.all(np.diff(np.log(roughness)) < -0.2), "each step must be plain to see"
 
 
+def test_more_strength_softens_even_edges_that_stand_clear_of_the_noise():
+    squares = ndimage.gaussian_filter(np.kron(np.indices((4, 4)).sum(axis=0) % 2, np.ones((36, 36))), 1.2)
+    noisy = 0.6 * squares + np.random.default_rng(0).normal(0, 0.1, squares.shape)
+    usual, strong = (ndimage.laplace(denoise(noisy, strength=each, refine=True)).std() for each in (1, 4))
+    assert strong < 0.95 * usual
+
+
 @pytest.mark.parametrize("strength", [0.1, 0.2, 0.3, 0.5, 2, 5, 20, 100])
 def test_at_no_strength_is_it_behind_tv(strength):
     noisy, clean = NOISY_COLOUR[..., 1], CLEAN_COLOUR[..., 1]

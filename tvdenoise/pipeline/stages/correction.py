@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 
 _BAND_ROWS = 128  # of a tile, for one thread to prepare or to finish
 _LEAST_NOISE = 1e-6  # of the overall deviation, so that a frame without noise still has a unit
-_GENTLE_POWER = 0.4  # of a strength under 1; the network then leaves grain, but no more than TV does at that λ
-_MOST_BOOST = 6  # the network's own small errors grow with its unit, and beyond this they would show as a grid
 _GRAINY_STRENGTH = 0.3  # under it TV leaves so much noise that the network would take that for texture, and sharpen it
 _FLATTENING_STRENGTH = 32  # beyond it TV leaves a few plateaus, far from anything that the network was fitted on
 _DOUBTFUL_LAM = 0.2  # over the noise; a smaller λ means that the grain may be texture, or that the user wants it kept
@@ -69,13 +67,16 @@ class GuidedGroup:
         asked = lam * np.maximum(self.weights(box), 1)
         return np.minimum(asked / automatic, np.maximum(_MOST_NOISE_PER_LAM * asked / self.sigma, 1))
 
-    def unit(self, number: int, box: Box) -> PerPixel:
-        """Of the network's inputs and outputs: the deviation that the noise is taken to have.
+    def _boost(self, number: int, box: Box) -> PerPixel:
+        """A factor on the noise's level. Told the true one, the network would undo any λ but the automatic one.
 
-        Told the true level, the network would undo any λ but the automatic one. So the level follows the strength.
+        It is a root because the network's own small errors grow with it, and would show as a grid or a shift.
         """
-        strength = self._strength(number, box)
-        unit = self.sigma * np.minimum(np.maximum(strength, strength**_GENTLE_POWER), _MOST_BOOST)
+        return np.sqrt(np.minimum(self._strength(number, box), _FLATTENING_STRENGTH))
+
+    def unit(self, number: int, box: Box) -> PerPixel:
+        """Of the network's inputs and outputs: the deviation that the noise is taken to have."""
+        unit = self.sigma * self._boost(number, box)
         if self.stage.varying is not None:
             noise_map = self.stage.varying.noise_map(self.solved.channels[number], self._place_of(box))
             unit = unit * _plane(np.maximum(noise_map, _LEAST_NOISE), box)
@@ -106,7 +107,8 @@ class GuidedGroup:
                 noisy -= solved.answers[number].centre
                 removed = noisy.astype(kept.dtype, copy=False) - kept
             lam = problem.lam if problem.weights is None else problem.lam * _plane(problem.weights, box)
-            channels.append(inputs.Channel(removed, kept, self.unit(number, box), lam))
+            # The network reads a large λ over the noise as a smooth picture, so the boost must leave that ratio alone.
+            channels.append(inputs.Channel(removed, kept, self.unit(number, box), lam * self._boost(number, box)))
         missing = None if problem.missing is None else _plane(problem.missing, box)
         return inputs.inputs_of(channels, missing, self.noises[0], solved.answers[0].centre)
 
