@@ -27,7 +27,7 @@ from simulator.tools import chance
 
 from tvdenoise.refining.network import CHANNEL_COUNTS, WEIGHTS_FILE
 
-STEPS = 40_000
+STEPS = 60_000
 SHARD = 100  # simulated pictures in a pair of files
 
 

@@ -91,7 +91,7 @@ def dots(rng: np.random.Generator) -> None:
     rows = []
     for name, options in TREATMENTS.items():
         result = tvdenoise.denoise(noisy, channel_axis=-1, **options)
-        rows.append([name, *(f"{100 * redness(result, side) / redness(truth, side):.0f} %" for side in DOT_SIDES)])
+        rows.append([name, *(f"{100 * redness(result, side) / redness(truth, side):z.0f} %" for side in DOT_SIDES)])
     print_table(["colour kept under", *(f"{side}×{side} pixels" for side in DOT_SIDES)], rows)
 
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _BAND_ROWS = 128  # of a tile, for one thread to prepare or to finish
 _LEAST_NOISE = 1e-6  # of the overall deviation, so that a frame without noise still has a unit
+_GENTLE_POWER = 0.5  # of a strength under 1; the network then leaves grain, but no more than TV does at that λ
+_STRONG_POWER = 0.65  # of one above 1; with less the picture hardly changes, and with more the network's errors show
 _GRAINY_STRENGTH = 0.3  # under it TV leaves so much noise that the network would take that for texture, and sharpen it
 _FLATTENING_STRENGTH = 32  # beyond it TV leaves a few plateaus, far from anything that the network was fitted on
 _DOUBTFUL_LAM = 0.2  # over the noise; a smaller λ means that the grain may be texture, or that the user wants it kept
@@ -68,11 +70,9 @@ class GuidedGroup:
         return np.minimum(asked / automatic, np.maximum(_MOST_NOISE_PER_LAM * asked / self.sigma, 1))
 
     def _boost(self, number: int, box: Box) -> PerPixel:
-        """A factor on the noise's level. Told the true one, the network would undo any λ but the automatic one.
-
-        It is a root because the network's own small errors grow with it, and would show as a grid or a shift.
-        """
-        return np.sqrt(np.minimum(self._strength(number, box), _FLATTENING_STRENGTH))
+        """A factor on the noise's level. Told the true one, the network would undo any λ but the automatic one."""
+        strength = np.minimum(self._strength(number, box), _FLATTENING_STRENGTH)
+        return strength ** np.where(strength < 1, _GENTLE_POWER, _STRONG_POWER)
 
     def unit(self, number: int, box: Box) -> PerPixel:
         """Of the network's inputs and outputs: the deviation that the noise is taken to have."""
