@@ -59,8 +59,9 @@ def memory(quick: bool) -> list[Figure]:
         figures = [Figure("peak bytes per added grey pixel", (large - small) / (4096**2 - 1024**2))]
         if quick:
             return figures
-        refined = [peak(_noisy(side), "png", "--refine", *OPTIONS) for side in (256, 1024, 4096)]
-        figures.append(Figure("the same with `--refine`", (refined[2] - refined[1]) / (4096**2 - 1024**2)))
+        # In a smaller picture the network's one tile sets the peak, and would hide a part of the growth.
+        _, small, large = (peak(_noisy(side), "png", "--refine", *OPTIONS) for side in (256, 4096, 8192))
+        figures.append(Figure("the same with `--refine`", (large - small) / (8192**2 - 4096**2)))
         stacks = [np.array([_noisy(256, seed=k) for k in range(depth)]) for depth in (8, 8, 64)]
         _, small, large = (peak(stack, "tif", "--volume", *OPTIONS) for stack in stacks)
         figures.append(Figure("peak bytes per added voxel", (large - small) / (56 * 256**2)))

@@ -1,5 +1,7 @@
 """Refining, against the truth and against what it promises."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -134,6 +136,21 @@ def test_speckle_that_is_partly_left_keeps_its_brightness(strength):
 @pytest.mark.parametrize("lam", [1e3, 1e30])
 def test_a_lam_that_flattens_all_grows_no_pattern(lam):
     assert np.ptp(denoise(NOISY, lam, refine=True)) < 0.002
+
+
+def test_refining_needs_no_more_memory_for_each_pixel_than_solving(monkeypatch):
+    monkeypatch.setattr(refine, "_TILE_SIDE", 128)
+    noisy = np.random.default_rng(0).normal(0.5, 0.1, (2000, 2000)).astype("f4")
+
+    def peak(**options):
+        denoise(noisy[:200], 0.07, threads=1, **options)  # so that nothing is compiled or imported below
+        tracemalloc.start()
+        denoise(noisy, 0.07, threads=1, **options)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    assert peak(refine=True) < peak() + noisy.size
 
 
 def test_a_volume_gains_too():

@@ -25,18 +25,14 @@ class Answer(NamedTuple):
     is_input: bool = False  # there was nothing to smooth
 
     @classmethod
-    def of(cls, run: Run, *, copy: bool = False) -> "Answer":
-        deviations = run.deviations()
-        if copy:
-            deviations = _copied(deviations, run.space.threads)
-        return cls(deviations, run.space.centre, run.method is None)
+    def of(cls, run: Run) -> "Answer":
+        return cls(run.deviations(), run.space.centre, run.method is None)
 
-
-def _copied(values: np.ndarray, threads: int) -> np.ndarray:
-    """On several threads, since most of the time goes into the first touch of new memory."""
-    result = np.empty(values.shape, values.dtype)
-    thread_map(lambda rows: np.copyto(result[rows], values[rows]), chunks(values.shape), threads)
-    return result
+    def copied(self, threads: int) -> "Answer":
+        """On several threads, since most of the time goes into the first touch of new memory."""
+        copy = np.empty(self.deviations.shape, self.deviations.dtype)
+        thread_map(lambda rows: np.copyto(copy[rows], self.deviations[rows]), chunks(copy.shape), threads)
+        return self._replace(deviations=copy)
 
 
 def without_edges(pixels: Stack, missing: np.ndarray | None, *, spreads: bool) -> np.ndarray:

@@ -146,17 +146,21 @@ class _Restoration:
     def _solve_group(self, group: _MixedChannels, target: np.ndarray, raw: bool) -> list[list[Record]]:
         """Returns each channel's history."""
         answers, histories, memory = [], [], Memory()
-        stages_need_memory = any(stage.back_bytes(self.stack.shape) for stage in self.recipe.stages)
+        threads = group.part.region.threads
         for channel in group.channels:
             run = self._begin(group, channel, memory)
             histories.append(self._solve(run))
             self._end(group.key(channel), run)
-            # A copy leaves the solver's memory free, for the next channel or for a stage.
-            answers.append(Answer.of(run, copy=channel != group.channels[-1] or stages_need_memory))
+            answers.append(Answer.of(run))
+            if channel != group.channels[-1]:  # the next channel will use the solver's memory
+                answers[-1] = answers[-1].copied(threads)
             if len(group.channels) == 1 and not self.recipe.stages:  # the solver has seen these very samples
                 group.part.stored.ranges[channel] = (run.space.low, run.space.high)
             del run  # what it holds must be free before the next one begins
         del memory
+        if any(stage.back_bytes(self.stack.shape) for stage in self.recipe.stages):
+            # This frees the rest of the solver's memory. Any sooner, the copy would add to the peak.
+            answers[-1] = answers[-1].copied(threads)
         group.draw(answers, target, raw)
         return histories
 
