@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
 _BAND_ROWS = 128  # of a tile, for one thread to prepare or to finish
 _LEAST_NOISE = 1e-6  # of the overall deviation, so that a frame without noise still has a unit
-_GENTLE_POWER = 0.5  # of a strength under 1; the network then leaves grain, but no more than TV does at that λ
-_STRONG_POWER = 0.65  # of one above 1; with less the picture hardly changes, and with more the network's errors show
+# The network is told a noise level of σ times the strength raised to one of these powers.
+_GENTLE_POWER = 0.5  # for a strength under 1; with a higher power it would leave more grain than TV does
+_STRONG_POWER = 0.65  # above 1; with a lower power the picture hardly changes, and with a higher one a grid shows
 _GRAINY_STRENGTH = 0.3  # under it TV leaves so much noise that the network would take that for texture, and sharpen it
 _FLATTENING_STRENGTH = 32  # beyond it TV leaves a few plateaus, far from anything that the network was fitted on
 _DOUBTFUL_LAM = 0.2  # over the noise; a smaller λ means that the grain may be texture, or that the user wants it kept
@@ -69,14 +70,14 @@ class GuidedGroup:
         asked = lam * np.maximum(self.weights(box), 1)
         return np.minimum(asked / automatic, np.maximum(_MOST_NOISE_PER_LAM * asked / self.sigma, 1))
 
-    def _boost(self, number: int, box: Box) -> PerPixel:
-        """A factor on the noise's level. Told the true one, the network would undo any λ but the automatic one."""
+    def _noise_factor(self, number: int, box: Box) -> PerPixel:
+        """How many times the true noise the network is told of. At 1 it would undo any λ but the automatic one."""
         strength = np.minimum(self._strength(number, box), _FLATTENING_STRENGTH)
         return strength ** np.where(strength < 1, _GENTLE_POWER, _STRONG_POWER)
 
     def unit(self, number: int, box: Box) -> PerPixel:
         """Of the network's inputs and outputs: the deviation that the noise is taken to have."""
-        unit = self.sigma * self._boost(number, box)
+        unit = self.sigma * self._noise_factor(number, box)
         if self.stage.varying is not None:
             noise_map = self.stage.varying.noise_map(self.solved.channels[number], self._place_of(box))
             unit = unit * _plane(np.maximum(noise_map, _LEAST_NOISE), box)
@@ -107,8 +108,9 @@ class GuidedGroup:
                 noisy -= solved.answers[number].centre
                 removed = noisy.astype(kept.dtype, copy=False) - kept
             lam = problem.lam if problem.weights is None else problem.lam * _plane(problem.weights, box)
-            # The network reads a large λ over the noise as a smooth picture, so the boost must leave that ratio alone.
-            channels.append(inputs.Channel(removed, kept, self.unit(number, box), lam * self._boost(number, box)))
+            # The network sees λ over the unit, and smooths more where that is large. It must be λ over the true noise.
+            scaled_lam = lam * self._noise_factor(number, box)
+            channels.append(inputs.Channel(removed, kept, self.unit(number, box), scaled_lam))
         missing = None if problem.missing is None else _plane(problem.missing, box)
         return inputs.inputs_of(channels, missing, self.noises[0], solved.answers[0].centre)
 
