@@ -118,6 +118,14 @@ def test_more_strength_softens_even_edges_that_stand_clear_of_the_noise():
     assert strong < 0.95 * usual
 
 
+def test_more_strength_softens_bright_discs_on_an_empty_ground():
+    rows, columns = np.indices((160, 160)) % 40 - 20
+    discs = ndimage.gaussian_filter(0.8 * (np.hypot(rows, columns) < 12), 1.2)
+    noisy = discs + np.random.default_rng(0).normal(0, 0.1, discs.shape)
+    usual, strong = (ndimage.laplace(denoise(noisy, strength=each, refine=True)).std() for each in (1, 3))
+    assert strong < 0.93 * usual
+
+
 @pytest.mark.parametrize("strength", [0.1, 0.2, 0.3, 0.5, 2, 5, 20, 100])
 def test_at_no_strength_is_it_behind_tv(strength):
     noisy, clean = NOISY_COLOUR[..., 1], CLEAN_COLOUR[..., 1]
