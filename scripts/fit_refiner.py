@@ -5,7 +5,7 @@
 
 PICTURES is a folder of clean colour photographs, at least 192 pixels on each side. The weights in the package were
 fitted on the 250 reference pictures of CID22. Everything is seeded.
-It takes about 40 minutes on two recent cores, nearly four times that on old ones, and 9 GB of disk.
+It takes about 40 minutes on two recent cores, and 9 GB of disk.
 """
 
 import multiprocessing
