@@ -5,12 +5,14 @@ import shlex
 import sys
 import threading
 import time
+from pathlib import Path
 
 import dask.array
 import numpy as np
 import psutil
 import pytest
 import tifffile
+import zarr
 from reference import load, noisy_picture, pixels, python, save
 
 import tvdenoise
@@ -20,7 +22,7 @@ if sys.platform == "linux" and not os.environ.get("DISPLAY"):
 napari = pytest.importorskip("napari", reason='needs the napari extra and Qt: pip install ".[napari]" PySide6')
 
 from napari.utils.notifications import notification_manager  # noqa: E402
-from qtpy.QtCore import QEvent  # noqa: E402
+from qtpy.QtCore import QEvent, QThreadPool  # noqa: E402
 from qtpy.QtWidgets import QApplication  # noqa: E402
 
 from tvdenoise.napari_plugin import layers  # noqa: E402
@@ -45,12 +47,22 @@ def viewer(window):
 
 @pytest.fixture
 def widget(viewer):
-    dock, widget = viewer.window.add_plugin_dock_widget("tvdenoise", "TV denoise")
+    _, widget = viewer.window.add_plugin_dock_widget("tvdenoise", "TV denoise")
     yield widget
     settle(widget)
-    viewer.window.remove_dock_widget(dock)
-    widget.native.deleteLater()
+    close(widget)
+
+
+def close(widget):
+    """As the dock's x does."""
+    if widget.native.parent() is not None:
+        widget.native.parent().destroyOnClose()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+
+def type_into(box, text):
+    box.value = text
+    box.native.editingFinished.emit()
 
 
 def process_until(condition):
@@ -63,6 +75,11 @@ def process_until(condition):
 
 def settle(widget):
     process_until(lambda: widget._previews.running is None and widget._applying is None)
+
+
+def wait_for_workers():
+    assert QThreadPool.globalInstance().waitForDone(60_000)
+    QApplication.processEvents()
 
 
 def previewed(viewer, widget):
@@ -180,12 +197,11 @@ def test_apply_can_be_cancelled(viewer, widget):
     settle(widget)
     lazy.go_on.clear()
     widget.apply.native.click()
-    application = widget._applying
     process_until(lambda: widget.progress.max == 50)
     assert widget.progress.visible
     widget.cancel.native.click()
     lazy.go_on.set()
-    process_until(lambda: application.error)
+    wait_for_workers()
     assert "film denoised" not in viewer.layers
     assert lazy.read < 5 * 64**2
     assert applied(viewer, widget).name == "film denoised"
@@ -270,8 +286,7 @@ def test_the_user_can_correct_the_axes(viewer, widget):
     viewer.add_image(stack)
     assert "guess" in widget.axes_in_words.value
     for letters, is_right in (("ZYX", False), ("zyxc", True)):
-        widget.axes.value = letters
-        widget.axes.native.editingFinished.emit()
+        type_into(widget.axes, letters)
         settle(widget)
         assert widget.apply.enabled == is_right
     assert "4 letters" in notification_manager.records[0].message
@@ -289,3 +304,118 @@ def test_warnings_are_shown(viewer, widget):
     assert not notification_manager.records
     applied(viewer, widget)
     assert "zero or negative values" in notification_manager.records[-1].message
+
+
+def test_a_damaged_chunk_ends_apply_and_the_preview_with_a_word(viewer, widget, tmp_path):
+    stack = noisy_picture((6, 64, 64)).astype("f4")
+    array = zarr.create_array(tmp_path / "a.zarr", data=stack, chunks=(1, 64, 64), zarr_format=2)
+    viewer.add_image(array, contrast_limits=(0, 1), name="film")
+    viewer.dims.set_current_step(0, 0)
+    settle(widget)
+    chunk = Path(tmp_path, "a.zarr", "5.0.0")
+    chunk.write_bytes(chunk.read_bytes()[:16] + b"\xff" * 20000)
+    with pytest.raises(RuntimeError):
+        array[5]
+    assert applied(viewer, widget).name == "TV preview"
+    assert "cannot process film" in notification_manager.records[-1].message
+
+    widget.dimensions.value = "3-D"  # whose preview reads the slices round the one on screen
+    settle(widget)
+    assert "cannot be denoised" in widget.status.value
+    assert "TV preview" not in viewer.layers
+    widget.dimensions.value = "2-D"
+    assert previewed(viewer, widget).shape == (64, 64)
+
+
+@pytest.mark.parametrize(("scale", "units"), [((2, 0.5, 0.5), "um"), ((2, 500, 500), ("um", "nm", "nm"))])
+def test_a_new_voxel_size_is_followed(viewer, widget, scale, units):
+    stack = noisy_picture((6, 48, 64))
+    source = viewer.add_image(stack)
+    widget.dimensions.value = "3-D"
+    settle(widget)
+    source.scale, source.units = scale, units
+    result = applied(viewer, widget).data
+    assert "--axis-weights 0.25,1,1" in widget.command.value
+    assert np.array_equal(result, tvdenoise.denoise(stack, widget._call.lam, volume=True, axis_weights=(0.25, 1, 1)))
+
+
+def test_a_layer_that_is_moved_and_renamed_is_followed(viewer, widget):
+    source = viewer.add_image(noisy_picture((48, 64)))
+    settle(widget)
+    source.translate, source.rotate, source.name = (7, 9), 30, "cells"
+    shown = previewed(viewer, widget)
+    assert np.allclose(viewer.layers["TV preview"].data_to_world((3, 5)), source.data_to_world((3, 5)))
+    assert widget.layer.current_choice == "cells"
+    assert np.allclose(run_python(viewer, widget), shown, atol=0.01)
+
+
+def test_closing_the_dock_ends_the_preview_and_apply_until_it_is_docked_again(viewer, widget):
+    lazy = Lazy((50, 64, 64), 64)
+    source = viewer.add_image(lazy.array, cache=False, contrast_limits=(-3, 3))
+    settle(widget)
+    lazy.go_on.clear()
+    widget.apply.native.click()
+    viewer.dims.set_current_step(0, 1)  # so a preview is on its way too
+    close(widget)
+    lazy.go_on.set()
+    wait_for_workers()
+    read = lazy.read
+    viewer.dims.set_current_step(0, 2)
+    source.scale = (2, 1, 1)
+    other = viewer.add_image(noisy_picture((64, 64)))
+    wait_for_workers()
+    assert list(viewer.layers) == [source, other]
+    assert lazy.read == read < 10 * 64**2
+
+    viewer.window.add_dock_widget(widget)
+    assert np.allclose(previewed(viewer, widget), tvdenoise.denoise(other.data), atol=0.01)
+    assert widget.cancel.native.isHidden()
+
+
+@pytest.mark.parametrize(
+    ("text", "lam"), [("0.12345678", 0.12345678), (" 25/255 ", 25 / 255), ("0.05, 0.1,2e-1", (0.05, 0.1, 0.2))]
+)
+def test_a_typed_lam_is_obeyed_exactly_in_all_four_ways(tv, viewer, widget, text, lam):
+    image = pixels((64, 80), channels=3)
+    save("in.png", image)
+    viewer.open("in.png")
+    widget.strength.value = 2
+    settle(widget)
+    automatic = widget.command.value
+    type_into(widget.lam, text)
+    shown, result = previewed(viewer, widget), applied(viewer, widget).data
+    assert not widget.strength.enabled
+    assert np.array_equal(result, tvdenoise.denoise(image, lam, channel_axis=-1))
+    assert np.abs(shown - result).max() <= 1
+    assert np.array_equal(run_python(viewer, widget), result)
+    assert tv("", *shlex.split(widget.command.value)[1:]).status == 0
+    assert np.array_equal(load("in_denoised.png"), result)
+    type_into(widget.lam, "")
+    settle(widget)
+    assert (widget.command.value, widget.strength.enabled) == (automatic, True)
+
+
+@pytest.mark.parametrize("takes_focus", [False, True])
+def test_apply_straight_after_typing_uses_what_was_typed(viewer, widget, takes_focus):
+    image = viewer.add_image(noisy_picture((40, 40))).data
+    settle(widget)
+    widget.lam.value = "0.3"
+    if takes_focus:
+        widget.lam.native.editingFinished.emit()
+    widget.apply.native.click()
+    settle(widget)
+    assert np.array_equal(viewer.layers[-1].data, tvdenoise.denoise(image, 0.3))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("0,5", "write 0.5"), ("much", "like 0.1"), ("1/0", "like 0.1"), ("-1", "0 or more"), ("1,2", "give one number")],
+)
+def test_a_wrong_lam_is_named_and_cannot_be_applied(viewer, widget, text, words):
+    viewer.add_image(noisy_picture((40, 40)))
+    settle(widget)
+    type_into(widget.lam, text)
+    settle(widget)
+    assert words in widget.status.value
+    assert not widget.apply.enabled
+    assert "TV preview" not in viewer.layers

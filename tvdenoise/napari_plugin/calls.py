@@ -1,6 +1,7 @@
 """One call of the library, which the preview, Apply, the command line and the Python snippet all describe."""
 
 import math
+import re
 import shlex
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -13,7 +14,24 @@ import tvdenoise
 
 
 def _joined(values: tuple[float, ...]) -> str:
-    return ",".join(f"{value:g}" for value in values)
+    return ",".join(repr(value).removesuffix(".0") for value in values)
+
+
+def lam_in(text: str) -> tuple[float, ...] | str:
+    """What was typed for λ, as `--lam` takes it. An empty box means "auto"."""
+    text = text.strip("[]() ")
+    if text.lower() in ("", "auto"):
+        return "auto"
+    if re.fullmatch(r"0,\d+", text):
+        raise ValueError(f"λ = {text} looks like a decimal comma; write {text.replace(',', '.')}")
+    lams = []
+    for part in text.split(","):
+        above, slash, below = part.partition("/")
+        try:
+            lams.append(float(above) / float(below) if slash else float(above))
+        except (ValueError, ZeroDivisionError):
+            raise ValueError("λ is not a number; write it like 0.1, or one for each channel with commas") from None
+    return tuple(lams)
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,10 @@ class Call:
     bayer: bool | None = None
     nodata: float | None = None
     refine: bool = False
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.lam == "auto"
 
     def keywords(self) -> dict[str, Any]:
         """Those that are not at their defaults."""
@@ -68,18 +90,12 @@ class Application:
         self.array, self.call = array, call
         self.done, self.total = 0, 0  # planes
         self.is_cancelled = False
-        self.error: Exception | None = None
 
-    def run(self) -> np.ndarray | None:
-        """It gives None if it failed."""
+    def run(self) -> np.ndarray:
         size = math.prod(self.array.shape) * np.dtype(self.array.dtype).itemsize
-        try:
-            if size > psutil.virtual_memory().available / 2:
-                raise MemoryError("its result would not fit in memory; run the command shown, which works in tiles")
-            return tvdenoise.denoise(self.array, progress=self._note, **self.call.keywords())
-        except Exception as error:  # napari's worker would swallow a RuntimeError, and never report back
-            self.error = error
-            return None
+        if size > psutil.virtual_memory().available / 2:
+            raise MemoryError("its result would not fit in memory; run the command shown, which works in tiles")
+        return tvdenoise.denoise(self.array, progress=self._note, **self.call.keywords())
 
     def _note(self, done: int, total: int) -> None:
         if self.is_cancelled:

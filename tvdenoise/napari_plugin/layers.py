@@ -26,14 +26,23 @@ def sizes_of(layer: Any) -> tuple[int, ...]:
     return tuple(full_size(layer).shape[: layer.ndim])
 
 
-def call_for(layer: Any, axes: Axes, *, volume: bool, noise: str) -> Call:
+def _voxel_size(layer: Any, axes: Axes) -> list[float]:
+    """Along Z, Y and X. Lengths in different units, such as µm and nm, are all given in that of X."""
+    unit_of_x, sizes = layer.units[axes.letters.index("X")], []
+    for axis in map(axes.letters.index, "ZYX"):
+        size = abs(float(layer.scale[axis])) * layer.units[axis]
+        sizes.append(float(size.m_as(unit_of_x) if size.is_compatible_with(unit_of_x) else size.magnitude))
+    return sizes
+
+
+def call_for(layer: Any, axes: Axes, *, lam: tuple[float, ...] | str, volume: bool, noise: str) -> Call:
     if volume and axes.depth is None:
         raise ValueError("it has no axis of depth or time; name one as Z or T, or choose 2-D")
     weights = None
     if volume and axes.depth == axes.letters.find("Z"):  # named even if equal, or the command would take the file's
-        sizes = [abs(layer.scale[axes.letters.index(letter)]) for letter in "ZYX"]
+        sizes = _voxel_size(layer, axes)
         weights = tuple(float(f"{sizes[-1] / size:.6g}") for size in sizes)
-    return Call(axes.for_library, volume=volume, axis_weights=weights, noise=None if noise == "auto" else noise)
+    return Call(axes.for_library, lam, volume=volume, axis_weights=weights, noise=None if noise == "auto" else noise)
 
 
 def python_for(layer: Any, call: Call) -> str:

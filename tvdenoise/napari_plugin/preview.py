@@ -4,14 +4,15 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from napari.qt.threading import create_worker
 
 import tvdenoise
 
 from .axes import Axes
+from .background import in_background
 from .calls import Call
 from .layers import Place, look_of
 
@@ -68,7 +69,7 @@ class MeasuredSlice:
 
 @dataclass(eq=False)
 class Previewer:
-    """Previews one layer under one choice of axes, dimensions and noise. Only one thread may use it at a time."""
+    """Previews one layer under one choice of axes, λ, dimensions and noise. Only one thread may use it at a time."""
 
     array: Any
     axes: Axes
@@ -78,18 +79,26 @@ class Previewer:
     _pixels: np.ndarray = field(default_factory=lambda: np.empty(0))
     _last: tvdenoise.Solution | None = None
 
-    def measured_at(self, place: Place) -> MeasuredSlice:
-        """The first place with noise decides, since the first slice of a stack is often blank."""
+    @property
+    def found_noise(self) -> bool:
+        return self.measurement is not None and self.measurement.found_noise
+
+    def go_to(self, place: Place) -> None:
+        """The first place with noise decides an automatic λ, since the first slice of a stack is often blank."""
         if place != self._place:
-            self._pixels, self._last = place.read(self.array), None
-            if self.measurement is None or not self.measurement.found_noise:
-                self.measurement = MeasuredSlice.of(self._pixels, self.asked)
-            self._place = place
-        assert self.measurement is not None
-        return self.measurement
+            pixels = place.read(self.array)
+            if self.asked.is_automatic and not self.found_noise:
+                self.measurement = MeasuredSlice.of(pixels, self.asked)
+            self._place, self._pixels, self._last = place, pixels, None
+
+    def call_at(self, strength: float, *, refine: bool) -> Call:
+        """A typed λ is obeyed as it stands. An automatic one is known once a place has been visited."""
+        if self.measurement is None:
+            return replace(self.asked, refine=refine)
+        return self.measurement.at(strength, refine=refine)
 
     def plane(self, place: Place, call: Call) -> tuple[np.ndarray, tuple[str, ...]]:
-        """The result at the place that was last measured, in the layer's own type, and the warnings about it."""
+        """The result at the place that was last visited, in the layer's own type, and the warnings about it."""
         self._last = _solve(self._pixels, call, warm_start=self._last)
         values, dtype = place.plane_on_screen(self._last.image), self._pixels.dtype
         if dtype.kind in "iu":
@@ -108,15 +117,14 @@ class PreviewRequest(NamedTuple):
 class Preview(NamedTuple):
     request: PreviewRequest
     call: Call
-    found_noise: bool
     plane: np.ndarray
     warnings: tuple[str, ...]
 
 
 def preview(request: PreviewRequest) -> Preview:
-    measurement = request.previewer.measured_at(request.place)
-    call = measurement.at(request.strength, refine=request.refine)
-    return Preview(request, call, measurement.found_noise, *request.previewer.plane(request.place, call))
+    request.previewer.go_to(request.place)
+    call = request.previewer.call_at(request.strength, refine=request.refine)
+    return Preview(request, call, *request.previewer.plane(request.place, call))
 
 
 def is_preview(layer: Any) -> bool:
@@ -140,8 +148,7 @@ class LatestOnly:
     def _start(self) -> None:
         self.running = self.wanted
         if self.running is not None:
-            signals = {"returned": self._returned, "errored": self._errored, "finished": self._finished}
-            create_worker(preview, self.running, _connect=signals)
+            in_background(partial(preview, self.running), self._returned, self._errored)
 
     def _is_relevant(self) -> bool:
         """While a slider is dragged, the last strength is worth showing. Another layer's or slice's result is not."""
@@ -151,12 +158,18 @@ class LatestOnly:
         return wanted.previewer is running.previewer and wanted.place == running.place
 
     def _returned(self, result: Preview) -> None:
-        if self._is_relevant():
-            self.done(result)
+        try:
+            if self._is_relevant():
+                self.done(result)
+        finally:
+            self._finished()
 
     def _errored(self, error: Exception) -> None:
-        if self.running == self.wanted:
-            self.failed(error)
+        try:
+            if self.running == self.wanted:
+                self.failed(error)
+        finally:
+            self._finished()
 
     def _finished(self) -> None:
         if self.running is self.wanted:
@@ -196,8 +209,10 @@ class PreviewLayer:
         )
         self.viewer.layers.selection = selected
 
-    def follow_look(self, source: Any) -> None:
-        if self.layer is not None:
+    def follow(self, source: Any) -> None:
+        """Take the source's colours, and lie where it now does."""
+        if self.shown is not None:
+            self.layer.affine = self.shown.place.affine(source)
             self.layer.colormap, self.layer.gamma = source.colormap, source.gamma
             self.layer.contrast_limits = source.contrast_limits
 

@@ -1,18 +1,19 @@
 """The dock widget "TV denoise"."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import napari
 import numpy as np
 from magicgui import widgets
-from napari.qt.threading import create_worker
 from napari.utils.notifications import show_error, show_warning
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import Qt, QTimer
 
 from . import layers
 from .axes import Axes, letters_for
-from .calls import Application, Call
+from .background import in_background
+from .calls import Application, Call, lam_in
 from .preview import LatestOnly, Preview, Previewer, PreviewLayer, PreviewRequest, is_preview
 
 _NOISES = ("auto", "gaussian", "poisson", "speckle", "varying")
@@ -31,8 +32,9 @@ class DenoiseWidget(widgets.Container):
     def __init__(self, viewer: "napari.viewer.Viewer") -> None:
         super().__init__()
         self._viewer = viewer
+        self._is_open = False  # it follows the viewer
         self._source: Any = None
-        self._choices: tuple[Any, ...] = ()  # the layer, its axes, the dimensions and the noise
+        self._choices: tuple[Any, ...] = ()  # the layer, its axes, λ, the dimensions and the noise
         self._previewer: Previewer | None = None
         self._call: Call | None = None  # of the last preview, and so what Apply will do
         self._applying: Application | None = None
@@ -41,8 +43,8 @@ class DenoiseWidget(widgets.Container):
         self._add_controls()
         self._timer = QTimer(self.native)
         self._timer.timeout.connect(self._show_progress)
-        self.axes.native.editingFinished.connect(self._chosen)
-
+        for box in (self.axes, self.lam):
+            box.native.editingFinished.connect(self._chosen)
         for control in (self.layer, self.dimensions, self.noise):
             control.changed.connect(self._chosen)
         self.measure.changed.connect(self._start_afresh)
@@ -50,18 +52,63 @@ class DenoiseWidget(widgets.Container):
             control.changed.connect(self._update)
         self.apply.changed.connect(self._apply)
         self.cancel.changed.connect(self._cancel)
-        dims = viewer.dims.events
-        for event in (dims.current_step, dims.order, dims.ndisplay, layers.camera_of(viewer).events.center):
-            event.connect(self._update)
-        for event in (viewer.layers.events.inserted, viewer.layers.events.removed):
-            event.connect(self._layers_changed)
-        self.native.destroyed.connect(self._closed)
-        if viewer.layers.selection.active in self.layer.choices:
-            self.layer.value = viewer.layers.selection.active
+        self.native_parent_changed.connect(self._moved)
+        self.native.destroyed.connect(self._stop)
+        self._open()
+
+    def _moved(self) -> None:
+        """The dock's x does not delete the widget, but only takes it out of the window. It may be put back."""
+        if self.native.parent() is None:
+            self._stop()
+            self._preview_layer.remove()
+            self._end()
+        elif not self._is_open:
+            self._open()
+
+    def _viewer_events(self) -> list[tuple[Any, Callable[[Any], None]]]:
+        """Each with what follows it."""
+        dims, camera = self._viewer.dims.events, layers.camera_of(self._viewer).events
+        return [
+            *((event, self._update) for event in (dims.current_step, dims.order, dims.ndisplay, camera.center)),
+            (self._viewer.layers.events.inserted, self._layers_changed),
+            (self._viewer.layers.events.removed, self._layers_changed),
+        ]
+
+    def _layer_events(self, layer: Any) -> list[tuple[Any, Callable[[Any], None]]]:
+        """Each with what follows it."""
+        events = layer.events
+        look = (events.contrast_limits, events.colormap, events.gamma)
+        placement = (events.translate, events.rotate, events.shear, events.affine)
+        return [
+            *((event, self._start_afresh) for event in (events.data, events.scale, events.units)),
+            *((event, self._follow_source) for event in (*look, *placement)),
+            (events.axis_labels, self._relabelled),
+            (events.name, self._renamed),
+        ]
+
+    def _open(self) -> None:
+        self._is_open = True
+        for event, follow in self._viewer_events():
+            event.connect(follow)
+        self.layer.reset_choices()
+        if self._viewer.layers.selection.active in self.layer.choices:
+            self.layer.value = self._viewer.layers.selection.active
         self._chosen()
+
+    def _stop(self) -> None:
+        """End the work, and follow nothing more. It does not touch the controls, which Qt may have destroyed."""
+        if self._applying is not None:
+            self._applying.is_cancelled = True
+        self._is_open, self._choices = False, ()
+        self._previewer = self._applying = None
+        self._previews.ask(None)
+        self._watch(None)
+        for event, follow in self._viewer_events():
+            event.disconnect(follow)
 
     def _add_controls(self) -> None:
         strength_tip = "1 is the automatic choice, which has the least error. 2 is flatter, and erases small things."
+        lam_tip = "Exactly this λ, as with --lam: one number, or one for each channel. Empty the box to use the slider."
         axes_tip = "A letter for each axis: T time, Z depth, C channels, Y rows, X columns, Q any other."
         self.extend(
             [
@@ -69,6 +116,7 @@ class DenoiseWidget(widgets.Container):
                 widgets.LineEdit(name="axes", tooltip=axes_tip),
                 widgets.Label(name="axes_in_words", label=""),
                 widgets.FloatSlider(name="strength", value=1, min=0, max=5, step=0.05, tooltip=strength_tip),
+                widgets.LineEdit(name="lam", label="or λ", tooltip=lam_tip),
                 widgets.ComboBox(name="dimensions", label="smooth in", choices=[_PLANES, _VOLUMES]),
                 widgets.ComboBox(name="noise", choices=_NOISES, tooltip="poisson is for photon counts."),
                 widgets.CheckBox(name="refine", text="refine (a fitted network redraws)"),
@@ -82,6 +130,8 @@ class DenoiseWidget(widgets.Container):
                 _text_to_copy("python", "Python"),
             ]
         )
+        self.lam.native.setPlaceholderText("type a number, such as 0.1")
+        self.status.native.setTextFormat(Qt.TextFormat.PlainText)  # it can hold a reader's error, with a file's name
         self.status.native.setWordWrap(True)
         self.axes_in_words.native.setWordWrap(True)
         self.axes_in_words.native.setSizePolicy(self.axes.native.sizePolicy())
@@ -100,10 +150,12 @@ class DenoiseWidget(widgets.Container):
 
     def _chosen(self, _: Any = None) -> None:
         """napari fills the lists again whenever a layer comes or goes, and they then report a change that is none."""
+        if not self._is_open:
+            return
         if self.layer.value is not self._source:
             self._watch(self.layer.value)
             self._name_axes()
-        choices = (self.layer.value, self.axes.value, self.dimensions.value, self.noise.value)
+        choices = (self.layer.value, self.axes.value, self.lam.value, self.dimensions.value, self.noise.value)
         if choices != self._choices and None not in choices[1:]:
             self._choices = choices
             self._start_afresh()
@@ -118,36 +170,50 @@ class DenoiseWidget(widgets.Container):
         self._name_axes()
         self._chosen()
 
+    def _renamed(self, _: Any = None) -> None:
+        """The list of layers and the Python call both hold the name."""
+        self.layer.reset_choices()
+        self._describe(self._call, self.status.value)
+
     def _watch(self, source: Any) -> None:
-        """Follow this layer's data, axes and colours, and no longer those of the one before."""
-        for layer, action in ((self._source, "disconnect"), (source, "connect")):
-            if layer is not None:
-                for event in (layer.events.data, layer.events.scale):
-                    getattr(event, action)(self._start_afresh)
-                getattr(layer.events.axis_labels, action)(self._relabelled)
-                for event in (layer.events.contrast_limits, layer.events.colormap, layer.events.gamma):
-                    getattr(event, action)(self._follow_look)
+        """Follow this layer, and no longer the one before."""
+        if self._source is not None:
+            for event, follow in self._layer_events(self._source):
+                event.disconnect(follow)
+        if source is not None:
+            for event, follow in self._layer_events(source):
+                event.connect(follow)
         self._source = source
 
-    def _follow_look(self, _: Any = None) -> None:
-        self._preview_layer.follow_look(self._source)
+    def _follow_source(self, _: Any = None) -> None:
+        self._preview_layer.follow(self._source)
+        self._update()
 
     def _start_afresh(self, _: Any = None) -> None:
         """Forget what was measured."""
         self._previewer, self.axes_in_words.value = None, ""
-        self._describe(None, "Open an image." if self._source is None else "Measuring the noise…")
-        if self._source is not None:
+        if self._source is None:
+            self._describe(None, "Open an image.")
+        else:
             try:
                 self._previewer = self._new_previewer(self._source)
             except ValueError as error:
                 self._report(error)
+            else:
+                asked = self._previewer.asked
+                if asked.is_automatic:
+                    self._describe(None, "Measuring the noise…")
+                else:  # the click that ends the typing may be on Apply
+                    self._describe(self._previewer.call_at(1, refine=self.refine.value), "Solving…")
         self._update()
 
     def _new_previewer(self, layer: Any) -> Previewer:
         axes = Axes(self.axes.value.strip().upper(), layers.sizes_of(layer), layer.rgb)
         remark = " (a guess: correct it above)" if axes.letters == self._guessed_axes else ""
         self.axes_in_words.value = axes.in_words() + remark
-        asked = layers.call_for(layer, axes, volume=self.dimensions.value == _VOLUMES, noise=self.noise.value)
+        lam, volume = lam_in(self.lam.value), self.dimensions.value == _VOLUMES
+        asked = layers.call_for(layer, axes, lam=lam, volume=volume, noise=self.noise.value)
+        self.strength.enabled = self.measure.enabled = asked.is_automatic
         return Previewer(layers.full_size(layer), axes, asked)
 
     def _is_previewing(self) -> bool:
@@ -176,7 +242,9 @@ class DenoiseWidget(widgets.Container):
         if self._is_previewing():
             self._preview_layer.show(self._source, result)
         status = f"Strength 1 is the automatic choice. The noise is taken to be {result.call.noise or 'gaussian'}."
-        if not result.found_noise:
+        if not result.request.previewer.asked.is_automatic:
+            status = "This is exactly the λ that you typed. Empty its box to go back to the automatic choice."
+        elif not result.request.previewer.found_noise:
             status = "No noise was certain here, so strength 1 changes nothing."
         axes = result.request.place.axes
         if not layers.shows_planes(self._viewer, axes):
@@ -192,7 +260,7 @@ class DenoiseWidget(widgets.Container):
 
     def _report(self, error: Exception) -> None:
         self._preview_layer.remove()
-        self._describe(None, "This layer cannot be denoised with these settings.")
+        self._describe(None, f"This layer cannot be denoised: {error}.")
         _notify(self._source, error)
 
     def _show_as_busy(self, busy: bool) -> None:
@@ -200,17 +268,20 @@ class DenoiseWidget(widgets.Container):
         self.apply.visible = not busy
 
     def _apply(self) -> None:
-        if self._previewer is None or self._previewer.measurement is None or self._applying is not None:
+        self._chosen()  # where buttons take no focus, a box that was typed into has not yet said so
+        if self._previewer is None or self._call is None or self._applying is not None:
             return
-        call = self._previewer.measurement.at(self.strength.value, refine=self.refine.value)
+        call = self._previewer.call_at(self.strength.value, refine=self.refine.value)
         self._applying = application = Application(layers.full_size(self._source), call)
         self._show_progress()
         self._show_as_busy(True)
         self._timer.start(_PROGRESS_MILLISECONDS)
-        worker = create_worker(application.run)
-        worker.warned.connect(partial(_notify_of_warning, self._source))
-        worker.returned.connect(partial(self._applied, application, self._source))
-        worker.start()
+        in_background(
+            application.run,
+            done=partial(self._applied, application, self._source),
+            failed=partial(self._not_applied, application, self._source),
+            warned=partial(_notify_of_warning, self._source),
+        )
 
     def _show_progress(self) -> None:
         if self._applying is not None:
@@ -218,13 +289,15 @@ class DenoiseWidget(widgets.Container):
             self.progress.native.setRange(0, total if total > 1 else 0)  # an empty range shows only that it is busy
             self.progress.native.setValue(self._applying.done)
 
-    def _applied(self, application: Application, source: Any, result: np.ndarray | None) -> None:
+    def _not_applied(self, application: Application, source: Any, error: Exception) -> None:
+        if application is self._applying:
+            self._end()
+            _notify(source, error)
+
+    def _applied(self, application: Application, source: Any, result: np.ndarray) -> None:
         if application is not self._applying:
             return
         self._end()
-        if result is None:
-            _notify(source, application.error)
-            return
         self.preview.value = False
         data = layers.levels_like(source, result) if source.multiscale else result
         like_source = layers.look_of(source) | layers.placement_of(source)
@@ -240,22 +313,10 @@ class DenoiseWidget(widgets.Container):
             self._applying.is_cancelled = True
             self._end()
 
-    def _closed(self) -> None:
-        """Qt has destroyed the controls, so nothing may reach them any more."""
-        if self._applying is not None:
-            self._applying.is_cancelled = True
-        self._previewer = self._applying = None
-        self._previews.ask(None)
-        self._watch(None)
-        for events in (self._viewer.dims.events, self._viewer.layers.events, layers.camera_of(self._viewer).events):
-            for emitter in events.emitters.values():
-                emitter.disconnect(self)
 
-
-def _notify(layer: Any, error: Exception | None) -> None:
+def _notify(layer: Any, error: Exception) -> None:
     show_error(f"TV denoise cannot process {layer.name}: {error}")
 
 
-def _notify_of_warning(layer: Any, warning: tuple[Any, ...]) -> None:
-    """`warning` has the arguments of `warnings.showwarning`, the message first."""
-    show_warning(f"TV denoise, on {layer.name}: {warning[0]}")
+def _notify_of_warning(layer: Any, warning: Warning) -> None:
+    show_warning(f"TV denoise, on {layer.name}: {warning}")
