@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from reference import clean_picture, noisy_picture, pixels
+from reference import clean_picture, coloured_noise, noisy_picture, pixels
 
 from tvdenoise import ConvergenceWarning, denoise, solve
 from tvdenoise.options import with_keywords
@@ -78,6 +78,45 @@ def test_advice_on_lam_is_held_against_the_noise(image):
         assert not [text for text in raised(image, strength * automatic) if "try lam" in text]
     [advice] = [text for text in raised(image, 0.1) if "try lam" in text]
     assert float(re.search(r"lam=([\d.e+-]+)", advice)[1]) == automatic
+
+
+def times_in(summary):
+    found = re.search(r"about (\S+) times what the noise calls for", summary)
+    return found and float(found[1])
+
+
+@pytest.mark.parametrize(
+    ("image", "options"),
+    [
+        (NOISY, ""),
+        (pixels(SHAPE, channels=3), "--axes YXS"),
+        (clean_picture(SHAPE) + 0.03 * coloured_noise(SHAPE, -0.5), ""),
+        (noisy_picture((16, 64, 64)), "--volume"),
+        (mosaic([[1, 0.7], [0.7, 0.4]]), "--bayer"),
+    ],
+    ids=["grey", "colour", "blotchy", "volume", "mosaic"],
+)
+def test_the_summary_says_when_lam_is_several_times_what_the_noise_calls_for(tv, image, options):
+    np.save("in.npy", image)
+    [automatic] = tv(f"in.npy out.npy --json {options}").json
+
+    def with_lam(factor, more=""):
+        lam = ",".join(str(factor * each) for each in np.atleast_1d(automatic["lam"]))
+        return tv(f"in.npy out.npy --lam {lam} --color {automatic['color']} {options} {more}")
+
+    assert "noise" not in with_lam(1).err + with_lam(2).err
+    assert 5 <= times_in(with_lam(8).err) <= 10
+    assert with_lam(8, "--quiet").err == ""
+
+
+def test_that_remark_leaves_the_problem_alone_and_allows_for_weights(tv):
+    np.save("in.npy", NOISY)
+    assert times_in(tv("in.npy out.npy --lam 0.8").err)
+    assert np.array_equal(np.load("out.npy"), denoise(NOISY, 0.8))
+    np.save("weights.npy", np.full(SHAPE, 0.1))
+    assert not times_in(tv("in.npy out.npy --lam 0.8 --weights weights.npy").err)
+    np.save("clean.npy", clean_picture(SHAPE))
+    assert "no noise was found" in tv("clean.npy out.npy --lam 0.5").err
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i8"])

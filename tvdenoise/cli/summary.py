@@ -61,6 +61,11 @@ def _in_words(done: Done) -> str:
     line = f"{choice}; {proof}, {done.seconds:.2f} s"
     if done.left_alone:
         line += f"; not pictures, and left as they were: {', '.join(dict.fromkeys(done.left_alone))}"
+    if done.lam_over_noise == math.inf:
+        return f"{line}; no noise was found that calls for this λ"
+    if done.lam_over_noise is not None:
+        times = float(f"{done.lam_over_noise:.1g}")  # it is known to one digit
+        return f"{line}; this λ is about {times:g} times what the noise calls for"
     if recipe.sigmas is not None and not any(recipe.sigmas) and not any(any(each.lams) for each in done.recipes):
         is_repaired = any(each.changes_pixels for each in done.recipes)
         outcome = "pixels were repaired but not smoothed" if is_repaired else "nothing was smoothed"

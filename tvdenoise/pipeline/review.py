@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..estimate.mosaic import may_be_mosaic, period_of
-from ..image.patches import take_patches
+from ..image.patches import FEW_PIXELS, take_patches
+from ..image.phases import AllPhases
 from ..image.planes import Planes
 from ..image.stack import Source, Stack
 from ..image.storage import pieces
@@ -34,6 +35,8 @@ _SMALL_PART = 1 / 8  # of the type's range; 12 bits in 16 fill half as much
 _LARGE_LAM = 0.5  # times the picture's standard deviation; a λ above that wipes out most detail
 _LAM_FOR_NOISE = 2  # times the step between neighbours; noise alone can call for a λ of nearly this
 _FAR_FROM_AUTOMATIC = 2.5  # times; more than the usual --strength 2
+_SEVERAL = 3  # times the automatic λ; from there on, the summary says so
+_LAM_FOR_FINE_STEPS = 2.5  # times the fine step; white noise calls for a λ of more than that step, so this is lenient
 _FAINT_WEIGHTS = 1 / 128  # a map of whole numbers whose weights stay under this was meant to be read as it stands
 _FEW_LEVELS = 4  # steps of the type in one standard deviation; rounding then adds an error of 7 % of the contrast
 _ROUNDING = 1 / 12  # the variance of rounding, in steps squared
@@ -64,6 +67,12 @@ class _Spread:
         """The mean difference between neighbours."""
         steps = self.values[1:] - self.values[:-1]
         return float(np.abs(steps).sum()) / steps.size
+
+    @cached_property
+    def fine_step(self) -> float:
+        """The lower quartile of the differences between neighbours. It is the noise's, and not that of the edges."""
+        steps = np.abs(self.values[1:] - self.values[:-1])
+        return float(np.partition(steps, steps.size // 4)[steps.size // 4])
 
 
 class Review:
@@ -113,6 +122,37 @@ class Review:
         if self.removed is not None:
             advice += self.removed.advice(restored)
         return advice
+
+    def lam_over_noise(self) -> float | None:
+        """How many times a given λ is what the noise calls for, if that is several. It is infinite if none is found.
+
+        Ask before the pixels are replaced. The answer is rough, since it must cost no noticeable time: it comes from
+        a few patches, and from the network alone.
+        """
+        recipe = self.recipe
+        if recipe.chose_lam or not any(recipe.lams) or recipe.model.spreads_light:
+            return None
+        lam = max(recipe.lams) * sum(self.source.axis_weights or [1] * len(self.source.shape)) / 2  # as on a plane
+        rows = _glance_at(self.source)
+        if rows is not None and lam < _LAM_FOR_FINE_STEPS * _Spread(rows[:, :: recipe.period].ravel()).fine_step:
+            return None
+        from ..estimate.choose import measure  # most runs with a given λ do without it
+
+        seen = self.source if recipe.period is None else AllPhases(self.source, recipe.period)
+        automatic = 0.0
+        for group in recipe.groups:
+            patches = take_patches(seen, group, max(FEW_PIXELS // seen.channels, _SAMPLE_PIXELS))
+            noises, lams, uncertain, _ = measure(patches, "gaussian")
+            if lams is None:  # the picture is too small to tell
+                return None
+            automatic = max(automatic, *lams)
+            if uncertain:  # λ was held back for grain that may be texture, which the user may know to be noise
+                automatic = max(automatic, *(noise.usual_lam for noise in noises))
+        if patches.weights is not None:
+            lam *= float(patches.weights.mean())
+        if lam <= _SEVERAL * automatic:
+            return None
+        return lam / automatic if automatic else math.inf
 
     def _about_the_axes(self) -> Iterator[str]:
         planes, settings = self.planes, self.planes.settings

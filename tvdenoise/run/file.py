@@ -44,6 +44,7 @@ class Done:
     tiled_under: int | None  # the memory cap that settled the tiles, if there were any
     other_options: list[str]  # that shaped the picture, beside the recipe's
     left_alone: list[str]  # planes that were judged to be no pictures
+    lam_over_noise: float | None  # of the first image, if a given λ is several times what its noise calls for
 
     @property
     def warnings(self) -> list[str]:
@@ -122,6 +123,7 @@ def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Do
         tiled_under=executor.cap if route.tiled else None,
         other_options=options.shaping_words(),
         left_alone=picture.left_alone,
+        lam_over_noise=parts[0].lam_over_noise,
     )
 
 

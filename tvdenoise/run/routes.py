@@ -23,6 +23,7 @@ from .memory import Allotment
 class Restored(NamedTuple):
     result: Result
     estimating_seconds: float
+    lam_over_noise: float | None  # if a given λ is several times what the noise calls for
 
 
 def restore_image(
@@ -42,6 +43,7 @@ def restore_image(
     recipe = estimate_recipe(source, planes.settings, image)
     seconds = max(clock() - began, 0.0)
     review = Review(planes, source, recipe) if reviewed or recipe.chose_lam else None
+    lam_over_noise = None if review is None else review.lam_over_noise()
 
     if isinstance(source, Stack):
         watch = Watch(current_executor().progress) if record is None else record(source, recipe)
@@ -52,7 +54,7 @@ def restore_image(
     else:
         result = _plane_by_plane(planes, recipe, room)
     image.samples = planes.image.samples
-    return Restored(result if review is None else result.with_advice(review.advice(source)), seconds)
+    return Restored(result if review is None else result.with_advice(review.advice(source)), seconds, lam_over_noise)
 
 
 def _restore_plane(planes: Planes, recipe: Recipe, target: Samples, plane: Index) -> Result:
