@@ -20,8 +20,8 @@ def pages() -> None:
     with browser.start() as chromium:
         browser.show(chromium, Path("page.html"), (900, 580))
         chromium.save_screenshot(str(IMAGES / "page.png"))
-        browser.show(chromium, Path("out/index.html"), (900, 740))
-        chromium.find_element("id", "iteration").send_keys(6 * "\ue014")  # the right arrow
+        browser.show(chromium, Path("out/index.html"), (1200, 760))
+        chromium.find_element("id", "iteration").send_keys(7 * "\ue014")  # the right arrow
         chromium.execute_script("document.activeElement.blur()")
         chromium.save_screenshot(str(IMAGES / "comparison.png"))
 

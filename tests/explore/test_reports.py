@@ -2,14 +2,18 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
+from hypothesis import given
+from hypothesis import strategies as st
 from reference import clean_picture, listing, load, noisy_picture, optimum, pixels, psnr, save
 
 import tvdenoise
+from tvdenoise.explore.contenders import scientific
 
 COLUMNS = ["method", "iteration", "seconds", "objective", "gap", "primal_residual", "dual_residual", "rho"]
 
@@ -79,6 +83,60 @@ def test_compare(tv):
     assert summary["runs"][1]["reached"]["1e-4"]["iterations"] == int(first["iteration"])
     assert "not reached" in ran.err
     assert f"{first['iteration']} it" in ran.err
+
+
+def test_each_run_ends_where_it_converged_though_its_snapshots_go_on(tv):
+    save("in.png")
+    ran = tv("compare in.png out --lam 0.05 --tol 1e-5 --json")
+    for run, line in zip(ran.json[0]["runs"], ran.err.splitlines()[1:], strict=False):
+        gaps = [float(row["gap"]) for row in rows("out/history.csv") if row["method"] == run["method"]]
+        assert min(gaps[: run["iterations"] - 1]) > 1e-5 >= gaps[run["iterations"] - 1] == run["gap"]
+        assert run["converged"]
+        assert run["iterations"] < 100
+        assert re.search(rf" {run['iterations']} it, \S+ s +converged$", line)
+        assert Path(f"out/snapshots/{run['method']}_k0100.png").exists()
+    assert ran.err.splitlines()[0].split()[-3:] == ["gap", "1e-5", "outcome"]
+
+
+@pytest.mark.parametrize(
+    ("options", "pattern"),
+    [
+        (
+            "",
+            r"The specialized ADMM reached a gap of 1e-6 in \S+ times fewer iterations than the standard ADMM: [^A-Z]*",
+        ),
+        ("--max-iter 1", r"The \w+ ADMM stopped at the limit of 1 iteration, .* So did the \w+ ADMM, with \S+"),
+        ("--max-iter 80", r".* specialized ADMM converged to .* standard ADMM stopped at the limit of 80 .*"),
+        ("--methods accelerated", r"The accelerated method converged to a gap of 1e-6 in \d+ iterations\."),
+        ("--methods specialized --rho 3,90", r"The specialized ADMM with ρ = 3 reached .* with ρ = 90: .*"),
+    ],
+)
+def test_the_result_is_put_in_words(tv, options, pattern):
+    save("in.png")
+    assert re.fullmatch(pattern, tv(f"compare in.png out --lam 0.3 {options}").err.splitlines()[-2])
+
+
+@given(st.floats(1e-300, 1))
+def test_a_gap_is_never_written_as_less_than_it_is(gap):
+    assert gap <= float(scientific(gap)) <= 1.1 * gap
+
+
+def test_the_figures_come_in_other_formats_with_the_pages_axes_and_say_why_a_method_trails(tv):
+    save("in.png")
+    assert tv("compare in.png out --format jpg").refused(2, "--format", "png, svg, pdf")
+    assert tv("compare in.png pdf --lam 0.05 --max-iter 5 --format PDF").status == 0
+    assert all(Path("pdf", name).read_bytes().startswith(b"%PDF") for name in ("convergence.pdf", "iterates.pdf"))
+    for lam, trails in ((0.5, True), (0.05, False)):
+        assert tv(f"compare in.png out --lam {lam} --format svg").status == 0
+        assert ("part of the way" in Path("out/index.html").read_text("utf-8")) == trails
+        assert ("grey levels" in Path("out/iterates.svg").read_text("utf-8")) == trails
+    assert not Path("out/convergence.png").exists()
+    page = json.loads(re.search(r'id="data">(.*?)</script>', Path("out/index.html").read_text("utf-8"))[1])
+    texts = set(re.findall("<!-- (.*?) -->", Path("out/convergence.svg").read_text("utf-8")))
+    for axis in (page["gaps"], page["iterations"]):
+        assert {axis["label"], "target 1e-6", *(tick["label"] for tick in axis["ticks"])} <= texts
+    gaps = [gap for run in page["runs"] for _, gap in run["curve"]]
+    assert np.log(max(gaps) / min(gaps)) > 0.9 * np.log(page["gaps"]["high"] / page["gaps"]["low"])
 
 
 def test_compare_at_several_rho_on_a_crop_of_colour(tv):

@@ -3,15 +3,15 @@
 import contextlib
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import click
 
 from ..errors import SettingError
-from ..options import Counts, File, Group, Kind, Numbers, Usual, check_options, option
-from ..run.options import SNAPSHOT_AT, FileOptions
+from ..options import Counts, File, Group, Kind, Numbers, OneOf, Usual, check_options, option
+from ..run.options import FileOptions
 from ..settings import ADMM_METHODS, Settings
 from .console import Console
 from .options import Command, Messages, filled, options_of, with_kernel
@@ -116,10 +116,10 @@ def sweep(source: Path, output: Path) -> None:
 
             check_writable(output.parent)
             with console.watching_gap(source.name, settings.tol):
-                steps, largest_gap = write_sweep(source, options, part.crop, output, console.gap)
+                steps, largest_gap, warnings = write_sweep(source, options, part.crop, output, console.gap)
         if largest_gap > settings.tol:
             console.warn(f"{source}: a solve stopped with a gap of {largest_gap:.2g}; raise --max-iter")
-        for note in steps[0].recipe.notes:
+        for note in (*warnings, *steps[0].recipe.notes):
             console.warn(f"{source}: {note}")
         chosen = "".join(f"; the automatic choice is {step.recipe.as_options()}" for step in steps if step.automatic)
         console.say(f"{source} -> {output}: {len(steps)} values of λ{chosen}")
@@ -147,6 +147,11 @@ class _Contest:
         None, Numbers("X,..."), Group.EVERYDAY, "Run each ADMM method's textbook iteration at each ρ."
     )
     reference: Path | None = option(None, File("CLEAN"), Group.EVERYDAY, "The picture without noise, for PSNR.")
+    format: str = option("png", OneOf("png|svg|pdf"), Group.EVERYDAY, "The format of the two figures.")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "format", self.format.lower().removeprefix("."))  # as the main command takes it
+        check_options(self)
 
     def contenders(self, settings: Settings) -> list[Settings]:
         """Each method once, or once for each ρ."""
@@ -159,26 +164,33 @@ class _Contest:
         return list(dict.fromkeys(found))
 
 
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The first and last columns are words, and go flush left. The figures between them go flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:]), row[-1]]) for row in rows]
+
+
 def compare(source: Path, folder: Path) -> int:
     """Run the methods side by side from the same start.
 
-    Writes index.html, which is a page to play with, and convergence.png, iterates.png, solution.png,
-    snapshots/, history.csv and summary.json to OUTDIR.
+    Writes index.html, which is a page to play with, the figures convergence.png and iterates.png, and
+    solution.png, snapshots/, history.csv and summary.json to OUTDIR.
 
     \b
     Example:
-      tvdenoise compare in.png out/ --lam 0.5
+      tvdenoise compare in.png out/ --lam 0.1 --format svg
     """
     settings, part, messages = filled(Settings, rho=None), filled(_Cropping), filled(Messages)
     options, contest = filled(FileOptions, settings=settings), filled(_Contest)
     contenders = contest.contenders(settings)
-    snapshot_at = [k for k in options.snapshot_at or SNAPSHOT_AT if k <= settings.max_iter] or [settings.max_iter]
-    written = [folder / name for name in ("convergence.png", "iterates.png", "solution.png", "solution.tif")]
-    written += [folder / "index.html", folder / "history.csv", folder / "summary.json"]
+    figures = [f"convergence.{contest.format}", f"iterates.{contest.format}"]
+    names = [*figures, "solution.png", "solution.tif", "index.html", "history.csv", "summary.json"]
+    written = [folder / name for name in names]
     protect(source, [contest.reference, *options.files_read], [*written, *folder.glob("snapshots/*_k*")])
     with Console(messages.quiet).listening() as console:
         with blaming(source):
-            from ..explore.compare import REFERENCE_TOL, Comparison, entries_for
+            from ..explore.compare import REFERENCE_TOL, Comparison
+            from ..explore.contenders import contenders_for, table, verdict
             from ..explore.subject import Subject
 
             subject, truth = Subject(source, options, part.crop), None
@@ -192,12 +204,12 @@ def compare(source: Path, folder: Path) -> int:
                 comparison.find_optimum(console.gap)
             if comparison.optimum.gap > REFERENCE_TOL:
                 proved = f"{comparison.optimum.gap:.1e}"
-                console.warn(f"{source}: the optimum is proved only to {proved}, so the curves end there")
-            for entry in entries_for(contenders):
-                with console.watching_gap(entry.name, settings.tol):
-                    comparison.run(entry, snapshot_at, console.gap)
-            summary = comparison.write(source)
-        for line in comparison.table():
+                console.warn(f"{source}: the solution that iterates are held against has a gap of {proved}")
+            for contender in contenders_for(contenders):
+                with console.watching_gap(contender.name, settings.tol):
+                    comparison.run(contender, console.gap)
+            summary = comparison.write(source, contest.format)
+        for line in (*_aligned(table(comparison.contenders)), verdict(comparison.contenders)):
             console.say(line)
         if truth is not None:
             console.say(f"PSNR of the input {summary['input_psnr']:.2f} dB, of the solution {summary['psnr']:.2f} dB")

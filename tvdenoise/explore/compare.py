@@ -1,9 +1,9 @@
-"""Run several methods on one picture from the same start, and show how they converge."""
+"""Run several methods on one picture from the same start, and write how they converge."""
 
 import json
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,58 +14,28 @@ from ..io.output import check_writable, replacing
 from ..pipeline.estimate import estimate_recipe
 from ..pipeline.restore import Draw, Watch, restore
 from ..pipeline.result import Result
-from ..reports.plots import Curve, plot_comparison
-from ..run.options import snapshot_stem
+from ..run.options import SNAPSHOT_AT, snapshot_stem
 from ..run.recorder import SnapshotWriter, write_history
 from ..settings import Settings
 from ..solvers.records import Record
-from ..solvers.starts import RELAXATION
 from ..text import numbers
-from . import sheets
-from .comparison_page import Film, largest_difference, write_comparison_page
-from .sheets import Cell, Row
-from .subject import Subject
+from .comparison_figures import draw_convergence, draw_iterates
+from .comparison_page import write_comparison_page
+from .comparison_scales import DifferenceScale
+from .contenders import GAPS, Contender, Iterate
+from .subject import Subject, central
 
-GAPS = {"1e-2": 1e-2, "1e-4": 1e-4, "1e-6": 1e-6}
 REFERENCE_TOL = 1e-9
-_CELL = (300, 300)
+# Round numbers, each about 1.4 times the one before, since the first iterations change the most.
+_SHOWN_ITERATIONS = frozenset(int(digits * 10**power) for power in range(9) for digits in (1, 1.5, 2, 3, 4, 5, 7))
+_MOST_PIXELS = 512 * 512  # that are kept of each iterate
+_BEFORE_THE_START = Record(0, 0.0, math.nan, math.nan, math.nan, math.nan, None)  # it goes with the input
 
 
-@dataclass
-class Contender:
-    """One method at one ρ."""
-
-    settings: Settings
-    name: str  # in labels
-    stem: str  # in file names
-    history: list[Record] = field(default_factory=list)
-    iterates: dict[int, np.ndarray] = field(default_factory=dict)  # on λ's scale
-    psnr: float | None = None
-    single_precision: bool = False
-
-    @property
-    def tuning(self) -> str:
-        if self.settings.method == "accelerated":
-            return "momentum, no ρ, in float32" if self.single_precision else "momentum, no ρ"
-        if self.history[-1].rho is None:
-            return "no ρ"
-        if self.settings.rho is not None:
-            return f"textbook, ρ = {self.settings.rho:g}"
-        return f"ρ = {self.history[-1].rho:.3g} chosen from the image, relaxation {RELAXATION}"
-
-    def reached(self, gap: float) -> Record | None:
-        return next((record for record in self.history if record.gap <= gap), None)
-
-
-def entries_for(contenders: Sequence[Settings]) -> list[Contender]:
-    """Named by their methods, and by ρ where a method comes more than once."""
-    methods = [each.method for each in contenders]
-    return [
-        Contender(each, f"{each.method}, ρ = {each.rho:g}", f"{each.method}_rho{each.rho:g}")
-        if methods.count(each.method) > 1
-        else Contender(each, each.method, each.method)
-        for each in contenders
-    ]
+def _largest_difference(differences: np.ndarray) -> np.ndarray:
+    """From (channel, row, column): at each pixel, that of the channel that differs most."""
+    finite = np.nan_to_num(differences)
+    return np.take_along_axis(finite, np.abs(finite).argmax(axis=0)[None], 0)[0]
 
 
 class Comparison:
@@ -76,8 +46,8 @@ class Comparison:
         self.subject, self.truth, self.settings, self.folder = subject, truth, settings, folder
         self.recipe = estimate_recipe(subject.stack, settings)
         self.snapshots = SnapshotWriter(subject.picture, subject.stack, subject.options)
-        self.entries: list[Contender] = []
-        self.films: list[Film] = []
+        self.asked_iterations = _within_reach(subject.options.snapshot_at, settings.max_iter)
+        self.contenders: list[Contender] = []
 
     def _solve(self, settings: Settings, watch: Watch) -> tuple[np.ndarray, Result]:
         stack = self.subject.stack
@@ -98,6 +68,14 @@ class Comparison:
         error = float(np.nanmean((image - self.truth.stack.samples / self.truth.stack.span) ** 2))
         return -10 * math.log10(max(error, 1e-30))
 
+    def _to_be_shown(self, record: Record, image: np.ndarray, missing: np.ndarray | None) -> Iterate:
+        """`image` is on λ's scale."""
+        display = self.subject.display
+        picture = display(image * self.subject.stack.span, missing)
+        difference = _largest_difference(display.plane(image - self.solution)).astype(np.float32)
+        box = central(difference.shape, _MOST_PIXELS)
+        return Iterate(record, picture[box].copy(), difference[box].copy())
+
     def find_optimum(self, progress: Callable[[float], None]) -> None:
         exact = replace(self.settings, method="accelerated", tol=REFERENCE_TOL, max_iter=50_000)
 
@@ -112,34 +90,39 @@ class Comparison:
                 "is its own solution, so there is nothing to compare; give a --lam above 0 and a noisy picture"
             )
 
-    def run(self, entry: Contender, snapshot_at: Sequence[int], progress: Callable[[float], None]) -> None:
-        film = Film(entry.name, entry.settings.method, self.subject, self.solution, snapshot_at)
+    def run(self, contender: Contender, progress: Callable[[float], None]) -> None:
+        """The solver goes on to the last snapshot in any case. All else ends where the run converged."""
+        stack, settings = self.subject.stack, contender.settings
+        snapshot_at = self.asked_iterations or _within_reach(SNAPSHOT_AT, settings.max_iter)
+        wanted = _SHOWN_ITERATIONS | {*snapshot_at, settings.max_iter}
+        contender.iterates.append(self._to_be_shown(_BEFORE_THE_START, stack.samples / stack.span, stack.missing))
 
         def each(record: Record, draw: Draw) -> None:
-            film.each(record, draw)
             if record.iteration in snapshot_at:
-                iterate = entry.iterates[record.iteration] = np.empty(self.solution.shape)
-                draw(iterate, raw=True)
-                self._save(draw, self.folder / "snapshots" / snapshot_stem(entry.stem, record.iteration))
+                self._save(draw, self.folder / "snapshots" / snapshot_stem(contender.stem, record.iteration))
+            if not contender.converged and (record.iteration in wanted or record.gap <= settings.tol):
+                image = np.empty(self.solution.shape)
+                draw(image, raw=True)
+                contender.iterates.append(self._to_be_shown(record, image, self.subject.still_missing))
+                contender.psnr = self._psnr(image)
 
-        last, outcome = self._solve(entry.settings, Watch(progress, each, max(snapshot_at), last=film.last))
-        entry.history, entry.psnr = outcome.history, self._psnr(last)
-        entry.single_precision = outcome.single_precision
-        self.entries.append(entry)
-        self.films.append(film)
+        _, outcome = self._solve(settings, Watch(progress, each, at_least=max(snapshot_at)))
+        contender.history, contender.single_precision = outcome.history, outcome.single_precision
+        self.contenders.append(contender)
 
-    def write(self, source: Path) -> dict[str, Any]:
-        """Write the pictures and numbers, and return the summary."""
-        title = f"{self.subject.name}, λ = {numbers(self.recipe.lams)}"
-        curves = [
-            Curve(each.settings.method, f"{each.settings.method} ({each.tuning})", each.history)
-            for each in self.entries
-        ]
-        plot_comparison(self.folder / "convergence.png", title, curves, self.optimum)
-        self._draw_iterates(title)
-        write_comparison_page(self.folder / "index.html", title, self.films, self.optimum)
-        write_history(self.folder / "history.csv", [(curve.method, curve.history) for curve in curves])
-        stack, lams = self.subject.stack, self.recipe.lams
+    def write(self, source: Path, figure_format: str) -> dict[str, Any]:
+        """Write the page, the figures and the numbers, and return the summary."""
+        stack, lams, contenders = self.subject.stack, self.recipe.lams, self.contenders
+        title = f"{self.subject.name}, λ = {numbers(lams)}"
+        scale = DifferenceScale(float(np.abs(contenders[0].iterates[0].difference).max()) or 1.0)
+        write_comparison_page(self.folder / "index.html", title, contenders, scale, stack.shape[-2:])
+        draw_convergence(self.folder / f"convergence.{figure_format}", title, contenders)
+        solution = self._to_be_shown(self.optimum, self.solution, self.subject.still_missing).picture
+        if solution.shape[:2] != stack.shape[-2:]:
+            title += f", the middle {solution.shape[1]}×{solution.shape[0]} pixels"
+        path = self.folder / f"iterates.{figure_format}"
+        draw_iterates(path, title, contenders, solution, scale, self.asked_iterations)
+        write_history(self.folder / "history.csv", [(each.settings.method, each.history) for each in contenders])
         summary = {
             "input": str(source),
             "lam": lams[0] if len(set(lams)) == 1 else list(lams),
@@ -148,70 +131,33 @@ class Comparison:
             "gap": self.optimum.gap,
             "input_psnr": self._psnr(stack.samples / stack.span),
             "psnr": self._psnr(self.solution),
-            "runs": [_summary(entry) for entry in self.entries],
+            "runs": [_summary(each) for each in contenders],
         }
         with replacing(self.folder / "summary.json") as file:
             file.write(json.dumps(summary, indent=2).encode() + b"\n")
         return summary
 
-    def table(self) -> list[str]:
-        rows = [["method", *(f"gap {name}" for name in GAPS)]]
-        if self.truth is not None:
-            rows[0].append("PSNR")
-        for entry in self.entries:
-            records = map(entry.reached, GAPS.values())
-            cells = [
-                f"{record.iteration} it, {record.seconds:.3f} s" if record else "not reached" for record in records
-            ]
-            rows.append([entry.name, *cells, *([] if entry.psnr is None else [f"{entry.psnr:.2f} dB"])])
-        return _aligned(rows)
 
-    def _draw_iterates(self, title: str) -> None:
-        display, stack = self.subject.display, self.subject.stack
-
-        def shown(image: np.ndarray, missing: np.ndarray | None = self.subject.still_missing) -> np.ndarray:
-            return sheets.fitted(display(image * stack.span, missing), *_CELL)
-
-        def error(image: np.ndarray) -> np.ndarray:
-            return largest_difference(display.plane(image - self.solution))
-
-        firsts = [error(image) for entry in self.entries for image in list(entry.iterates.values())[:1]]
-        limit = max((float(np.percentile(np.abs(first), 98)) for first in firsts), default=0.0) or 1e-12
-        ends = Cell("input", shown(stack.samples / stack.span, stack.missing)), Cell("solution", shown(self.solution))
-        pictures, differences = list[Row](), list[Row]()
-        for entry in self.entries:
-            cells = [Cell(f"{entry.name}\nk = {k}", shown(image)) for k, image in entry.iterates.items()]
-            pictures.append(Row([ends[0], *cells, ends[1]], "" if pictures else "Iterates"))
-            errors = {k: error(image) for k, image in entry.iterates.items()}
-            cells = [
-                Cell(
-                    f"{entry.name}\nk = {k}, max {np.abs(each).max():.2g}",
-                    sheets.fitted(sheets.coloured(each, limit), *_CELL),
-                )
-                for k, each in errors.items()
-            ]
-            differences.append(Row([None, *cells], "" if differences else "Difference from the solution"))
-        sheets.draw_sheet(self.folder / "iterates.png", title, pictures + differences, ("iterate − solution", limit))
+def _within_reach(iterations: Sequence[int] | None, max_iter: int) -> list[int]:
+    """If some are wanted but all lie past the limit, that stands in for them."""
+    if not iterations:
+        return []
+    return sorted({iteration for iteration in iterations if iteration <= max_iter}) or [max_iter]
 
 
-def _summary(entry: Contender) -> dict[str, Any]:
-    last, records = entry.history[-1], {name: entry.reached(gap) for name, gap in GAPS.items()}
+def _summary(contender: Contender) -> dict[str, Any]:
+    end, records = contender.end, {name: contender.reached(gap) for name, gap in GAPS.items()}
     return {
-        "method": entry.settings.method,
-        "rho": last.rho,
-        "aids": entry.tuning,
-        "iterations": last.iteration,
-        "seconds": last.seconds,
-        "gap": last.gap,
-        "psnr": entry.psnr,
+        "method": contender.settings.method,
+        "rho": end.rho,
+        "aids": contender.tuning,
+        "converged": contender.converged,
+        "iterations": end.iteration,
+        "seconds": end.seconds,
+        "gap": end.gap,
+        "psnr": contender.psnr,
         "reached": {
             name: None if each is None else {"iterations": each.iteration, "seconds": each.seconds}
             for name, each in records.items()
         },
     }
-
-
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """The first column flush left, and the others flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]

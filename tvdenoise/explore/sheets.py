@@ -5,15 +5,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from PIL import Image
 
 from ..reports.plots import as_typed, drawing
 
-_GUTTER, _LINE, _TITLE, _SCALE = 14, 18, 44, 64  # pixels
-_DIVERGING = "RdBu_r"
+_GUTTER, _LINE, _TITLE = 14, 18, 44  # pixels
 
 
 class Cell(NamedTuple):
@@ -23,7 +19,7 @@ class Cell(NamedTuple):
 
 
 class Row(NamedTuple):
-    cells: Sequence[Cell | None]
+    cells: Sequence[Cell]
     heading: str = ""
 
 
@@ -38,22 +34,16 @@ def fitted(picture: np.ndarray, width: int, height: int) -> np.ndarray:
     )
 
 
-def coloured(differences: np.ndarray, limit: float) -> np.ndarray:
-    return colormaps[_DIVERGING](0.5 + np.nan_to_num(differences) / (2 * limit), bytes=True)[..., :3]
-
-
 def _heights(row: Row) -> tuple[int, int, int]:
     """Of its heading, its labels and its pictures."""
-    cells = [cell for cell in row.cells if cell]
-    lines = max(cell.label.count("\n") + 1 for cell in cells)
-    return 2 * _LINE * bool(row.heading), _LINE * lines + 4, max(len(cell.picture) for cell in cells)
+    lines = max(cell.label.count("\n") + 1 for cell in row.cells)
+    return 2 * _LINE * bool(row.heading), _LINE * lines + 4, max(len(cell.picture) for cell in row.cells)
 
 
-def draw_sheet(path: Path, title: str, rows: Sequence[Row], scale: tuple[str, float] | None = None) -> None:
-    """`scale` is the label and limit of a colour bar for `coloured` pictures."""
-    cell_width = max(190, *(cell.picture.shape[1] for row in rows for cell in row.cells if cell))
+def draw_sheet(path: Path, title: str, rows: Sequence[Row]) -> None:
+    cell_width = max(190, *(cell.picture.shape[1] for row in rows for cell in row.cells))
     width = max(max(len(row.cells) for row in rows) * (cell_width + _GUTTER) + _GUTTER, 10 * len(title) + 2 * _GUTTER)
-    height = _TITLE + sum(sum(_heights(row)) + _GUTTER for row in rows) + _SCALE * bool(scale)
+    height = _TITLE + sum(sum(_heights(row)) + _GUTTER for row in rows)
     with drawing(path, width, height) as figure:
 
         def write(x: int, y: int, text: str, **style: Any) -> None:
@@ -65,15 +55,10 @@ def draw_sheet(path: Path, title: str, rows: Sequence[Row], scale: tuple[str, fl
             heading, label, picture = _heights(row)
             write(_GUTTER, top + 8, row.heading, size=11, weight="bold")
             for column, cell in enumerate(row.cells):
-                if cell:
-                    left = _GUTTER + column * (cell_width + _GUTTER)
-                    style = {"color": "firebrick", "weight": "bold"} if cell.marked else {}
-                    write(left, top + heading, cell.label, size=10, **style)
-                    framed = np.pad(np.atleast_3d(cell.picture), ((1, 1), (1, 1), (0, 0)), constant_values=160)
-                    bottom = height - (top + heading + label + len(cell.picture)) - 1
-                    figure.figimage(np.broadcast_to(framed, (*framed.shape[:2], 3)), left - 1, bottom, origin="upper")
+                left = _GUTTER + column * (cell_width + _GUTTER)
+                style = {"color": "firebrick", "weight": "bold"} if cell.marked else {}
+                write(left, top + heading, cell.label, size=10, **style)
+                framed = np.pad(np.atleast_3d(cell.picture), ((1, 1), (1, 1), (0, 0)), constant_values=160)
+                bottom = height - (top + heading + label + len(cell.picture)) - 1
+                figure.figimage(np.broadcast_to(framed, (*framed.shape[:2], 3)), left - 1, bottom, origin="upper")
             top += heading + label + picture + _GUTTER
-        if scale:
-            bar = figure.add_axes((0.3, (_SCALE - 16) / height, 0.4, 12 / height))
-            colours = ScalarMappable(Normalize(-scale[1], scale[1]), _DIVERGING)
-            figure.colorbar(colours, bar, orientation="horizontal", extend="both", label=scale[0])

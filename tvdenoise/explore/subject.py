@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from PIL import Image
 
 from .. import machine
 from ..errors import FileError, SettingError
-from ..image.stack import Box, box_shape, everything, grown, within
+from ..image.stack import Box, Stack, box_shape, everything, grown, within
 from ..io import exif, formats, sidecars
 from ..io.paths import is_stream
 from ..io.picture import Metadata, Picture
@@ -20,7 +20,7 @@ from ..pipeline.estimate import estimate_recipe
 from ..pipeline.pipeline import ALIGNMENT
 from ..pipeline.recipe import Recipe, model_for
 from ..pipeline.restore import Watch, restore
-from ..reports.display import Display
+from ..reports.display import Display, Layer
 from ..run.maps import name_colour_planes, planes_of
 from ..run.memory import Demands, default_cap, find_route
 from ..run.options import FileOptions
@@ -65,7 +65,7 @@ class Subject:
         image = replace(image, samples=exif.oriented(image.samples[()], picture.metadata.orientation))
         if image.mask is not None:
             image.mask = exif.oriented(image.mask[()], picture.metadata.orientation)
-        picture = Picture("", [image], Metadata(picture.metadata.icc))
+        declared, picture = picture.metadata, Picture("", [image], Metadata(picture.metadata.icc))
         source = planes_of(image, picture, options)
         self.full_shape, box = source.shape, everything(source)
         if crop:
@@ -79,9 +79,14 @@ class Subject:
             part, samples=part.samples[(None,) * len(middle)].copy(), missing=_lifted(part.missing, len(middle))
         )
         self.picture = replace(picture, images=[replace(image, samples=source.block(middle, box), mask=None)])
-        self.display = Display(self.stack, image, CLIPPED)
+        self.display = Display(self.stack, source.image, declared, CLIPPED)
         self.still_missing = None if options.settings.fill else self.stack.missing
-        self.name = shortened(printable(path.name)) + (" (middle plane)" if image.plane_count > 1 else "")
+        self.name = shortened(printable(path.name))
+        if math.prod(source.planes) > 1 or len(box) == 3:
+            self.name += " (middle plane)"
+        if self.display.mixed_layers < len(self.display.layers):
+            drawn = self.display.layers[self.display.mixed_layers].channels.start
+            self.name += f" (first {drawn} of {source.channels} channels)"
 
 
 def _lifted(array: np.ndarray | None, axes: int) -> np.ndarray | None:
@@ -102,14 +107,14 @@ class Viewing:
         self.plane = tuple(size // 2 for size in source.planes)
         self.stack = source.crop(self.plane, everything(source))
         self.orientation = _FLIPPED if self.image.bottom_up else picture.metadata.orientation
-        self.display = Display(self.stack, self.image, CLIPPED)
-        self.input = self._upright(self.display(self.stack.samples, self.stack.missing))
+        self.display = Display(self.stack, source.image, picture.metadata, CLIPPED)
+        self.input = self.upright(self.display(self.stack.samples, self.stack.missing))
         self.largest_gap = 0.0
 
     def estimate(self, settings: Settings) -> Recipe:
         return estimate_recipe(self.source, settings, self.image)
 
-    def _upright(self, shown: np.ndarray) -> np.ndarray:
+    def upright(self, shown: np.ndarray) -> np.ndarray:
         turned = exif.oriented(np.atleast_3d(shown), self.orientation)
         return turned if shown.ndim == 3 else turned[..., 0]
 
@@ -118,12 +123,16 @@ class Viewing:
         row_numbers, column_numbers = np.broadcast_arrays(np.arange(rows)[:, None], np.arange(columns))
         sides = []
         for numbers in (row_numbers, column_numbers):
-            corners = self._upright(numbers)[window][[0, -1], [0, -1]]
+            corners = self.upright(numbers)[window][[0, -1], [0, -1]]
             sides.append(slice(int(corners.min()), int(corners.max()) + 1))
         return *(slice(size // 2, size // 2 + 1) for size in depth), *sides
 
+    def part(self, window: Window) -> Stack:
+        """Of the input."""
+        return self.stack.crop((), self._box_of(window))
+
     def result(self, recipe: Recipe, window: Window, progress: Callable[[float], None]) -> np.ndarray:
-        """As it is shown."""
+        """The samples that the command would give for that part."""
         stack, box = self.stack, self._box_of(window)
         period = recipe.period or 1
         margin = _MARGIN * period + 2 * max(recipe.model.reach(recipe.settings, stack.dimensions))
@@ -131,10 +140,25 @@ class Viewing:
         solved = np.empty((stack.channels, *box_shape(around)), stack.samples.dtype)
         outcome = restore(recipe.narrowed(self.plane), stack, solved, watch=Watch(progress), box=around)
         self.largest_gap = max(self.largest_gap, outcome.record.gap)
-        missing = None if recipe.settings.fill else stack.crop((), box).missing
-        return self._upright(
-            self.display(replace(stack, samples=solved).crop((), within(box, around)).samples, missing)
-        )
+        return solved[(slice(None), *within(box, around))].copy()
+
+    def notes_on_the_display(self, layers: Sequence[Layer]) -> Iterator[str]:
+        """How what is shown of these layers differs from the file."""
+        ranges = [
+            f"{layer.low:.5g} to {layer.high:.5g}" + (f" in {layer.name.lower()}" if len(layers) > 1 else "")
+            for layer in layers
+            if layer.stretched
+        ]
+        if ranges:
+            yield f"For display only, these values are stretched from black to white: {', '.join(ranges)}."
+        if self.display.has_unusable_profile:
+            yield "The file's colour profile cannot be applied here, so the colours may differ in other viewers."
+        if self.display.is_lab:
+            yield "Of the CIELAB colours, only the lightness is shown."
+        if self.source.has_alpha:
+            yield "Alpha is not shown, and the command leaves it as it is. If it is a channel, name it C with --axes."
+        if self.stack.missing is not None:
+            yield "Missing pixels are grey."
 
     def thumbnail(self, side: int) -> np.ndarray:
         image = Image.fromarray(self.input)
@@ -145,7 +169,7 @@ class Viewing:
         """A grey thumbnail, with NaN where most pixels are missing."""
         small = np.atleast_3d(self.thumbnail(side)).mean(axis=2)
         if self.stack.missing is not None:
-            absent = self._upright(np.logical_or.reduce(self.display.plane(self.stack.missing))).astype(np.uint8) * 255
+            absent = self.upright(np.logical_or.reduce(self.display.plane(self.stack.missing))).astype(np.uint8) * 255
             shrunk = Image.fromarray(absent).resize(small.shape[::-1], Image.Resampling.BOX)
             small[np.asarray(shrunk) > 127] = np.nan
         return small
@@ -177,8 +201,18 @@ def telling_windows(thumbnail: np.ndarray, shape: tuple[int, ...], pixels: int) 
     """With so many pixels together: where smoothing does most harm, where grain shows most, and where it is strongest.
 
     `thumbnail` is the picture's brightness, shrunk so that little noise is left. Missing pixels are NaN.
+    If three do not fit side by side, there are fewer and larger ones.
     """
-    rows, columns = _sides(shape, pixels // _KINDS)
+    for count in range(_KINDS, 0, -1):
+        chosen = _windows_apart(thumbnail, shape, pixels // count)[:count]
+        if len(chosen) == count:
+            return chosen
+    return [NamedWindow("Middle", central(shape, pixels))]
+
+
+def _windows_apart(thumbnail: np.ndarray, shape: tuple[int, ...], pixels: int) -> list[NamedWindow]:
+    """One of each kind, with so many pixels each, as far as there is room that is not blank."""
+    rows, columns = _sides(shape, pixels)
     tops = np.unique(np.linspace(0, shape[0] - rows, _PLACES).astype(int)).tolist()
     lefts = np.unique(np.linspace(0, shape[1] - columns, _PLACES).astype(int)).tolist()
     windows, details, brightnesses = [], [], []
@@ -201,4 +235,4 @@ def telling_windows(thumbnail: np.ndarray, shape: tuple[int, ...], pixels: int) 
         free = [windows[k] for k in ranking if not any(_overlap(windows[k], taken.window) for taken in chosen)]
         if free:
             chosen.append(NamedWindow(name, free[0]))
-    return chosen or [NamedWindow("Middle", central(shape, pixels))]
+    return chosen

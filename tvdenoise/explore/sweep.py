@@ -1,5 +1,6 @@
 """The values of λ that a sweep shows, on a page or on a sheet."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,13 +21,15 @@ class Step(NamedTuple):
 class Swept(NamedTuple):
     steps: list[Step]
     largest_gap: float
+    warnings: Sequence[str] = ()
 
 
 def steps_for(
     estimate: Callable[[Settings], Recipe], settings: Settings, factors: Sequence[float], contrast: float
 ) -> list[Step]:
-    """Each λ of the settings, with the recipe that `--lam` would use for it, or else `factors` of the automatic one.
+    """Each λ of the settings, with the recipe that `--lam` would use for it, or else `factors` of the chosen one.
 
+    The automatic choice is that at strength 1. It is always among the latter, whatever strength was asked for.
     `contrast` is the picture's, on the scale of λ.
     """
     if settings.lam is not None:
@@ -36,7 +39,13 @@ def steps_for(
     def scaled(lams: Sequence[float], factor: float) -> Recipe:
         return replace(chosen, lams=tuple(three_digits(lam * factor) for lam in lams))
 
-    if any(chosen.lams):
-        return [Step(scaled(chosen.lams, factor), factor * settings.strength, factor == 1) for factor in factors]
-    visible = [_VISIBLE * contrast] * len(chosen.lams)
-    return [Step(chosen, None, True), *(Step(scaled(visible, factor), None, False) for factor in factors[:-1])]
+    if not any(chosen.lams):
+        visible = [_VISIBLE * contrast] * len(chosen.lams)
+        return [Step(chosen, None, True), *(Step(scaled(visible, factor), None, False) for factor in factors[:-1])]
+    steps = {factor: Step(scaled(chosen.lams, factor), factor * settings.strength, False) for factor in factors}
+    if settings.strength == 1:
+        steps[1] = Step(chosen, 1.0, True)
+    else:  # it takes the place of the nearest step, other than the one that was asked for
+        nearest = min(set(factors) - {1}, key=lambda factor: abs(math.log(factor * settings.strength)))
+        steps[nearest] = Step(estimate(replace(settings, strength=1.0)), 1.0, True)
+    return sorted(steps.values(), key=lambda step: step.strength or 0)

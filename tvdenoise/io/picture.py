@@ -12,6 +12,7 @@ from ..image.storage import Samples, bands, index
 _PALETTE_TIES = 0.8  # of the neighbours are equal in a map of classes; a dithered photograph has far fewer
 _MOST_CLASSES, _MAP_TIES = 32, 0.4  # in a georeferenced band, which would otherwise have hundreds of values
 UNSPECIFIED = 2  # in H.273
+SRGB_GAMMA, SRGB_CHROMATICITY = 1 / 2.2, (0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)  # as `Metadata` has them
 
 
 class Cicp(NamedTuple):
@@ -58,6 +59,7 @@ class Picture:
     metadata: Metadata = field(default_factory=Metadata)
     animation: Animation | None = None
     retyped: bool = False  # the samples no longer have the type that `native` may describe
+    lossy: bool = False  # written in this format again, at the default quality, new pixels would not be kept exactly
     native: Any = None  # whatever else only this format's own writer can keep
     only_native: list[str] = field(default_factory=list)  # what is lost in any other format, in words
     dropped: list[str] = field(default_factory=list)  # what is lost in this one too

@@ -1,52 +1,156 @@
 """Samples as 8-bit grey or RGB, on one scale for a picture and all its iterates."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from ..image.image import Image
 from ..image.stack import Stack
+from ..io.picture import Metadata
+from .profiles import Profile, UnusableProfileError, profile_of
 
 _FEW_VALUES = 1 << 20  # enough to find a quantile
+MID_GREY = 128
+# A profile says what is black and what is white, so a picture that has one is not stretched. But counts that fill
+# little of their type cannot be seen so, and nor can floats that go far beyond 1. Both limits are parts of the span.
+_LEAST_FILLED, _MOST_FILLED = 1 / 8, 2
+
+Tint = tuple[int, int, int]  # red, green and blue, each 0 or 1
+_WHITE = (1, 1, 1)
+_TWO_TINTS = ((1, 0, 1), (0, 1, 0))  # magenta and green, which colour-blind people can tell apart
+_TINTS = ((1, 0, 0), (0, 1, 0), (0, 0, 1), _WHITE, (0, 1, 1), (1, 0, 1), (1, 1, 0))  # in ImageJ's order
 
 
-class Display:
-    """Eight-bit data is shown as it is, and other data is stretched over the input's range."""
+@dataclass(frozen=True)
+class Layer:
+    """What has a stretch of its own: one channel, or the channels of one colour."""
 
-    def __init__(self, stack: Stack, image: Image, clipped: float = 0.0) -> None:
-        """The stretch leaves out the fraction `clipped` of the pixels at each end, so that a few cannot spoil it."""
-        self.dimensions = stack.dimensions
-        self.model, self.inverted = image.model, image.inverted
-        values = self.plane(stack.samples)
-        if stack.missing is not None:
-            values = values[~self.plane(stack.missing)]
-        self.low, self.high = 0.0, 255.0
-        self.stretched = values.dtype != np.uint8 and values.size > 0
-        if self.stretched:
-            self.low, self.high = float(values.min()), float(values.max())
-        if self.stretched and clipped:
-            some = values.flat[:: values.size // _FEW_VALUES | 1].astype(np.float64)
-            low, high = np.quantile(some, [clipped, 1 - clipped]).tolist()
-            if low < high:
-                self.low, self.high = low, high
+    channels: range
+    tint: Tint  # in a mix with other layers
+    low: float = 0.0  # black and white, in stored units
+    high: float = 255.0
+    stretched: bool = False
+    profile: Profile | None = None  # unless the colours are sRGB already
+
+    @property
+    def name(self) -> str:
+        return "Colour" if len(self.channels) > 1 else f"Channel {self.channels.start + 1}"
 
     @property
     def contrast(self) -> float:
-        """From black to white, in stored units."""
         return self.high - self.low or 1.0
+
+    def fractions(self, plane: np.ndarray) -> np.ndarray:
+        """From (channel, row, column) to its own (row, column, channel), with 0 for black. They are not clipped."""
+        own = np.moveaxis(plane[self.channels.start : self.channels.stop], 0, -1)
+        return (own.astype(np.float64) - self.low) / self.contrast
+
+
+class Display:
+    """An 8-bit photograph is shown as it is. Other data is stretched over the input's range, each channel by itself."""
+
+    def __init__(self, stack: Stack, image: Image, metadata: Metadata, clipped: float = 0.0) -> None:
+        """The stretch leaves out the fraction `clipped` of the pixels at each end, so that a few cannot spoil it."""
+        self.dimensions, self.inverted = stack.dimensions, image.inverted
+        self.has_unusable_profile = False
+        has_model = image.axes[-1] == "S"  # otherwise the user has said that the samples are separate channels
+        self.is_lab = has_model and image.model == "lab"
+        in_colour = 4 if has_model and image.model == "cmyk" else 3 if stack.rgb or self.is_lab else 0
+        if in_colour or stack.channels == 1:
+            first = Layer(range(1 if self.is_lab else max(in_colour, 1)), _WHITE)
+            self.layers = [self._as_declared(first, stack, metadata, clipped)]
+            others = range(max(in_colour, 1), stack.channels)
+        else:
+            self.layers, others = [], range(stack.channels)
+        # Those that a still picture shows: the colour without any data beside it, or a channel for each tint.
+        self.mixed_layers = len(self.layers) or min(len(others), len(_TINTS))
+        tints = _TWO_TINTS if len(others) == 2 else _TINTS
+        for number, channel in enumerate(others):
+            layer = Layer(range(channel, channel + 1), tints[number % len(tints)])
+            self.layers.append(self._stretched(layer, stack, clipped))
+
+    def _as_declared(self, layer: Layer, stack: Stack, metadata: Metadata, clipped: float) -> Layer:
+        """The picture's colour or its one grey channel, as other viewers show it unless nothing could be seen so."""
+        profile = None
+        try:
+            profile = None if self.is_lab else profile_of(metadata, len(layer.channels))
+        except UnusableProfileError:
+            self.has_unusable_profile = True
+        if profile is not None and not profile.is_srgb():
+            layer = replace(layer, profile=profile)
+        if stack.samples.dtype == np.uint8:
+            return replace(layer, high=stack.span)
+        stretched = self._stretched(layer, stack, clipped)
+        is_visible = stretched.contrast > _LEAST_FILLED * stack.span and stretched.high < _MOST_FILLED * stack.span
+        return replace(layer, high=stack.span) if profile is not None and is_visible else stretched
+
+    def _stretched(self, layer: Layer, stack: Stack, clipped: float) -> Layer:
+        own = slice(layer.channels.start, layer.channels.stop)
+        values = self.plane(stack.samples)[own]
+        if stack.missing is not None:
+            values = values[~self.plane(stack.missing)[own]]
+        if not values.size:
+            return layer
+        low, high = float(values.min()), float(values.max())
+        if clipped:
+            some = values.flat[:: values.size // _FEW_VALUES | 1].astype(np.float64)
+            darkest, brightest = np.quantile(some, [clipped, 1 - clipped]).tolist()
+            if darkest < brightest:
+                low, high = darkest, brightest
+        return replace(layer, low=low, high=high, stretched=True)
+
+    @property
+    def contrast(self) -> float:
+        """From black to white in the brightest layer, in stored units."""
+        return max(layer.contrast for layer in self.layers)
 
     def plane(self, samples: np.ndarray) -> np.ndarray:
         """The channels of the first plane, or of a volume's middle slice."""
         samples = samples[(0,) * (samples.ndim - self.dimensions - 1)]
         return samples[:, samples.shape[1] // 2] if self.dimensions == 3 else samples
 
-    def __call__(self, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
-        """`missing` pixels are mid-grey."""
-        levels = (self.plane(samples).astype(np.float64) - self.low) / self.contrast
+    def _light(self, fractions: np.ndarray) -> np.ndarray:
+        """Grey or RGB, without a profile. Four samples are inks."""
+        if fractions.shape[-1] == 4:
+            return (1 - fractions[..., :3]) * (1 - fractions[..., 3:])
+        return 1 - fractions if self.inverted else fractions
+
+    def _absent(self, layer: Layer, missing: np.ndarray) -> np.ndarray:
+        return np.logical_or.reduce(self.plane(missing)[layer.channels.start : layer.channels.stop])
+
+    def picture(self, layer: Layer, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+        """(row, column, 1 or 3) in 8 bits. `missing` pixels are mid-grey."""
+        fractions = layer.fractions(self.plane(samples))
         if missing is not None:
-            levels[self.plane(missing)] = 0.5
-        if self.model == "cmyk":
-            levels = (1 - levels[:3]) * (1 - levels[3])
-        elif self.model == "lab":
-            levels = levels[:1]
-        levels = levels[[0, 1, 0]] if len(levels) == 2 else levels[:3]  # two channels: magenta and green
-        pixels = np.rint(255 * (1 - levels if self.inverted else levels).clip(0, 1)).astype(np.uint8)
-        return pixels[0] if len(pixels) == 1 else np.moveaxis(pixels, 0, -1)
+            fractions[self._absent(layer, missing)] = 0
+        if layer.profile is None:
+            pixels = np.rint(255 * self._light(fractions).clip(0, 1)).astype(np.uint8)
+        else:
+            fractions = 1 - fractions if self.inverted else fractions
+            dtype = np.uint8 if layer.contrast == 255 else np.uint16
+            pixels = layer.profile.to_srgb(np.rint(np.iinfo(dtype).max * fractions.clip(0, 1)).astype(dtype))
+        if missing is not None:
+            pixels[self._absent(layer, missing)] = MID_GREY
+        return pixels
+
+    def difference(self, layer: Layer, first: np.ndarray, second: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+        """Laid out as `picture` is, and in its levels. But it is of the real values, neither clipped nor rounded."""
+        with np.errstate(invalid="ignore", over="ignore"):  # at missing pixels
+            one, other = (self._light(layer.fractions(self.plane(samples))) for samples in (first, second))
+            levels = (255 * (one - other)).astype(np.float32)
+        if missing is not None:
+            levels[self._absent(layer, missing)] = 0
+        return levels
+
+    def __call__(self, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+        """One still picture: (row, column), or with a last axis of RGB.
+
+        Layers are mixed as by projectors on one screen, each taking its part of what is still dark. So none is clipped.
+        """
+        if self.mixed_layers == 1:
+            pixels = self.picture(self.layers[0], samples, missing)
+            return pixels[..., 0] if pixels.shape[-1] == 1 else pixels
+        dark = np.ones(3, np.float32)
+        for layer in self.layers[: self.mixed_layers]:
+            dark = dark * (1 - self.picture(layer, samples, missing) * (np.array(layer.tint, np.float32) / 255))
+        return np.rint(255 * (1 - dark)).astype(np.uint8)

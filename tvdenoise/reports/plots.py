@@ -1,4 +1,4 @@
-"""Convergence plots, and what all matplotlib output shares. No display or global state is used."""
+"""The plot of one run, and what all matplotlib output shares. No display or global state is used."""
 
 import contextlib
 import threading
@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib import font_manager
@@ -22,10 +22,6 @@ from ..text import numbers, printable, shortened
 DPI = 100
 _drawing = threading.Lock()  # matplotlib is not safe across threads
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
-
-_COLOURS = {"standard": "black", "specialized": "red", "accelerated": "tab:blue"}
-_OTHER_COLOUR = "tab:green"
-_DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 4)))
 
 
 @cache
@@ -50,12 +46,6 @@ def drawing(path: Path, width: int, height: int, **options: Any) -> Iterator[Fig
             figure.savefig(file, format=path.suffix[1:].lower(), dpi=DPI)
 
 
-class Curve(NamedTuple):
-    method: str
-    label: str
-    history: Sequence[Record]
-
-
 def _column(history: Sequence[Record], name: str) -> np.ndarray:
     return np.array([getattr(record, name) for record in history], float)
 
@@ -64,12 +54,11 @@ def _positive(values: np.ndarray) -> np.ndarray:
     return np.where(values > 0, values, np.nan)
 
 
-def _frame(axes: Axes, across: str, up: str) -> None:
-    axes.set(xlabel=across, ylabel=up)
+def _frame(axes: Axes, up: str) -> None:
+    axes.set(xlabel="iteration", ylabel=up)
     axes.set_xlim(left=0)
     axes.grid(alpha=0.25)
-    if across == "iteration":
-        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def plot_run(path: Path, name: str, history: Sequence[Record], lams: Sequence[float], settings: Settings) -> None:
@@ -89,36 +78,8 @@ def plot_run(path: Path, name: str, history: Sequence[Record], lams: Sequence[fl
             (gap, "relative duality gap"),
             (residuals, "norm of the residual"),
         ):
-            _frame(axes, "iteration", label)
+            _frame(axes, label)
         for axes in (gap, residuals):
             if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
                 axes.set_yscale("log")
             axes.legend()
-
-
-def plot_comparison(path: Path, title: str, curves: Sequence[Curve], optimum: Record) -> None:
-    """Nothing is drawn below the uncertainty of `optimum`."""
-    floor = optimum.objective * max(optimum.gap, 1e-9)
-    with drawing(path, 1200, 500 + 22 * len(curves), layout="constrained") as figure:
-        figure.suptitle(title, **as_typed())
-        for axes, across in zip(figure.subplots(1, 2, sharey=True), ("iteration", "seconds"), strict=True):
-            seen: list[str] = []
-            for method, label, history in curves:
-                errors = _column(history, "objective") - optimum.objective
-                style = {
-                    "color": _COLOURS.get(method, _OTHER_COLOUR),
-                    "linestyle": _DASHES[seen.count(method) % len(_DASHES)],
-                }
-                marker = "." if np.count_nonzero(errors >= floor) < 10 else None
-                axes.plot(
-                    _column(history, across),
-                    np.where(errors >= floor, errors, np.nan),
-                    marker=marker,
-                    label=label,
-                    **style,
-                )
-                seen.append(method)
-            axes.axhline(floor, color="grey", linewidth=0.8, label="the limit of what is proved about f*")
-            axes.set_yscale("log")
-            _frame(axes, across, "f(k) − f*" if across == "iteration" else "")
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", frameon=False)

@@ -34,7 +34,7 @@ class SnapshotWriter:
         try:
             convert.check(self.picture, self.extension)
         except FileError:
-            self.display = Display(stack, image)
+            self.display = Display(stack, image.with_axes(options.axes), Metadata())  # the file keeps the profile
 
     def save(self, samples: np.ndarray, stem: Path) -> None:
         """`samples` are laid out, scaled and typed like the stack's."""

@@ -14,6 +14,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
+import imagecodecs
 import numpy as np
 from PIL import Image
 
@@ -21,15 +22,28 @@ from ...io.output import replacing
 
 MOST_BYTES = 14_500_000  # a page must pass as an attachment
 _BYTES_PER_SAMPLE = 0.7  # usual for a denoised picture as PNG in Base64; pure noise takes 4/3
+_WORTH_A_TRY = 1.7  # times the pixels that usually fit; pictures with a dark background take that much less room
 
 
-def png_address(picture: np.ndarray, palette: np.ndarray | None = None) -> str:
-    """An 8-bit grey or RGB picture as a data URL. With a `palette` of 256 RGB colours, grey values index it."""
-    image, file = Image.fromarray(picture), io.BytesIO()
-    if palette is not None:
-        image.putpalette(palette.tobytes())
+def _address(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+def png_address(picture: np.ndarray, *, is_noise: bool = False) -> str:
+    """An 8-bit grey or RGB picture as a data URL. Noise packs better if no pixel is predicted from others."""
+    prediction = imagecodecs.PNG.FILTER.NONE if is_noise else imagecodecs.PNG.FILTER.PAETH
+    runs_only = imagecodecs.PNG.STRATEGY.RLE  # a search for longer matches takes three times as long, and gains nothing
+    return _address(
+        imagecodecs.png_encode(np.ascontiguousarray(picture), level=1, strategy=runs_only, filter=prediction)
+    )
+
+
+def indexed_png_address(indices: np.ndarray, palette: np.ndarray) -> str:
+    """Likewise, of 8-bit indices into 256 RGB colours."""
+    image, file = Image.fromarray(indices), io.BytesIO()
+    image.putpalette(palette.tobytes())
     image.save(file, "PNG", compress_level=2)  # the default takes four times as long, to save a tenth
-    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+    return _address(file.getvalue())
 
 
 def _assembled(name: str, data: Any) -> bytes:
@@ -43,12 +57,14 @@ def _assembled(name: str, data: Any) -> bytes:
     return frame.substitute(style=source("page.css"), body=source(f"{name}.html"), data=as_json, script=script).encode()
 
 
-def write_page(path: Path, name: str, data_for: Callable[[int], Any], samples_per_pixel: int) -> None:
-    """`data_for(pixels)` makes the page's data, a dataclass, showing at most so many pixels of the picture.
+def write_page(path: Path, name: str, data_for: Callable[[int], Any], samples_per_pixel: int, whole: int) -> None:
+    """`data_for(pixels)` makes the page's data, a dataclass, showing at most so many of the `whole` pixels.
 
     All its versions of one pixel have `samples_per_pixel` together. If the page comes out too large, it shows fewer.
     """
     pixels = int(MOST_BYTES / (_BYTES_PER_SAMPLE * samples_per_pixel))
+    if whole < _WORTH_A_TRY * pixels:
+        pixels = whole
     while len(page := _assembled(name, data_for(pixels))) > MOST_BYTES:
         if pixels <= 1:
             raise ValueError("gives too much for one page; ask for fewer values or methods")

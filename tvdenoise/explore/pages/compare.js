@@ -2,7 +2,7 @@
 
 const DASHES = ["none", "7 4", "2 3", "9 3 2 3"]; // for further runs of one method
 const FRAME_MILLISECONDS = 280;
-const MARGIN = { left: 48, right: 14, top: 10, bottom: 36 }; // of the chart
+const MARGIN = { left: 60, right: 14, top: 10, bottom: 36 }; // of the chart
 
 function addShape(parent, name, attributes, text = "") {
   const shape = parent.appendChild(document.createElementNS(byId("chart").namespaceURI, name));
@@ -21,54 +21,68 @@ function frameAt(run, iteration) {
   return run.frames.findLast((frame) => frame.iteration <= iteration);
 }
 
-/** The curves, with both axes logarithmic. */
+/** How far along a logarithmic axis a value lies, from 0 to 1. */
+function along(axis, value) {
+  return Math.log(Math.max(value, axis.low) / axis.low) / Math.log(axis.high / axis.low);
+}
+
+/** The gap against the iteration, on the axes of the figure. */
 class Chart {
-  constructor(lastIteration) {
+  constructor() {
     this.svg = byId("chart");
-    this.lastIteration = Math.max(lastIteration, 2);
-    const errors = data.runs.flatMap((run) => run.curve.map(([, error]) => error));
-    this.bottom = Math.floor(Math.log10(Math.min(...errors)));
-    this.top = Math.max(Math.ceil(Math.log10(Math.max(...errors))), this.bottom + 1);
   }
 
   x(iteration) {
-    const width = this.svg.clientWidth - MARGIN.left - MARGIN.right;
-    return MARGIN.left + (width * Math.log(Math.max(iteration, 1))) / Math.log(this.lastIteration);
+    const width = this.svg.getBoundingClientRect().width - MARGIN.left - MARGIN.right;
+    return MARGIN.left + width * along(data.iterations, iteration);
   }
 
-  y(error) {
-    const height = this.svg.clientHeight - MARGIN.top - MARGIN.bottom;
-    return MARGIN.top + (height * (this.top - Math.log10(error))) / (this.top - this.bottom);
+  y(gap) {
+    const height = this.svg.getBoundingClientRect().height - MARGIN.top - MARGIN.bottom;
+    return MARGIN.top + height * (1 - along(data.gaps, gap));
   }
 
   draw(iteration) {
     this.svg.replaceChildren();
-    const upright = { y1: this.y(10 ** this.top), y2: this.y(10 ** this.bottom) };
-    this.drawAxes(upright);
+    const upright = { y1: this.y(data.gaps.high), y2: this.y(data.gaps.low) };
+    const level = { x1: this.x(data.iterations.low), x2: this.x(data.iterations.high) };
+    this.drawAxes(upright, level);
+    const target = this.y(data.target.value);
+    addShape(this.svg, "line", { class: "target", y1: target, y2: target, ...level });
+    addShape(this.svg, "text", { x: level.x1 + 6, y: target - 5 }, data.target.label);
     addShape(this.svg, "line", { class: "cursor", x1: this.x(iteration), x2: this.x(iteration), ...upright });
     for (const run of data.runs) {
-      const points = run.curve.map(([at, error]) => `${this.x(at)},${this.y(error)}`).join(" ");
+      const points = run.curve.map(([at, gap]) => `${this.x(at)},${this.y(gap)}`).join(" ");
       addShape(this.svg, "polyline", { points, ...strokeOf(run) });
-      const [at, error] = run.curve.findLast(([at]) => at <= iteration) ?? run.curve[0];
-      addShape(this.svg, "circle", { cx: this.x(at), cy: this.y(error), r: 5.5, fill: strokeOf(run).stroke });
+      const shown = run.curve.find(([at]) => at === frameAt(run, iteration).iteration); // the input has no gap
+      if (shown) addShape(this.svg, "circle", { cx: this.x(shown[0]), cy: this.y(shown[1]), r: 5.5, fill: strokeOf(run).stroke });
     }
   }
 
-  drawAxes(upright) {
-    const [left, right] = [this.x(1), this.x(this.lastIteration)];
-    for (let power = this.top; power >= this.bottom; power -= Math.ceil((this.top - this.bottom) / 6)) {
-      const y = this.y(10 ** power);
-      addShape(this.svg, "line", { class: "grid", x1: left, x2: right, y1: y, y2: y });
-      addShape(this.svg, "text", { x: left - 8, y: y + 4, "text-anchor": "end" }, power ? `1e${power}` : "1");
+  drawAxes(upright, level) {
+    const centred = { "text-anchor": "middle" };
+    for (const { value, label } of data.gaps.ticks) {
+      const y = this.y(value);
+      addShape(this.svg, "line", { class: "grid", y1: y, y2: y, ...level });
+      addShape(this.svg, "text", { x: level.x1 - 6, y: y + 4, "text-anchor": "end" }, label);
     }
-    for (let decade = 1; decade <= this.lastIteration; decade *= 10) {
-      for (const at of [decade, 3 * decade].filter((each) => each <= this.lastIteration)) {
-        addShape(this.svg, "line", { class: "grid", x1: this.x(at), x2: this.x(at), ...upright });
-        addShape(this.svg, "text", { x: this.x(at), y: upright.y2 + 17, "text-anchor": "middle" }, at);
-      }
+    for (const { value, label } of data.iterations.ticks) {
+      addShape(this.svg, "line", { class: "grid", x1: this.x(value), x2: this.x(value), ...upright });
+      addShape(this.svg, "text", { x: this.x(value), y: upright.y2 + 17, ...centred }, label);
     }
-    addShape(this.svg, "text", { x: (left + right) / 2, y: upright.y2 + 33, "text-anchor": "middle" }, "iteration");
+    addShape(this.svg, "text", { x: (level.x1 + level.x2) / 2, y: upright.y2 + 33, ...centred }, data.iterations.label);
+    const turned = `translate(12 ${(upright.y1 + upright.y2) / 2}) rotate(-90)`;
+    addShape(this.svg, "text", { transform: turned, ...centred }, data.gaps.label);
   }
+}
+
+function showResult() {
+  byId("verdict").textContent = data.verdict;
+  data.table.forEach((cells, number) => {
+    const row = byId("table").insertRow();
+    for (const textContent of cells) addElement(row, number ? "td" : "th", { textContent });
+  });
+  addParagraphs(byId("explanation"), data.explanation);
 }
 
 class ComparisonPage {
@@ -78,7 +92,7 @@ class ComparisonPage {
     this.iterations = [...new Set(shown)].sort((one, other) => one - other);
     this.showsErrors = false;
     this.timer = null;
-    this.chart = new Chart(this.iterations.at(-1));
+    this.chart = new Chart();
     this.panels = data.runs.map((run) => this.addPanel(run));
     this.viewer = new Viewer(this.panels.map((panel) => panel.canvas), () => this.draw());
     this.slider = Object.assign(byId("iteration"), { max: this.iterations.length - 1 });
@@ -90,19 +104,18 @@ class ComparisonPage {
       this.draw();
     });
     byId("scale").textContent = data.scale;
-    for (const note of data.notes) byId("notes").appendChild(document.createElement("p")).textContent = note;
+    addParagraphs(byId("notes"), data.notes);
     this.viewer.show(pictures.get(data.runs[0].frames[0].picture));
   }
 
   addPanel(run) {
-    const add = (parent, name) => parent.appendChild(document.createElement(name));
-    const figure = add(byId("methods"), "figure");
-    const caption = add(figure, "figcaption");
+    const figure = addElement(byId("methods"), "figure");
+    const caption = addElement(figure, "figcaption");
     const swatch = addShape(caption, "svg", { class: "swatch" });
     addShape(swatch, "line", { x1: 0, x2: 26, y1: 5, y2: 5, ...strokeOf(run) });
-    add(caption, "strong").textContent = run.name;
-    const figures = Object.assign(add(caption, "p"), { className: "faint" });
-    const canvas = Object.assign(add(figure, "canvas"), { tabIndex: 0, role: "img" });
+    addElement(caption, "strong", { textContent: run.name });
+    const figures = addElement(caption, "p", { className: "faint" });
+    const canvas = addElement(figure, "canvas", { tabIndex: 0, role: "img" });
     canvas.setAttribute("aria-label", `${run.name}. Arrow keys pan, and plus and minus zoom.`);
     return { run, figures, canvas };
   }
@@ -151,6 +164,7 @@ class ComparisonPage {
 }
 
 setTitle(data.title);
+showResult();
 decodeAll(data.runs.flatMap((run) => run.frames.flatMap((frame) => [frame.picture, frame.difference]))).then((pictures) => {
   new ComparisonPage(pictures);
   document.body.classList.add("ready");

@@ -14,6 +14,14 @@ function setTitle(text) {
   byId("title").textContent = text;
 }
 
+function addElement(parent, name, properties = {}) {
+  return Object.assign(parent.appendChild(document.createElement(name)), properties);
+}
+
+function addParagraphs(parent, texts) {
+  for (const textContent of texts) addElement(parent, "p", { textContent });
+}
+
 /** Decode every picture before the page starts, so that drawing never has to wait. */
 async function decodeAll(addresses) {
   const pictures = new Map();
@@ -43,12 +51,21 @@ function chooseAmong(buttons, choose) {
 /** Call `moved` with each position of a pointer that was pressed on the element. */
 function onDrag(element, moved) {
   element.addEventListener("pointerdown", (event) => {
+    event.preventDefault(); // or the drag would select text
     element.setPointerCapture(event.pointerId);
     moved(event);
   });
   element.addEventListener("pointermove", (event) => {
     if (element.hasPointerCapture(event.pointerId)) moved(event);
   });
+}
+
+/** Where a pointer is, in device pixels from the middle of the canvas. */
+function fromMiddle(canvas, event) {
+  const box = canvas.getBoundingClientRect();
+  const x = event.clientX - box.left - box.width / 2;
+  const y = event.clientY - box.top - box.height / 2;
+  return [x * devicePixelRatio, y * devicePixelRatio];
 }
 
 /** The part of a picture that some canvases of one size all show. `redraw` is called whenever that changes. */
@@ -86,10 +103,8 @@ class Viewer {
     else this.changed();
   }
 
-  /** A whole factor when enlarging, so that all pixels are equally wide. */
   fittingZoom() {
-    const zoom = Math.min(this.canvases[0].width / this.size.width, this.canvases[0].height / this.size.height);
-    return zoom < 1 ? zoom : Math.min(Math.floor(zoom), MOST_ZOOM);
+    return Math.min(this.canvases[0].width / this.size.width, this.canvases[0].height / this.size.height);
   }
 
   fit() {
@@ -101,7 +116,7 @@ class Viewer {
 
   /** The point `x`, `y` stays where it is. It is in device pixels from the middle of the canvas. */
   zoomBy(factor, x = 0, y = 0) {
-    const zoom = clamp(this.zoom * factor, Math.min(this.fittingZoom(), 1), MOST_ZOOM);
+    const zoom = clamp(this.zoom * factor, Math.min(this.fittingZoom(), 1), Math.max(this.fittingZoom(), MOST_ZOOM));
     this.centre.x += x / this.zoom - x / zoom;
     this.centre.y += y / this.zoom - y / zoom;
     this.zoom = zoom;
@@ -136,19 +151,18 @@ class Viewer {
     context.restore();
   }
 
-  listenTo(canvas) {
-    const fromMiddle = (event) => {
-      const box = canvas.getBoundingClientRect();
-      const x = event.clientX - box.left - box.width / 2;
-      const y = event.clientY - box.top - box.height / 2;
-      return [x * devicePixelRatio, y * devicePixelRatio];
-    };
-    canvas.addEventListener("wheel", (event) => {
+  /** The wheel and a double click zoom over this element, which is the canvas or lies on it. */
+  zoomsOn(element, canvas) {
+    element.addEventListener("wheel", (event) => {
       event.preventDefault();
       const pixels = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? event.deltaY : 33 * event.deltaY;
-      this.zoomBy(2 ** (-pixels / 300), ...fromMiddle(event));
+      this.zoomBy(2 ** (-pixels / 300), ...fromMiddle(canvas, event));
     }, { passive: false });
-    canvas.addEventListener("dblclick", (event) => this.zoomBy(2, ...fromMiddle(event)));
+    element.addEventListener("dblclick", (event) => this.zoomBy(2, ...fromMiddle(canvas, event)));
+  }
+
+  listenTo(canvas) {
+    this.zoomsOn(canvas, canvas);
     canvas.addEventListener("pointerdown", (event) => {
       canvas.setPointerCapture(event.pointerId);
       this.pointers.set(event.pointerId, event);
@@ -161,7 +175,7 @@ class Viewer {
       const otherFinger = [...this.pointers.values()].find((each) => each !== event);
       if (otherFinger) {
         const apart = (one) => Math.hypot(one.clientX - otherFinger.clientX, one.clientY - otherFinger.clientY) || 1;
-        this.zoomBy(apart(event) / apart(before), ...fromMiddle(otherFinger));
+        this.zoomBy(apart(event) / apart(before), ...fromMiddle(canvas, otherFinger));
       } else {
         this.panBy(event.clientX - before.clientX, event.clientY - before.clientY);
       }

@@ -69,6 +69,7 @@ def read_header(file: BinaryIO) -> Picture:
         image = Image.of(samples, peak=None if depth == 8 else 2**depth - 1)
         picture = Picture("AVIF", [image], pillow.metadata_in(info))
     picture.native = bool(flags & _GREY)  # whether it is lossless; a grey file does not say, so it is taken to be
+    picture.lossy = not picture.native
     labels = [body for kind, body in properties if kind == b"colr" and body.startswith(b"nclx")]
     if colours := struct.unpack_from(">3H", labels[0], 4) if labels else colours_in(data):
         picture.metadata.cicp = Cicp.unless_srgb(*colours[:2])

@@ -17,6 +17,7 @@ _XMP_END = bytes([1, *range(255, -1, -1), 0])  # leads any reader that takes the
 
 def read_header(file: BinaryIO) -> Picture:
     picture = pillow.read_header(file, "GIF")
+    picture.lossy = picture.images[0].model == "rgb"  # it holds only 256 colours
     file.seek(0)
     data = file.read()
     start = data.find(_XMP)

@@ -132,6 +132,7 @@ def read_header(file: BinaryIO) -> Picture:
     file.seek(0)
     picture = pillow.read_header(file, "JPEG")
     picture.native, picture.only_native, picture.metadata.iptc = extras, extras.names(), extras.iptc()
+    picture.lossy = True
     if extras.signed:
         picture.dropped.append("signature or JPEG XT data")
     file.seek(0)

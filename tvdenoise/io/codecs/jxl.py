@@ -81,7 +81,7 @@ def read_header(file: BinaryIO) -> Picture:
     boxes = [] if data.startswith(_BARE) else [_unpacked(box) for box in boxes_in(data)]
     block = first(boxes, b"Exif")
     metadata = Metadata(exif=block[4 + int.from_bytes(block[:4]) :] or None, xmp=first(boxes, b"xml ") or None)
-    picture = Picture("JXL", [image], exif.upright(metadata), native=header)
+    picture = Picture("JXL", [image], exif.upright(metadata), lossy=header.lossy, native=header)
     if header.has_profile:
         picture.dropped.append("colour profile")
     elif not header.is_srgb and header.transfer is not None and header.primaries != UNSPECIFIED:

@@ -22,6 +22,7 @@ def _is_lossless(file: BinaryIO) -> bool:
 def read_header(file: BinaryIO) -> Picture:
     picture = pillow.read_header(file, "WebP")
     picture.native = _is_lossless(file)
+    picture.lossy = not picture.native
     return picture
 
 
