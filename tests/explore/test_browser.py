@@ -185,14 +185,14 @@ def test_the_comparison_tells_what_the_terminal_does(tv, browser, limit, outcome
 def test_dragging_on_the_chart_chooses_an_iteration_and_selects_no_text(tv, browser):
     save("in.png")
     assert tv("compare in.png out --lam 0.3 --max-iter 40").status == 0
-    browsers.show(browser, Path("out/index.html"))
-    chart, title = element(browser, "chart"), element(browser, "title")
-    left, right = (round(side * 0.45 * chart.size["width"]) for side in (-1, 1))
-    for start, end in ((left, right), (0, left), (right, 0)):
-        drag = ActionChains(browser).move_to_element_with_offset(chart, start, 20).click_and_hold()
-        drag.move_to_element(title).move_to_element_with_offset(chart, end, -20).release().perform()
-        assert browser.execute_script("return getSelection().toString()") == ""
-    assert 4 <= int(element(browser, "iteration-text").text) <= 10  # the middle of a logarithmic axis
+    browsers.show(browser, Path("out/index.html"), (1200, 900))
+    chart, drag = element(browser, "chart"), ActionChains(browser, duration=50)
+    drag.move_to_element_with_offset(chart, -100, chart.size["height"] // 2 - 22).click_and_hold()  # among the ticks
+    for _ in range(8):
+        drag.move_by_offset(30, 0)
+    drag.release().perform()
+    assert browser.execute_script("return getSelection().toString()") == ""
+    assert int(element(browser, "iteration-text").text) >= 15
 
 
 def test_what_a_bead_loses_is_shown_though_its_peak_is_clipped(tv, browser):

@@ -105,9 +105,16 @@ def test_each_run_ends_where_it_converged_though_its_snapshots_go_on(tv):
             "",
             r"The specialized ADMM reached a gap of 1e-6 in \S+ times fewer iterations than the standard ADMM: [^A-Z]*",
         ),
-        ("--max-iter 1", r"The \w+ ADMM stopped at the limit of 1 iteration, .* So did the \w+ ADMM, with \S+"),
-        ("--max-iter 80", r".* specialized ADMM converged to .* standard ADMM stopped at the limit of 80 .*"),
+        (
+            "--max-iter 1",
+            r".* about as many .* ADMM stopped at the limit of 1 iteration, .* So did the \w+ ADMM, with \S+",
+        ),
+        (
+            "--max-iter 80",
+            r".* times fewer .* specialized ADMM converged to .* standard ADMM stopped at the limit of 80 .*",
+        ),
         ("--methods accelerated", r"The accelerated method converged to a gap of 1e-6 in \d+ iterations\."),
+        ("--methods standard,specialized,accelerated", r"(The [^:]* fewer iterations than [^:]*: [^A-Z]*){2}"),
         ("--methods specialized --rho 3,90", r"The specialized ADMM with ρ = 3 reached .* with ρ = 90: .*"),
     ],
 )

@@ -27,6 +27,7 @@ _COLOURS = {"standard": "black", "specialized": "red", "accelerated": "tab:blue"
 _DASHES = ("-", "--", ":", "-.")  # for further runs of one method
 
 _COLUMNS = 3  # of iterates, and as many of differences
+_EARLY_SPAN = 7  # the last of those iterates is this many times as late as the first, so that neighbours differ
 _CELL_WIDTH, _CELL_HEIGHT, _GUTTER = 208, 240, 12  # pixels; seven cells fill a slide's width
 _MARGIN, _BAR_HEIGHT = 20, 16  # pixels
 
@@ -105,7 +106,7 @@ def telling_iterations(contenders: Sequence[Contender]) -> tuple[list[int], list
     kept = [{iterate.record.iteration for iterate in each.iterates} for each in contenders]
     shared = sorted(iteration for iteration in set.intersection(*kept) if iteration)
     looks_solved = min(last, *((each.reached(LOOKS_SOLVED) or each.end).iteration for each in contenders))
-    early = np.geomspace(1, looks_solved, _COLUMNS + 1)[1:]
+    early = np.geomspace(max(looks_solved / _EARLY_SPAN, 1), looks_solved, _COLUMNS)
     late = np.geomspace(looks_solved, last, _COLUMNS + 2)[1:-1]
     return _nearest(shared, early), _nearest(shared, late)
 

@@ -147,13 +147,14 @@ def _how_it_ended(contender: Contender) -> str:
     return f"{contender.in_a_sentence} {stopped}, with a gap of {scientific(end.gap)} and not {target}"
 
 
-def _side_by_side(one: Contender, other: Contender, gap: float) -> str | None:
-    """It is None unless both reached that gap."""
-    first, second = one.reached(gap), other.reached(gap)
-    if first is None or second is None:
-        return None
+def _side_by_side(one: Contender, other: Contender) -> str:
+    """At the target, or else at the smallest gap that both reached."""
+    gap = one.settings.tol
+    if not (one.converged and other.converged):
+        gap = float(scientific(max(one.end.gap, other.end.gap)))
+    first, second = one.reached(gap) or one.end, other.reached(gap) or other.end
     if first.iteration > second.iteration:
-        return _side_by_side(other, one, gap)
+        return _side_by_side(other, one)
     times = float(f"{second.iteration / first.iteration:.2g}")
     fewer = "about as many iterations as" if times == 1 else f"{times:g} times fewer iterations than"
     return (
@@ -162,18 +163,25 @@ def _side_by_side(one: Contender, other: Contender, gap: float) -> str | None:
     )
 
 
+def _best_of_each_method(contenders: Sequence[Contender]) -> dict[str, Contender]:
+    """The best of all comes first."""
+    best: dict[str, Contender] = {}
+    for each in sorted(contenders, key=_standing):
+        best.setdefault(each.settings.method, each)
+    return best
+
+
 def verdict(contenders: Sequence[Contender]) -> str:
-    """The best run, beside the best of another method if there is one, at the smallest gap that both reached."""
-    best, *others = sorted(contenders, key=_standing)
-    if not others:
-        return _as_sentence(_how_it_ended(best))
-    rival = next((each for each in others if each.settings.method != best.settings.method), others[0])
-    comparisons = [_side_by_side(best, rival, gap) for gap in _milestones(contenders)]
-    sentences = [each for each in comparisons if each is not None][-1:]
-    if not best.converged:
-        sentences += [_how_it_ended(best), f"so did {rival.in_a_sentence}, with {scientific(rival.end.gap)}"]
-    elif not rival.converged:
-        sentences += [_how_it_ended(best), _how_it_ended(rival)]
+    """The best run beside the best of each other method, or else beside the next best."""
+    best, *rivals = _best_of_each_method(contenders).values()
+    rivals = rivals or sorted(contenders, key=_standing)[1:2]
+    sentences = [_side_by_side(best, rival) for rival in rivals]
+    stopped = [rival for rival in rivals if not rival.converged]
+    if stopped or not rivals:
+        sentences.append(_how_it_ended(best))
+    for rival in stopped:
+        likewise = f"so did {rival.in_a_sentence}, with {scientific(rival.end.gap)}"
+        sentences.append(_how_it_ended(rival) if best.converged else likewise)
     return " ".join(map(_as_sentence, sentences))
 
 
@@ -185,8 +193,7 @@ def explanation(contenders: Sequence[Contender]) -> list[str]:
 
 def about_the_first_iterates(contenders: Sequence[Contender]) -> str:
     """Why the specialized ADMM trails at first. It is empty unless an iterate of it is clearly further off."""
-    ranked = sorted(contenders, key=_standing)
-    best_of = {each.settings.method: each for each in reversed(ranked)}
+    best_of = _best_of_each_method(contenders)
     if "standard" not in best_of or "specialized" not in best_of:
         return ""
     for iterate in best_of["specialized"].iterates:

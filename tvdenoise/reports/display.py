@@ -19,6 +19,7 @@ Tint = tuple[int, int, int]  # red, green and blue, each 0 or 1
 _WHITE = (1, 1, 1)
 _TWO_TINTS = ((1, 0, 1), (0, 1, 0))  # magenta and green, which colour-blind people can tell apart
 _TINTS = ((1, 0, 0), (0, 1, 0), (0, 0, 1), _WHITE, (0, 1, 1), (1, 0, 1), (1, 1, 0))  # in ImageJ's order
+_MOST_MIXED = 4  # channels; more of them fade to white together
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,8 @@ class Display:
             others = range(max(in_colour, 1), stack.channels)
         else:
             self.layers, others = [], range(stack.channels)
-        # Those that a still picture shows: the colour without any data beside it, or a channel for each tint.
-        self.mixed_layers = len(self.layers) or min(len(others), len(_TINTS))
+        # Those that a still picture shows: the colour without any data beside it, or else the first channels.
+        self.mixed_layers = len(self.layers) or min(len(others), _MOST_MIXED)
         tints = _TWO_TINTS if len(others) == 2 else _TINTS
         for number, channel in enumerate(others):
             layer = Layer(range(channel, channel + 1), tints[number % len(tints)])
