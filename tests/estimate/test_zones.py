@@ -124,8 +124,7 @@ def test_a_page_shows_its_frame_as_the_command_makes_it(tmp_path):
     options = FileOptions(Settings())
     viewing = Viewing(tmp_path / "in.tif", options)
     shown = viewing.result(viewing.estimate(options.settings), np.s_[:, :], lambda gap: None)
-    expected = viewing.display(denoise(y, axes="TYX")[1:2], None)
-    assert np.abs(shown.astype(int) - expected).max() <= 1
+    assert np.abs(shown - denoise(y, axes="TYX")[1:2]).max() <= viewing.display.contrast / 255
 
 
 @given(st.lists(st.floats(0, 1e6), min_size=1, max_size=40), st.floats(1.01, 3))

@@ -22,7 +22,7 @@ from ..text import numbers
 from .comparison_figures import draw_convergence, draw_iterates
 from .comparison_page import write_comparison_page
 from .comparison_scales import DifferenceScale
-from .contenders import GAPS, Contender, Iterate
+from .contenders import GAPS, Contender, KeptIterate
 from .subject import Subject, central
 
 REFERENCE_TOL = 1e-9
@@ -68,13 +68,13 @@ class Comparison:
         error = float(np.nanmean((image - self.truth.stack.samples / self.truth.stack.span) ** 2))
         return -10 * math.log10(max(error, 1e-30))
 
-    def _to_be_shown(self, record: Record, image: np.ndarray, missing: np.ndarray | None) -> Iterate:
+    def _to_be_shown(self, record: Record, image: np.ndarray, missing: np.ndarray | None) -> KeptIterate:
         """`image` is on λ's scale."""
         display = self.subject.display
         picture = display(image * self.subject.stack.span, missing)
         difference = _largest_difference(display.plane(image - self.solution)).astype(np.float32)
         box = central(difference.shape, _MOST_PIXELS)
-        return Iterate(record, picture[box].copy(), difference[box].copy())
+        return KeptIterate(record, picture[box].copy(), difference[box].copy())
 
     def find_optimum(self, progress: Callable[[float], None]) -> None:
         exact = replace(self.settings, method="accelerated", tol=REFERENCE_TOL, max_iter=50_000)

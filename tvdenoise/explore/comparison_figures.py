@@ -16,7 +16,7 @@ from matplotlib.ticker import NullLocator
 from ..reports.plots import as_typed, drawing
 from ..solvers.records import Record
 from .comparison_scales import DifferenceScale, LogAxis, gap_axis, iteration_axis, seconds_axis
-from .contenders import LOOKS_SOLVED, Contender, Iterate, about_the_first_iterates, scientific
+from .contenders import LOOKS_SOLVED, Contender, KeptIterate, about_the_first_iterates, scientific
 
 _WIDTH, _HEIGHT = 1600, 900  # pixels, of a slide
 _TYPE, _SMALL_TYPE, _TITLE_TYPE = 20, 17, 24  # points; a line of the first is a thirtieth of the slide's height
@@ -139,7 +139,7 @@ def _left_of(column: int) -> int:
     return _MARGIN + column * (_CELL_WIDTH + _GUTTER)
 
 
-def _caption(iterate: Iterate) -> str:
+def _caption(iterate: KeptIterate) -> str:
     return f"k = {iterate.record.iteration}\ngap {scientific(iterate.record.gap)}"
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .comparison_scales import DifferenceScale, LogAxis, Tick, gap_axis, iteration_axis
-from .contenders import Contender, Iterate, about_the_first_iterates, explanation, scientific, table, verdict
+from .contenders import Contender, KeptIterate, about_the_first_iterates, explanation, scientific, table, verdict
 from .pages import indexed_png_address, png_address, write_page
 from .subject import Window, central
 
@@ -44,7 +44,7 @@ class _ComparisonPage:
     notes: list[str]
 
 
-def _caption(contender: Contender, iterate: Iterate) -> str:
+def _caption(contender: Contender, iterate: KeptIterate) -> str:
     record = iterate.record
     if not record.iteration:
         return "the input"

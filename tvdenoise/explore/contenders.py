@@ -35,7 +35,7 @@ def scientific(value: float) -> str:
     return f"{rounded.normalize():e}".removesuffix("e+0")
 
 
-class Iterate(NamedTuple):
+class KeptIterate(NamedTuple):
     record: Record
     picture: np.ndarray  # as it is shown
     difference: np.ndarray  # from the solution
@@ -49,7 +49,7 @@ class Contender:
     name: str  # in labels
     stem: str  # in file names
     history: list[Record] = field(default_factory=list)  # it goes past the end, if a later snapshot was wanted
-    iterates: list[Iterate] = field(default_factory=list)  # some of those up to the end, and that one
+    iterates: list[KeptIterate] = field(default_factory=list)  # some of those up to the end, and that one
     psnr: float | None = None  # at the end
     single_precision: bool = False
 
@@ -73,7 +73,7 @@ class Contender:
     def curve(self) -> list[Record]:
         return [record for record in self.history if record.iteration <= self.end.iteration]
 
-    def iterate_at(self, iteration: int) -> Iterate:
+    def iterate_at(self, iteration: int) -> KeptIterate:
         """A run that has ended keeps its last."""
         return [each for each in self.iterates if each.record.iteration <= iteration][-1]
 

@@ -20,7 +20,7 @@ from ..pipeline.estimate import estimate_recipe
 from ..pipeline.pipeline import ALIGNMENT
 from ..pipeline.recipe import Recipe, model_for
 from ..pipeline.restore import Watch, restore
-from ..reports.display import Display, Layer
+from ..reports.display import Display, DisplayLayer
 from ..run.maps import name_colour_planes, planes_of
 from ..run.memory import Demands, default_cap, find_route
 from ..run.options import FileOptions
@@ -142,7 +142,7 @@ class Viewing:
         self.largest_gap = max(self.largest_gap, outcome.record.gap)
         return solved[(slice(None), *within(box, around))].copy()
 
-    def notes_on_the_display(self, layers: Sequence[Layer]) -> Iterator[str]:
+    def notes_on_the_display(self, layers: Sequence[DisplayLayer]) -> Iterator[str]:
         """How what is shown of these layers differs from the file."""
         ranges = [
             f"{layer.low:.5g} to {layer.high:.5g}" + (f" in {layer.name.lower()}" if len(layers) > 1 else "")

@@ -14,7 +14,7 @@ from ..io import formats
 from ..io.paths import is_stream
 from ..jit import thread_map
 from ..pipeline.recipe import Recipe
-from ..reports.display import MID_GREY, Layer, Tint
+from ..reports.display import MID_GREY, DisplayLayer, Tint
 from ..run.options import FileOptions
 from ..text import numbers, printable, shell_word, shortened
 from .pages import png_address, write_page
@@ -115,7 +115,7 @@ class _Sweep:
             self.recipes += [step.recipe for step in self.steps]
         self.warnings: list[str] = []  # about the page that was made last
 
-    def _shows_real_values(self, layer: Layer) -> bool:
+    def _shows_real_values(self, layer: DisplayLayer) -> bool:
         stack = self.viewing.stack
         is_unchanged = not layer.stretched and layer.profile is None and len(layer.channels) <= 3
         return is_unchanged and stack.samples.dtype == np.uint8 and stack.missing is None
@@ -192,7 +192,7 @@ class _Sweep:
         results = [self.viewing.result(recipe, window, self.progress) for recipe in self.recipes]
         return _SolvedPart(part.samples, part.missing, results)
 
-    def _gain(self, layer: Layer, parts: list[_SolvedPart]) -> int:
+    def _gain(self, layer: DisplayLayer, parts: list[_SolvedPart]) -> int:
         """Judged at the middle step. Where a bright point has lost much, that must not dim all the rest."""
         deviation = 1.0
         for part in parts:
@@ -201,7 +201,7 @@ class _Sweep:
             deviation = max(deviation, float(removed.clip(-MID_GREY, MID_GREY).std()))
         return max(round(_REMOVED_LEVELS / deviation), 1)
 
-    def _pictures(self, layer: Layer, part: _SolvedPart, gain: int) -> _LayerPictures:
+    def _pictures(self, layer: DisplayLayer, part: _SolvedPart, gain: int) -> _LayerPictures:
         viewing, display = self.viewing, self.viewing.display
 
         def shown(samples: np.ndarray, missing: np.ndarray | None) -> str:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from napari.qt.threading import create_worker
 
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 
 class _Outcome(NamedTuple):
@@ -14,8 +14,8 @@ class _Outcome(NamedTuple):
 
 
 def in_background(
-    work: Callable[[], Result],
-    done: Callable[[Result], None],
+    work: Callable[[], Returned],
+    done: Callable[[Returned], None],
     failed: Callable[[Exception], None],
     warned: Callable[[Warning], None] | None = None,
 ) -> None:

@@ -23,7 +23,7 @@ _MOST_MIXED = 4  # channels; more of them fade to white together
 
 
 @dataclass(frozen=True)
-class Layer:
+class DisplayLayer:
     """What has a stretch of its own: one channel, or the channels of one colour."""
 
     channels: range
@@ -58,7 +58,7 @@ class Display:
         self.is_lab = has_model and image.model == "lab"
         in_colour = 4 if has_model and image.model == "cmyk" else 3 if stack.rgb or self.is_lab else 0
         if in_colour or stack.channels == 1:
-            first = Layer(range(1 if self.is_lab else max(in_colour, 1)), _WHITE)
+            first = DisplayLayer(range(1 if self.is_lab else max(in_colour, 1)), _WHITE)
             self.layers = [self._as_declared(first, stack, metadata, clipped)]
             others = range(max(in_colour, 1), stack.channels)
         else:
@@ -67,10 +67,10 @@ class Display:
         self.mixed_layers = len(self.layers) or min(len(others), _MOST_MIXED)
         tints = _TWO_TINTS if len(others) == 2 else _TINTS
         for number, channel in enumerate(others):
-            layer = Layer(range(channel, channel + 1), tints[number % len(tints)])
+            layer = DisplayLayer(range(channel, channel + 1), tints[number % len(tints)])
             self.layers.append(self._stretched(layer, stack, clipped))
 
-    def _as_declared(self, layer: Layer, stack: Stack, metadata: Metadata, clipped: float) -> Layer:
+    def _as_declared(self, layer: DisplayLayer, stack: Stack, metadata: Metadata, clipped: float) -> DisplayLayer:
         """The picture's colour or its one grey channel, as other viewers show it unless nothing could be seen so."""
         profile = None
         try:
@@ -85,7 +85,7 @@ class Display:
         is_visible = stretched.contrast > _LEAST_FILLED * stack.span and stretched.high < _MOST_FILLED * stack.span
         return replace(layer, high=stack.span) if profile is not None and is_visible else stretched
 
-    def _stretched(self, layer: Layer, stack: Stack, clipped: float) -> Layer:
+    def _stretched(self, layer: DisplayLayer, stack: Stack, clipped: float) -> DisplayLayer:
         own = slice(layer.channels.start, layer.channels.stop)
         values = self.plane(stack.samples)[own]
         if stack.missing is not None:
@@ -116,10 +116,10 @@ class Display:
             return (1 - fractions[..., :3]) * (1 - fractions[..., 3:])
         return 1 - fractions if self.inverted else fractions
 
-    def _absent(self, layer: Layer, missing: np.ndarray) -> np.ndarray:
+    def _absent(self, layer: DisplayLayer, missing: np.ndarray) -> np.ndarray:
         return np.logical_or.reduce(self.plane(missing)[layer.channels.start : layer.channels.stop])
 
-    def picture(self, layer: Layer, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+    def picture(self, layer: DisplayLayer, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
         """(row, column, 1 or 3) in 8 bits. `missing` pixels are mid-grey."""
         fractions = layer.fractions(self.plane(samples))
         if missing is not None:
@@ -134,7 +134,9 @@ class Display:
             pixels[self._absent(layer, missing)] = MID_GREY
         return pixels
 
-    def difference(self, layer: Layer, first: np.ndarray, second: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+    def difference(
+        self, layer: DisplayLayer, first: np.ndarray, second: np.ndarray, missing: np.ndarray | None
+    ) -> np.ndarray:
         """Laid out as `picture` is, and in its levels. But it is of the real values, neither clipped nor rounded."""
         with np.errstate(invalid="ignore", over="ignore"):  # at missing pixels
             one, other = (self._light(layer.fractions(self.plane(samples))) for samples in (first, second))
