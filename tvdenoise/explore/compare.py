@@ -29,7 +29,8 @@ REFERENCE_TOL = 1e-9
 # Round numbers, each about 1.4 times the one before, since the first iterations change the most.
 _SHOWN_ITERATIONS = frozenset(int(digits * 10**power) for power in range(9) for digits in (1, 1.5, 2, 3, 4, 5, 7))
 _MOST_PIXELS = 512 * 512  # that are kept of each iterate
-_BEFORE_THE_START = Record(0, 0.0, math.nan, math.nan, math.nan, math.nan, None)  # it goes with the input
+# The input stands as iteration 0. Its gap is NaN, which meets no target.
+_BEFORE_THE_START = Record(0, 0.0, math.nan, math.nan, math.nan, math.nan, None)
 
 
 def _largest_difference(differences: np.ndarray) -> np.ndarray:
@@ -139,7 +140,7 @@ class Comparison:
 
 
 def _within_reach(iterations: Sequence[int] | None, max_iter: int) -> list[int]:
-    """If some are wanted but all lie past the limit, that stands in for them."""
+    """Those up to `max_iter`. If all lie past it, `max_iter` itself is shown instead."""
     if not iterations:
         return []
     return sorted({iteration for iteration in iterations if iteration <= max_iter}) or [max_iter]

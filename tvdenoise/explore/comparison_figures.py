@@ -15,7 +15,7 @@ from matplotlib.ticker import NullLocator
 
 from ..reports.plots import as_typed, drawing
 from ..solvers.records import Record
-from .comparison_scales import DifferenceScale, LogAxis, gap_axis, iteration_axis, seconds_axis
+from .comparison_scales import DifferenceScale, LogAxis, gap_axis, iteration_axis, seconds_axis, target_line
 from .contenders import LOOKS_SOLVED, Contender, KeptIterate, about_the_first_iterates, scientific
 
 _WIDTH, _HEIGHT = 1600, 900  # pixels, of a slide
@@ -24,6 +24,7 @@ _LINE = 36  # pixels from one line of type to the next
 _LETTER = 14  # pixels; the mean width of a letter of the small type, with a little to spare
 
 _COLOURS = {"standard": "black", "specialized": "red", "accelerated": "tab:blue"}
+_OTHER_COLOUR = "tab:green"
 _DASHES = ("-", "--", ":", "-.")  # for further runs of one method
 
 _COLUMNS = 3  # of iterates, and as many of differences
@@ -55,7 +56,7 @@ def _draw_curves(axes: Axes, contenders: Sequence[Contender], across: LogAxis, x
         axes.plot(
             [x_of(record) for record in contender.curve],
             [max(record.gap, up.low) for record in contender.curve],
-            color=_COLOURS[method],
+            color=_COLOURS.get(method, _OTHER_COLOUR),
             linestyle=_DASHES[methods[:number].count(method) % len(_DASHES)],
             linewidth=3,
             marker="o" if contender.converged else "X",
@@ -64,11 +65,11 @@ def _draw_curves(axes: Axes, contenders: Sequence[Contender], across: LogAxis, x
             clip_on=False,
             label=_legend_of(contender),
         )
-    target = contenders[0].settings.tol
-    axes.axhline(target, color="dimgrey", linestyle="--", linewidth=1.5)
+    target = target_line(contenders)
+    axes.axhline(target.value, color="dimgrey", linestyle="--", linewidth=1.5)
     axes.annotate(
-        f"target {scientific(target)}",
-        (across.low, target),
+        target.label,
+        (across.low, target.value),
         xytext=(8, 6),
         textcoords="offset points",
         size=_SMALL_TYPE,
@@ -89,19 +90,20 @@ def draw_convergence(path: Path, title: str, contenders: Sequence[Contender]) ->
         left, right = figure.subplots(1, 2, sharey=True)
         _draw_curves(left, contenders, iteration_axis(contenders), lambda record: record.iteration)
         _draw_curves(right, contenders, seconds_axis(contenders), lambda record: record.seconds)
-        figure.legend(handles=left.lines[:-1], loc="outside lower center", ncols=2, frameon=False, fontsize=_SMALL_TYPE)
+        curves, _ = left.get_legend_handles_labels()
+        figure.legend(handles=curves, loc="outside lower center", ncols=2, frameon=False, fontsize=_SMALL_TYPE)
 
 
 def _nearest(iterations: Sequence[int], wanted: np.ndarray) -> list[int]:
-    """For each wanted number, another of the iterations, as long as there are any."""
+    """The iteration nearest to each wanted number, without repeats. If there are too few, the last numbers win."""
     left, chosen = list(iterations), []
     for value in wanted[::-1][: len(left)]:
         chosen.append(left.pop(int(np.argmin([abs(math.log(each / value)) for each in left]))))
     return sorted(chosen)
 
 
-def telling_iterations(contenders: Sequence[Contender]) -> tuple[list[int], list[int]]:
-    """Those at which the pictures differ, which is until one looks solved; and later ones, for the differences."""
+def _iterations_to_draw(contenders: Sequence[Contender]) -> tuple[list[int], list[int]]:
+    """Early ones for the pictures, until the first run looks solved; and later ones for the differences."""
     last = min(each.end.iteration for each in contenders)
     kept = [{iterate.record.iteration for iterate in each.iterates} for each in contenders]
     shared = sorted(iteration for iteration in set.intersection(*kept) if iteration)
@@ -163,7 +165,7 @@ def draw_iterates(
 
     Both are drawn at the given `iterations`, or else at those that tell the most.
     """
-    early, late = (iterations, iterations) if iterations else telling_iterations(contenders)
+    early, late = (iterations, iterations) if iterations else _iterations_to_draw(contenders)
     first_difference = 1 + len(early)  # the column; the very first has the input and the solution
     width = max(_left_of(first_difference + len(late)) + 2 * _MARGIN, _WIDTH)
     cell_height = min(max(round(_CELL_WIDTH * solution.shape[0] / solution.shape[1]), _LINE), _CELL_HEIGHT)
@@ -180,7 +182,7 @@ def draw_iterates(
         canvas.cell(_MARGIN, top + _LINE, contenders[0].iterates[0].picture, "input")
         canvas.cell(_MARGIN, top + row_height + _LINE, solution, "solution")
         for row, contender in enumerate(contenders):
-            y, colour = top + row * row_height, _COLOURS[contender.settings.method]
+            y, colour = top + row * row_height, _COLOURS.get(contender.settings.method, _OTHER_COLOUR)
             for left in (pictures_left, differences_left):
                 canvas.write(left, y + 4, contender.name, _TYPE, color=colour)
             for column, iterate in enumerate(map(contender.iterate_at, early)):

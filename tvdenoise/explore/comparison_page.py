@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .comparison_scales import DifferenceScale, LogAxis, Tick, gap_axis, iteration_axis
+from .comparison_scales import DifferenceScale, LogAxis, Tick, gap_axis, iteration_axis, target_line
 from .contenders import Contender, KeptIterate, about_the_first_iterates, explanation, scientific, table, verdict
 from .pages import indexed_png_address, png_address, write_page
 from .subject import Window, central
@@ -77,7 +77,7 @@ def write_comparison_page(
     path: Path, title: str, contenders: Sequence[Contender], scale: DifferenceScale, shape: tuple[int, ...]
 ) -> None:
     """`shape` is the rows and columns that were solved, of which the iterates may hold only the middle."""
-    start, target = contenders[0].iterates[0], contenders[0].settings.tol
+    start = contenders[0].iterates[0]
     about_the_scale = (
         "Red is above the solution, and blue is below. The scale is logarithmic, "
         f"from white at {scale.faintest:.1g} to the deepest colour at {scale.deepest:.1g}."
@@ -100,7 +100,7 @@ def write_comparison_page(
             runs=[_shown_run(each, scale, box) for each in contenders],
             iterations=iteration_axis(contenders),
             gaps=gap_axis(contenders),
-            target=Tick(target, f"target {scientific(target)}"),
+            target=target_line(contenders),
             scale=about_the_scale,
             notes=[note for note in notes if note],
         )

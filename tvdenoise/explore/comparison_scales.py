@@ -30,23 +30,28 @@ class LogAxis:
     ticks: list[Tick]
 
 
-def _ones_and_threes(low: float, high: float) -> list[Tick]:
+def _round_ticks(low: float, high: float, digits: tuple[int, ...] = (1, 3)) -> list[Tick]:
+    """At those digits times each power of ten."""
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    values = [float(f"{digit}e{power}") for power in powers for digit in (1, 3)]
+    values = [float(f"{digit}e{power}") for power in powers for digit in digits]
     return [Tick(value, f"{value:g}") for value in values if low <= value <= high]
 
 
 def iteration_axis(contenders: Sequence[Contender]) -> LogAxis:
     high = _ROOM * max(2, *(each.end.iteration for each in contenders))
-    return LogAxis("iteration", 1, high, _ones_and_threes(1, high))
+    return LogAxis("iteration", 1, high, _round_ticks(1, high))
 
 
 def seconds_axis(contenders: Sequence[Contender]) -> LogAxis:
     seconds = [record.seconds for each in contenders for record in each.curve if record.seconds > 0] or [1.0]
     low, high = min(seconds) / _ROOM, max(seconds) * _ROOM
-    ticks = _ones_and_threes(low, high)
-    decades = [tick for tick in ticks if "3" not in tick.label]
-    return LogAxis("seconds", low, high, decades if len(decades) > 2 else ticks)
+    decades = _round_ticks(low, high, digits=(1,))
+    return LogAxis("seconds", low, high, decades if len(decades) > 2 else _round_ticks(low, high))
+
+
+def target_line(contenders: Sequence[Contender]) -> Tick:
+    target = contenders[0].settings.tol
+    return Tick(target, f"target {scientific(target)}")
 
 
 def gap_axis(contenders: Sequence[Contender]) -> LogAxis:

@@ -16,13 +16,12 @@ from ..image.storage import pieces
 from . import exif
 from .formats import EXTENSIONS, Format
 from .output import replacing, replacing_folder
-from .picture import SRGB_CHROMATICITY, SRGB_GAMMA, Encoding, Metadata, Picture
+from .picture import NEAR_SRGB, SRGB_CHROMATICITY, SRGB_GAMMA, Encoding, Metadata, Picture
 
 _GZIP_LEVEL = 3  # higher levels gain a few per cent on pictures, and take several times as long
 _DIM = 1 / 256  # of full scale: wide integers that stay under this are counts, and would look black if scaled
 _OWN_DEPTHS = ("PNM", "JXL", "JPEG2000")  # formats that record any number of bits
 
-_NEAR = 0.01  # a gamma this near to sRGB's says nothing that viewers do not assume
 _COMMENTS = ("Comment", "Description")
 _TIFF_TEXTS = (*_COMMENTS, "Title", "Author", "Copyright")
 # XMP that announces a gain map or a film after a JPEG's end.
@@ -296,13 +295,13 @@ def _carried_over(picture: Picture, metadata: Metadata, target: Format, encoding
 
     untagged = metadata.icc is None and metadata.cicp is None  # either overrules the gamma and the chromaticity
     chromaticity = metadata.chromaticity or SRGB_CHROMATICITY
-    odd_primaries = max(abs(a - b) for a, b in zip(chromaticity, SRGB_CHROMATICITY, strict=True)) > _NEAR
+    odd_primaries = max(abs(a - b) for a, b in zip(chromaticity, SRGB_CHROMATICITY, strict=True)) > NEAR_SRGB
     image = picture.images[0]
     present = [
         ("animation", "frames' timing", picture.animation is not None),
         ("icc", "colour profile", metadata.icc is not None),
         ("cicp", "colour space (cICP)", metadata.cicp is not None),
-        ("gamma", "gamma (gAMA)", untagged and abs((metadata.gamma or SRGB_GAMMA) - SRGB_GAMMA) > _NEAR),
+        ("gamma", "gamma (gAMA)", untagged and abs((metadata.gamma or SRGB_GAMMA) - SRGB_GAMMA) > NEAR_SRGB),
         ("chromaticity", "chromaticity", untagged and odd_primaries),
         ("exif", "EXIF", bool(metadata.exif) and not encoding.strip),
         ("xmp", "XMP", bool(metadata.xmp)),

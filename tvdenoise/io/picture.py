@@ -13,6 +13,7 @@ _PALETTE_TIES = 0.8  # of the neighbours are equal in a map of classes; a dither
 _MOST_CLASSES, _MAP_TIES = 32, 0.4  # in a georeferenced band, which would otherwise have hundreds of values
 UNSPECIFIED = 2  # in H.273
 SRGB_GAMMA, SRGB_CHROMATICITY = 1 / 2.2, (0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)  # as `Metadata` has them
+NEAR_SRGB = 0.01  # a value this near to one of those means sRGB; files write its gamma as 0.45, 0.4545 or 0.45455
 
 
 class Cicp(NamedTuple):

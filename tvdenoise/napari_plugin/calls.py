@@ -18,7 +18,10 @@ def _joined(values: tuple[float, ...]) -> str:
 
 
 def lam_in(text: str) -> tuple[float, ...] | str:
-    """What was typed for λ, as `--lam` takes it. An empty box means "auto"."""
+    """What was typed for λ, as `--lam` takes it. An empty box means "auto".
+
+    The command's own parser is no part of the public library, which is all that the plug-in may call.
+    """
     text = text.strip("[]() ")
     if text.lower() in ("", "auto"):
         return "auto"

@@ -32,7 +32,7 @@ class DenoiseWidget(widgets.Container):
     def __init__(self, viewer: "napari.viewer.Viewer") -> None:
         super().__init__()
         self._viewer = viewer
-        self._is_open = False  # it follows the viewer
+        self._is_open = False  # False once its dock has been closed
         self._source: Any = None
         self._choices: tuple[Any, ...] = ()  # the layer, its axes, λ, the dimensions and the noise
         self._previewer: Previewer | None = None
@@ -66,7 +66,7 @@ class DenoiseWidget(widgets.Container):
             self._open()
 
     def _viewer_events(self) -> list[tuple[Any, Callable[[Any], None]]]:
-        """Each with what follows it."""
+        """Each event with its handler."""
         dims, camera = self._viewer.dims.events, layers.camera_of(self._viewer).events
         return [
             *((event, self._update) for event in (dims.current_step, dims.order, dims.ndisplay, camera.center)),
@@ -75,7 +75,7 @@ class DenoiseWidget(widgets.Container):
         ]
 
     def _layer_events(self, layer: Any) -> list[tuple[Any, Callable[[Any], None]]]:
-        """Each with what follows it."""
+        """Each event with its handler."""
         events = layer.events
         look = (events.contrast_limits, events.colormap, events.gamma)
         placement = (events.translate, events.rotate, events.shear, events.affine)
@@ -88,8 +88,8 @@ class DenoiseWidget(widgets.Container):
 
     def _open(self) -> None:
         self._is_open = True
-        for event, follow in self._viewer_events():
-            event.connect(follow)
+        for event, handler in self._viewer_events():
+            event.connect(handler)
         self.layer.reset_choices()
         if self._viewer.layers.selection.active in self.layer.choices:
             self.layer.value = self._viewer.layers.selection.active
@@ -103,8 +103,8 @@ class DenoiseWidget(widgets.Container):
         self._previewer = self._applying = None
         self._previews.ask(None)
         self._watch(None)
-        for event, follow in self._viewer_events():
-            event.disconnect(follow)
+        for event, handler in self._viewer_events():
+            event.disconnect(handler)
 
     def _add_controls(self) -> None:
         strength_tip = "1 is the automatic choice, which has the least error. 2 is flatter, and erases small things."
@@ -178,11 +178,11 @@ class DenoiseWidget(widgets.Container):
     def _watch(self, source: Any) -> None:
         """Follow this layer, and no longer the one before."""
         if self._source is not None:
-            for event, follow in self._layer_events(self._source):
-                event.disconnect(follow)
+            for event, handler in self._layer_events(self._source):
+                event.disconnect(handler)
         if source is not None:
-            for event, follow in self._layer_events(source):
-                event.connect(follow)
+            for event, handler in self._layer_events(source):
+                event.connect(handler)
         self._source = source
 
     def _follow_source(self, _: Any = None) -> None:
@@ -192,20 +192,23 @@ class DenoiseWidget(widgets.Container):
     def _start_afresh(self, _: Any = None) -> None:
         """Forget what was measured."""
         self._previewer, self.axes_in_words.value = None, ""
-        if self._source is None:
-            self._describe(None, "Open an image.")
-        else:
-            try:
+        try:
+            if self._source is not None:
                 self._previewer = self._new_previewer(self._source)
-            except ValueError as error:
-                self._report(error)
-            else:
-                asked = self._previewer.asked
-                if asked.is_automatic:
-                    self._describe(None, "Measuring the noise…")
-                else:  # the click that ends the typing may be on Apply
-                    self._describe(self._previewer.call_at(1, refine=self.refine.value), "Solving…")
+        except ValueError as error:
+            self._report(error)
+        else:
+            self._describe_while_waiting()
         self._update()
+
+    def _describe_while_waiting(self) -> None:
+        """A typed λ can be applied before its preview comes: the click that ends the typing may be on Apply."""
+        if self._previewer is None:
+            self._describe(None, "Open an image.")
+        elif self._previewer.asked.is_automatic:
+            self._describe(None, "Measuring the noise…")
+        else:
+            self._describe(self._previewer.call_at(self.strength.value, refine=self.refine.value), "Solving…")
 
     def _new_previewer(self, layer: Any) -> Previewer:
         axes = Axes(self.axes.value.strip().upper(), layers.sizes_of(layer), layer.rgb)

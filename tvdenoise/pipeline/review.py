@@ -36,7 +36,7 @@ _LARGE_LAM = 0.5  # times the picture's standard deviation; a λ above that wipe
 _LAM_FOR_NOISE = 2  # times the step between neighbours; noise alone can call for a λ of nearly this
 _FAR_FROM_AUTOMATIC = 2.5  # times; more than the usual --strength 2
 _SEVERAL = 3  # times the automatic λ; from there on, the summary says so
-_LAM_FOR_FINE_STEPS = 2.5  # times the fine step; white noise calls for a λ of more than that step, so this is lenient
+_LAM_FOR_FINE_STEPS = 2.5  # noise calls for a λ above the fine step, so a λ under this many is not several times that
 _FAINT_WEIGHTS = 1 / 128  # a map of whole numbers whose weights stay under this was meant to be read as it stands
 _FEW_LEVELS = 4  # steps of the type in one standard deviation; rounding then adds an error of 7 % of the contrast
 _ROUNDING = 1 / 12  # the variance of rounding, in steps squared
@@ -85,10 +85,11 @@ class Review:
         self.level = 1 / planes.image.span  # one step of the type
         self.hints = list(self._about_the_axes())
         self.before: np.ndarray | None = None  # some patches, if rounding may matter
+        self.glanced_rows: np.ndarray | None = None
         self.removed = self._watch_what_is_removed()
         if not any(recipe.lams):
             return
-        rows = _glance_at(source)
+        self.glanced_rows = rows = _glance_at(source)
         glance = None if rows is None else _Spread(rows.ravel())
         if planes.settings.lam is not None:
             self.hints += self._about_the_scale(glance)
@@ -132,8 +133,10 @@ class Review:
         recipe = self.recipe
         if recipe.chose_lam or not any(recipe.lams) or recipe.model.spreads_light:
             return None
-        lam = max(recipe.lams) * sum(self.source.axis_weights or [1] * len(self.source.shape)) / 2  # as on a plane
-        rows = _glance_at(self.source)
+        # The network's λ is for a plane, whose two axes have a weight of 1 each.
+        axis_weights = self.source.axis_weights or [1] * len(self.source.shape)
+        lam = max(recipe.lams) * sum(axis_weights) / 2
+        rows = self.glanced_rows
         if rows is not None and lam < _LAM_FOR_FINE_STEPS * _Spread(rows[:, :: recipe.period].ravel()).fine_step:
             return None
         from ..estimate.choose import measure  # most runs with a given λ do without it

@@ -41,9 +41,13 @@ class DisplayLayer:
     def contrast(self) -> float:
         return self.high - self.low or 1.0
 
+    def part_of(self, plane: np.ndarray) -> np.ndarray:
+        """Its own channels of (channel, row, column)."""
+        return plane[self.channels.start : self.channels.stop]
+
     def fractions(self, plane: np.ndarray) -> np.ndarray:
         """From (channel, row, column) to its own (row, column, channel), with 0 for black. They are not clipped."""
-        own = np.moveaxis(plane[self.channels.start : self.channels.stop], 0, -1)
+        own = np.moveaxis(self.part_of(plane), 0, -1)
         return (own.astype(np.float64) - self.low) / self.contrast
 
 
@@ -56,14 +60,18 @@ class Display:
         self.has_unusable_profile = False
         has_model = image.axes[-1] == "S"  # otherwise the user has said that the samples are separate channels
         self.is_lab = has_model and image.model == "lab"
-        in_colour = 4 if has_model and image.model == "cmyk" else 3 if stack.rgb or self.is_lab else 0
-        if in_colour or stack.channels == 1:
-            first = DisplayLayer(range(1 if self.is_lab else max(in_colour, 1)), _WHITE)
-            self.layers = [self._as_declared(first, stack, metadata, clipped)]
-            others = range(max(in_colour, 1), stack.channels)
+        if has_model and image.model == "cmyk":
+            colour_channels = 4
+        elif stack.rgb or self.is_lab:
+            colour_channels = 3
         else:
-            self.layers, others = [], range(stack.channels)
-        # Those that a still picture shows: the colour without any data beside it, or else the first channels.
+            colour_channels = 1 if stack.channels == 1 else 0  # one grey channel is a picture, and several are data
+        self.layers: list[DisplayLayer] = []
+        if colour_channels:
+            shown = range(1 if self.is_lab else colour_channels)
+            self.layers.append(self._as_declared(DisplayLayer(shown, _WHITE), stack, metadata, clipped))
+        others = range(colour_channels, stack.channels)
+        # How many layers a still picture shows: the colour without any data beside it, or else the first channels.
         self.mixed_layers = len(self.layers) or min(len(others), _MOST_MIXED)
         tints = _TWO_TINTS if len(others) == 2 else _TINTS
         for number, channel in enumerate(others):
@@ -71,7 +79,7 @@ class Display:
             self.layers.append(self._stretched(layer, stack, clipped))
 
     def _as_declared(self, layer: DisplayLayer, stack: Stack, metadata: Metadata, clipped: float) -> DisplayLayer:
-        """The picture's colour or its one grey channel, as other viewers show it unless nothing could be seen so."""
+        """The picture's colour or its one grey channel, as other viewers show it. It is stretched if it must be."""
         profile = None
         try:
             profile = None if self.is_lab else profile_of(metadata, len(layer.channels))
@@ -86,10 +94,9 @@ class Display:
         return replace(layer, high=stack.span) if profile is not None and is_visible else stretched
 
     def _stretched(self, layer: DisplayLayer, stack: Stack, clipped: float) -> DisplayLayer:
-        own = slice(layer.channels.start, layer.channels.stop)
-        values = self.plane(stack.samples)[own]
+        values = layer.part_of(self.plane(stack.samples))
         if stack.missing is not None:
-            values = values[~self.plane(stack.missing)[own]]
+            values = values[~layer.part_of(self.plane(stack.missing))]
         if not values.size:
             return layer
         low, high = float(values.min()), float(values.max())
@@ -117,21 +124,22 @@ class Display:
         return 1 - fractions if self.inverted else fractions
 
     def _absent(self, layer: DisplayLayer, missing: np.ndarray) -> np.ndarray:
-        return np.logical_or.reduce(self.plane(missing)[layer.channels.start : layer.channels.stop])
+        return np.logical_or.reduce(layer.part_of(self.plane(missing)))
 
     def picture(self, layer: DisplayLayer, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
         """(row, column, 1 or 3) in 8 bits. `missing` pixels are mid-grey."""
         fractions = layer.fractions(self.plane(samples))
-        if missing is not None:
-            fractions[self._absent(layer, missing)] = 0
+        absent = None if missing is None else self._absent(layer, missing)
+        if absent is not None:
+            fractions[absent] = 0  # they may be NaN
         if layer.profile is None:
             pixels = np.rint(255 * self._light(fractions).clip(0, 1)).astype(np.uint8)
         else:
             fractions = 1 - fractions if self.inverted else fractions
             dtype = np.uint8 if layer.contrast == 255 else np.uint16
             pixels = layer.profile.to_srgb(np.rint(np.iinfo(dtype).max * fractions.clip(0, 1)).astype(dtype))
-        if missing is not None:
-            pixels[self._absent(layer, missing)] = MID_GREY
+        if absent is not None:
+            pixels[absent] = MID_GREY
         return pixels
 
     def difference(

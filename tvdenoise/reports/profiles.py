@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import imagecodecs
 import numpy as np
 
-from ..io.picture import SRGB_CHROMATICITY, SRGB_GAMMA, UNSPECIFIED, Metadata
+from ..io.picture import NEAR_SRGB, SRGB_CHROMATICITY, SRGB_GAMMA, UNSPECIFIED, Metadata
 
 # By the codes of ITU-T H.273: x and y of white, red, green and blue.
 _CHROMATICITIES = {
@@ -16,7 +16,6 @@ _CHROMATICITIES = {
 }
 # Likewise, the gamma of each transfer curve. Viewers show those of television as they do sRGB's.
 _GAMMAS = {8: 1.0, **dict.fromkeys((1, UNSPECIFIED, 4, 6, 13, 14, 15), SRGB_GAMMA)}
-_SAME_GAMMA = 0.01  # files write sRGB's as 0.45, 0.4545 or 0.45455
 _CURVE_POINTS = 1024
 _SPACES = {1: "gray", 3: "rgb", 4: "cmyk"}  # Little CMS's names, by the number of samples
 _PROBED_LEVELS = np.linspace(0, 255, 6).astype(np.uint8)
@@ -75,7 +74,7 @@ def profile_of(metadata: Metadata, samples: int) -> Profile | None:
 
 def _icc_for(chromaticity: tuple[float, ...], gamma: float, samples: int) -> bytes:
     stored = np.linspace(0, 1, _CURVE_POINTS, dtype=np.float32)
-    if abs(gamma - SRGB_GAMMA) < _SAME_GAMMA:  # the curve of IEC 61966-2-1
+    if abs(gamma - SRGB_GAMMA) < NEAR_SRGB:  # the curve of IEC 61966-2-1
         light = np.where(stored <= 0.04045, stored / 12.92, ((stored + 0.055) / 1.055) ** 2.4)
     else:
         light = stored ** (1 / gamma)

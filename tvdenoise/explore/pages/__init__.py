@@ -1,7 +1,7 @@
 """Pages that are one file each, and need no server and no network.
 
-A page is made of NAME.html and NAME.js, the style sheet and viewer that all share, and its data as JSON. Users' text
-travels only in the JSON, and the scripts put it on the page only as text.
+A page is made of NAME.html and NAME.js, the style sheet, viewer and zoom buttons that all share, and its data as JSON.
+Users' text travels only in the JSON, and the scripts put it on the page only as text.
 """
 
 import base64
@@ -53,8 +53,9 @@ def _assembled(name: str, data: Any) -> bytes:
     # With every "<" escaped, no text can end the element that holds it.
     as_json = json.dumps(dataclasses.asdict(data), allow_nan=False).replace("<", "\\u003c")
     script = source("viewer.js") + source(f"{name}.js")
+    body = Template(source(f"{name}.html")).substitute(zoom=source("zoom.html"))
     frame = Template(source("frame.html"))
-    return frame.substitute(style=source("page.css"), body=source(f"{name}.html"), data=as_json, script=script).encode()
+    return frame.substitute(style=source("page.css"), body=body, data=as_json, script=script).encode()
 
 
 def write_page(path: Path, name: str, data_for: Callable[[int], Any], samples_per_pixel: int, whole: int) -> None:

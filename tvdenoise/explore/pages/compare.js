@@ -33,16 +33,17 @@ class Chart {
   }
 
   x(iteration) {
-    const width = this.svg.getBoundingClientRect().width - MARGIN.left - MARGIN.right;
+    const width = this.size.width - MARGIN.left - MARGIN.right;
     return MARGIN.left + width * along(data.iterations, iteration);
   }
 
   y(gap) {
-    const height = this.svg.getBoundingClientRect().height - MARGIN.top - MARGIN.bottom;
+    const height = this.size.height - MARGIN.top - MARGIN.bottom;
     return MARGIN.top + height * (1 - along(data.gaps, gap));
   }
 
   draw(iteration) {
+    this.size = this.svg.getBoundingClientRect();
     this.svg.replaceChildren();
     const upright = { y1: this.y(data.gaps.high), y2: this.y(data.gaps.low) };
     const level = { x1: this.x(data.iterations.low), x2: this.x(data.iterations.high) };
@@ -54,8 +55,10 @@ class Chart {
     for (const run of data.runs) {
       const points = run.curve.map(([at, gap]) => `${this.x(at)},${this.y(gap)}`).join(" ");
       addShape(this.svg, "polyline", { points, ...strokeOf(run) });
-      const shown = run.curve.find(([at]) => at === frameAt(run, iteration).iteration); // the input has no gap
-      if (shown) addShape(this.svg, "circle", { cx: this.x(shown[0]), cy: this.y(shown[1]), r: 5.5, fill: strokeOf(run).stroke });
+      const shown = frameAt(run, iteration).iteration;
+      if (shown === 0) continue; // the input has no gap to mark
+      const [, gap] = run.curve.find(([at]) => at === shown);
+      addShape(this.svg, "circle", { cx: this.x(shown), cy: this.y(gap), r: 5.5, fill: strokeOf(run).stroke });
     }
   }
 

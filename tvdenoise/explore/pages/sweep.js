@@ -93,7 +93,7 @@ class SweepPage {
       const box = addElement(label, "input", { type: "checkbox", autocomplete: "off", checked: on });
       addElement(label, "span", { className: "tint" }).style.background = `rgb(${tint.map((part) => 255 * part)})`;
       label.append(name);
-      box.addEventListener("change", () => this.update());
+      box.addEventListener("change", () => this.showLayers());
       return box;
     });
     byId("switches").hidden = this.switches.length < 2;
@@ -123,11 +123,18 @@ class SweepPage {
       byId("outline").style[side] = `${100 * this.part.outline[at]}%`;
     });
     this.size = this.pictures.get(this.part.layers[0].input);
-    this.update();
+    this.showLayers();
     this.viewer.show(this.size);
   }
 
-  /** The layers that are switched on, as one picture. `pictureOf` gets a layer's pictures and its switch. */
+  /** Follow the part and the switches, which change the input too. */
+  showLayers() {
+    this.input = this.mix((layer) => this.pictures.get(layer.input), LIGHT);
+    this.update();
+  }
+
+  /** The layers that are switched on, as one picture. `pictureOf` gets a layer's pictures and its switch.
+   *  `kind` is LIGHT or DIFFERENCES. */
   mix(pictureOf, kind) {
     const on = [...this.switches.keys()].filter((number) => this.switches[number].checked);
     const pictures = on.map((number) => pictureOf(this.part.layers[number], data.switches[number]));
@@ -152,7 +159,6 @@ class SweepPage {
     const step = data.steps[number];
     const refined = Boolean(step.refined_command) && byId("refine").checked;
     const version = refined ? data.steps.length + number : number;
-    this.input = this.mix((layer) => this.pictures.get(layer.input), LIGHT);
     this.shown = this.showsRemoved
       ? this.mix((layer, { gain }) => this.removed(layer, version, gain), DIFFERENCES)
       : this.mix((layer) => this.pictures.get(layer.results[version]), LIGHT);
