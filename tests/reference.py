@@ -6,13 +6,25 @@ import sys
 import time
 from pathlib import Path
 
-import cvxpy as cp
 import numpy as np
+import pytest
 from PIL import Image
 from scipy import sparse
 
 METHODS = ["accelerated", "specialized", "standard"]
 COMMAND = [sys.executable, "-m", "tvdenoise"]
+
+
+class LateCvxpy:
+    """It stands for the package. Where that is not installed, only the tests that call it are skipped."""
+
+    def __getattr__(self, name):
+        if name.startswith("_"):  # pytest looks for its own marks on everything that a test module imports
+            raise AttributeError(name)
+        return getattr(pytest.importorskip("cvxpy"), name)
+
+
+cp = LateCvxpy()
 
 
 def clean_picture(shape):
@@ -98,9 +110,9 @@ def coloured_noise(shape, slope, seed=0):
 
 
 def python(code, **environment):
-    done = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, timeout=200, env=os.environ | environment
-    )
+    environment = os.environ | {"PYTHONIOENCODING": "utf-8"} | environment  # on Windows a pipe has a legacy code page
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=200, env=environment)
     assert done.returncode == 0, done.stderr
     return done
 

@@ -107,6 +107,7 @@ def test_after_a_kill_every_output_is_whole_and_a_second_run_finishes(tv):
         process.kill()
     assert all(load(path).shape == (200, 200) for path in Path("out").glob("*.png"))
     Path("out/.tvdenoise-0.part").write_text("half")
+    os.utime("out/.tvdenoise-0.part", (0, 0))  # Windows has no lock to show that its owner has gone, and goes by age
     Path("out/.tvdenoise-1.scratch/round0").mkdir(parents=True)
     assert tv("in out --lam 0.1").status == 0
     assert sorted(os.listdir("out")) == listing("in")

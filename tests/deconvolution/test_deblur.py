@@ -1,10 +1,9 @@
 """Undoing a blur: the objective and the bound against CVXPY, and the picture against the truth."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
 import tifffile
-from reference import clean_picture, listing, load, noisy_picture, psnr, save, weighted_differences
+from reference import clean_picture, cp, listing, load, noisy_picture, psnr, save, weighted_differences
 from scipy import signal
 from skimage import data
 

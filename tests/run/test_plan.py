@@ -14,7 +14,7 @@ import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import listing, load, pixels, save
-from stores import contents, make_store
+from stores import add_array, contents, make_store
 
 from tvdenoise.run import batch
 
@@ -97,7 +97,7 @@ def test_nothing_else_may_lie_inside_a_store(tv, line):
 
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
 def test_only_an_earlier_single_image_is_replaced_unasked(tv, version):
-    make_store("in.zarr", VALUES, version).create_group("labels").create_array("cells", data=VALUES >> 14)
+    add_array(make_store("in.zarr", VALUES, version).create_group("labels"), "cells", VALUES >> 14)
     Path("in.zarr/notes.txt").write_text("these go along")
     assert tv("in.zarr out.zarr --lam 0.1").status == tv("in.zarr out.zarr --lam 0.2").status == 0
 

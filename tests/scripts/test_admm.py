@@ -4,7 +4,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import cvxpy as cp
 import numpy as np
 import pytest
 import tifffile
@@ -15,6 +14,7 @@ from graphical_lasso import graphical_lasso
 from group_lasso import group_lasso
 from lasso import lasso
 from loop import Control
+from reference import cp
 from sparse_plus_low_rank import sparse_plus_low_rank
 from sparse_subspace import sparse_subspace
 
