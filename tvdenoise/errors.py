@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+_LONGEST_CAUSE = 120  # letters
 _REMEDIES = {
     errno.ENOENT: "check the name",
     errno.EACCES: "check the permissions",
@@ -39,6 +40,16 @@ class FileError(Exception):
     """What is wrong with a file and what to do about it, in one line that leaves out its name."""
 
 
+class NotInstalledError(FileError):
+    def __init__(self, package: str, format_name: str, where: str = "") -> None:
+        super().__init__(package, format_name, where)
+        self.package, self.format_name, self.where = package, format_name, where
+
+    def __str__(self) -> str:
+        remedy = 'install it with: pip install "tvdenoise[formats]"'
+        return f"needs {self.package} for {self.format_name}{self.where and ' on '}{self.where}; {remedy}"
+
+
 class ClusterError(Exception):
     """The cluster cannot take the work."""
 
@@ -50,6 +61,26 @@ def blamed_on(option: str, path: Path) -> Iterator[None]:
         yield
     except (FileError, OSError) as error:
         raise SettingError(option, f"{path}: {describe(error, path)}") from error
+
+
+@contextlib.contextmanager
+def blaming_damage(complaint: str) -> Iterator[None]:
+    """Libraries raise all kinds of error on damaged data. This reports any as the complaint, with their own words."""
+    try:
+        yield
+    except (FileError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:  # that is a wild seek
+            raise
+        raise FileError(f"{complaint} ({_in_short(error)}); replace it with a good copy") from error
+
+
+def _in_short(error: Exception) -> str:
+    if isinstance(error, KeyError):
+        return f"it lacks {error}"[:_LONGEST_CAUSE]
+    text = re.sub(r"\s*<_io\..*", "", str(error).strip().partition("\n")[0])
+    return text[:_LONGEST_CAUSE] or type(error).__name__
 
 
 def describe(error: BaseException, subject: Path | None = None) -> str:

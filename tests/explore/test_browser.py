@@ -212,12 +212,13 @@ def test_what_a_bead_loses_is_shown_though_its_peak_is_clipped(tv, browser):
 
 
 def test_each_channel_has_its_own_stretch_and_a_switch(tv, browser):
-    stack = np.random.default_rng(0).normal(0, 0.03, (3, 4, 48, 64))
+    stack, names = np.random.default_rng(0).normal(0, 0.03, (3, 4, 48, 64)), ["DAPI", "<b>GFP", "Cy5", ""]
     for channel, peak in enumerate((50000, 60, 3000, 400)):
         stack[:, channel, :, 16 * channel : 16 * channel + 16] += 1
         stack[:, channel] = 9000 + peak * stack[:, channel]
-    tifffile.imwrite("in.tif", stack.astype(np.uint16), imagej=True, metadata={"axes": "ZCYX"})
+    tifffile.imwrite("in.tif", stack.astype(np.uint16), imagej=True, metadata={"axes": "ZCYX", "Labels": names * 3})
     swept(tv, browser, "in.tif")
+    assert [label.text.strip() for label in found(browser, "#switches label")] == [*names[:3], "Channel 4"]
     show_all_of_the_result(browser)
     together = drawn(browser, colours=np.s_[:3])[24, 8::16] > 180
     assert together.tolist() == [[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]]

@@ -84,15 +84,50 @@ def test_classes_are_blended_only_on_request(tv):
     assert tifffile.imread("b.tif").shape == (24, 30, 3)
 
 
+@pytest.mark.parametrize("layout", ["contig", "separate"])
+@pytest.mark.parametrize("byteorder", "<>")
+def test_pointers_stay_true_in_an_uncompressed_file(tv, layout, byteorder):
+    def write(name, image):
+        image = image if layout == "contig" else np.moveaxis(image, -1, 0)
+        options = {"photometric": "rgb", "planarconfig": layout, "byteorder": byteorder, "metadata": None}
+        tifffile.imwrite(name, image, extratags=[(65426, "I", 1, 8, True)], **options)
+
+    image = pixels(channels=3, dtype="u2")
+    write("a.tif", image)
+    write("expected.tif", denoise(image, 0.1, channel_axis=-1))
+    assert tv("a.tif b.tif --lam 0.1 --quiet") == (0, "", "")
+    assert Path("b.tif").read_bytes() == Path("expected.tif").read_bytes()
+
+
 def test_pointers_into_the_old_file_go_and_a_slides_pictures_keep_their_marks(tv):
     with tifffile.TiffWriter("a.tif") as tiff:
-        tiff.write(pixels(channels=3), extratags=[(65426, "I", 1, 8, True)], metadata=None)
+        tiff.write(pixels(channels=3), extratags=[(65426, "I", 1, 8, True)], metadata=None, compression="lzw")
         for side, kind in ((16, 1), (20, 9)):
             tiff.write(pixels((side, side), 3), subfiletype=kind, metadata=None)
     assert tv("a.tif b.tif --lam 0 --quiet").refused(0, "private tags")
     with tifffile.TiffFile("b.tif") as tiff:
         assert [int(page.subfiletype) for page in tiff.pages] == [0, 1, 9]
         assert 65426 not in tiff.pages[0].tags
+
+
+@pytest.mark.parametrize(
+    ("layer", "columns", "has_classes"),
+    [
+        ("", ["Histogram"], False),
+        ("", ["Value", "Count"], False),
+        ("", ["Histogram", "Class_Names"], True),
+        ("athematic", ["Histogram", "Red"], False),
+        ("thematic", ["Histogram"], True),
+    ],
+)
+def test_an_attribute_table_names_classes_only_if_it_is_more_than_a_histogram(tv, layer, columns, has_classes):
+    tifffile.imwrite("a.tif", pixels((64, 64)))
+    fields = "".join(f"<FieldDefn><Name>{name}</Name><Usage>0</Usage></FieldDefn>" for name in columns)
+    table = f'<GDALRasterAttributeTable tableType="thematic">{fields}</GDALRasterAttributeTable>'
+    Path("a.tif.aux.xml").write_text(f'<P><MDI key="LAYER_TYPE">{layer}</MDI>{table}</P>')
+    assert tv("a.tif b.tif").status == 0
+    assert np.array_equal(tifffile.imread("b.tif"), pixels((64, 64))) == has_classes
+    assert ("FieldDefn" in Path("b.tif.aux.xml").read_text()) == (has_classes or "Red" in columns)
 
 
 def ome_share(planes):

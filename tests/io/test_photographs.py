@@ -7,7 +7,6 @@ from pathlib import Path
 
 import imagecodecs
 import numpy as np
-import pi_heif
 import pytest
 import tifffile
 from PIL import Image, ImageCms, IptcImagePlugin, PngImagePlugin
@@ -85,7 +84,7 @@ def test_heic_in_a_folder_becomes_png_and_says_so(tv, monkeypatch):
     Path("in").mkdir()
     Path("in/a.HEIC").write_bytes(b"\0\0\0\x18ftypheic\0\0\0\0mif1heic")
     assert tv("in out --lam 0 --quiet").refused(1, "damaged", "HEIC")
-    monkeypatch.setattr(pi_heif, "open_heif", lambda file, **options: opened(**facts))
+    monkeypatch.setattr("tvdenoise.io.codecs.heic.heif.open_heif", lambda file, **options: opened(**facts))
     said = tv("in out --lam 0 --quiet").err
     assert ".png" in said
     assert "depth map" in said

@@ -54,6 +54,27 @@ def test_fits_scaling_and_blank(tv, options):
     assert "scaling" in tv("a.fits b.tif --lam 0").err
 
 
+@pytest.mark.parametrize(
+    ("holder", "cards", "flags", "missing"),
+    [
+        (0, {}, [0, 1, 4, 5], [1, 4, 5]),
+        (0, {"TELESCOP": "JWST"}, [0, 1, 4, 2**31 + 1], [1, 2**31 + 1]),
+        (1, {"SDQFLAGS": 6}, [0, 1, 4, 5], [4, 5]),
+        (2, {"QUALMASK": 4}, [0, 1, 4, 5], [4, 5]),
+        (2, {"HDUCLAS3": "MASKONE"}, [1, 0, 1, 1], [0]),
+    ],
+)
+def test_flags_mean_what_their_owners_say(tv, holder, cards, flags, missing):
+    image = pixels(dtype="f4")
+    quality = np.random.default_rng(0).choice(np.array(flags, "u4"), image.shape, p=[0.7, 0.1, 0.1, 0.1])
+    hdus = fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(image, name="SCI"), fits.ImageHDU(quality, name="DQ")])
+    hdus[holder].header.update(cards)
+    hdus.writeto("a.fits")
+    assert tv("a.fits b.fits --lam 0.1").status == 0
+    expected = denoise(np.ma.masked_array(image, np.isin(quality, missing)), 0.1)
+    assert np.allclose(fits.getdata("b.fits", "SCI"), np.ma.getdata(expected), atol=1e-6)
+
+
 @pytest.mark.parametrize("dtype", ["i1", ">i2", "u2", "f2", "f4"])
 def test_mrc(tv, dtype):
     volume = pixels((5, 20, 24), dtype=dtype)

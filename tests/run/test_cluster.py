@@ -16,7 +16,7 @@ import pytest
 import tifffile
 from distributed import Client, LocalCluster, Status
 from reference import COMMAND, listing, load, pixels, save, wait_until
-from stores import contents, make_store
+from stores import contents, make_image, make_store
 
 from tvdenoise.errors import ClusterError, describe
 from tvdenoise.io.codecs.zarr.arrays import ZarrSamples
@@ -163,6 +163,33 @@ def test_workers_read_and_write_a_store_themselves(tv, client, monkeypatch, opti
     assert ran.json[0]["tiled"] == ("--volume" in options)
     assert contents("remote.ome.zarr") == contents("local.ome.zarr")
     assert sorted(path.name for path in Path().iterdir()) == ["in.ome.zarr", "local.ome.zarr", "remote.ome.zarr"]
+
+
+def test_workers_follow_a_stores_own_order_of_axes(tv, client):
+    make_image("in.zarr", [pixels((150, 200, 24), dtype=np.uint16)], "xyz")
+    options = "--lam 0.05 --volume --memory 384M"
+    assert tv(f"in.zarr local.zarr {options}").status == 0
+    assert tv(f"in.zarr remote.zarr {options} --json --scheduler {client.scheduler.address}").json[0]["tiled"]
+    assert contents("remote.zarr") == contents("local.zarr")
+
+
+def test_a_worker_without_zarr_is_told_what_to_install(tv, client):
+    def hide():
+        sys.modules["hidden zarr"], sys.modules["zarr"] = sys.modules.get("zarr"), None
+
+    def bring_back():
+        del sys.modules["zarr"]
+        if (module := sys.modules.pop("hidden zarr")) is not None:
+            sys.modules["zarr"] = module
+
+    make_image("in.zarr", [pixels()], "yx")
+    for lacking in (sorted(client.nthreads())[:1], None):  # one worker, and then all
+        client.run(hide, workers=lacking)
+        try:
+            ran = tv(f"in.zarr out.zarr --lam 0.1 --scheduler {client.scheduler.address}")
+        finally:
+            client.run(bring_back, workers=lacking)
+        assert ran.refused(1, "needs zarr", "worker", "tvdenoise[formats]"), ran.err
 
 
 def patches_only(method):

@@ -13,7 +13,7 @@ from PIL import Image
 from .. import machine
 from ..errors import FileError, SettingError
 from ..image.stack import Box, Stack, box_shape, everything, grown, within
-from ..io import exif, formats, sidecars
+from ..io import exif, formats, limits, sidecars
 from ..io.paths import is_stream
 from ..io.picture import Metadata, Picture
 from ..pipeline.estimate import estimate_recipe
@@ -21,7 +21,7 @@ from ..pipeline.pipeline import ALIGNMENT
 from ..pipeline.recipe import Recipe, model_for
 from ..pipeline.restore import Watch, restore
 from ..reports.display import Display, DisplayLayer
-from ..run.maps import name_colour_planes, planes_of
+from ..run.maps import note_given_axes, planes_of
 from ..run.memory import Demands, default_cap, find_route
 from ..run.options import FileOptions
 from ..settings import Settings
@@ -40,9 +40,10 @@ _FLIPPED = 4  # the orientation of a picture whose first row is at the bottom
 
 
 def read_whole(path: Path, options: FileOptions) -> Picture:
-    with formats.open_picture(path) as picture:
-        name_colour_planes(picture, options)
-        find_route(picture, options, default_cap(), Demands(piped=True))  # it refuses what cannot be held whole
+    cap = default_cap()
+    with limits.within(limits.Budget(cap - machine.RESERVE, options.max_pixels)), formats.open_picture(path) as picture:
+        note_given_axes(picture, options)
+        find_route(picture, options, cap, Demands(piped=True))  # it refuses what cannot be held whole
         formats.load(picture)
     if not is_stream(path):
         sidecars.obey(path, picture)

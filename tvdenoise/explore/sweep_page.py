@@ -220,12 +220,20 @@ class _Sweep:
             removed=[] if self._shows_real_values(layer) else thread_map(removed, part.results, threads),
         )
 
+    def _name(self, layer: DisplayLayer) -> str:
+        """The file's own, if it names its channels."""
+        labels = self.viewing.source.image.named_channels()
+        is_named = len(layer.channels) == 1 and len(labels) == self.viewing.source.channels
+        return (shortened(printable(labels[layer.channels.start].name)) if is_named else "") or layer.name
+
     def page(self, pixels: int) -> _SweepPage:
         viewing, windows = self.viewing, self._windows(min(pixels, _MOST_PIXELS))
         self.warnings = self._about_the_crop(windows[0].window)
         solved = [self._solved(window) for _, window in windows]
         switches = [
-            _LayerSwitch(layer.name, layer.tint, number < viewing.display.mixed_layers, self._gain(layer, solved))
+            _LayerSwitch(
+                self._name(layer), layer.tint, number < viewing.display.mixed_layers, self._gain(layer, solved)
+            )
             for number, layer in enumerate(self.layers)
         ]
         parts = []

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import SettingError
+from .rearranging import AxisOrder, inverse_of, rearranged
 from .storage import Samples
 
 # Units of length, as OME, ImageJ, NIfTI and OME-Zarr spell them.
@@ -37,12 +39,18 @@ def spacing_of(sizes: tuple[float | None, ...], units: tuple[str | None, ...]) -
     return spacing if any(spacing) else None
 
 
+class ChannelLabel(NamedTuple):
+    name: str = ""
+    colour: int | None = None  # in which it is shown, as 0xRRGGBB
+
+
 @dataclass
 class Image:
     """Files, the library and the plug-in all make one.
 
     `axes` has a letter for each axis of the samples: Y rows, X columns, Z depth, T time, C channels that stay apart,
-    and S the samples of a colour. Any other letter is an axis of planes. Codecs use the order (*planes, Y, X, S).
+    R the positions of a microscope's stage, and S the samples of a colour. Any other letter is an axis of planes.
+    Codecs use the order (*planes, Y, X, S).
     """
 
     samples: Samples
@@ -54,6 +62,8 @@ class Image:
     nodata: float | None = None
     voxel: tuple[float, float, float] | None = None  # Z, Y, X, in any one unit
     spacing: Spacing | None = None
+    channels: tuple[ChannelLabel, ...] = ()  # along C, or the only one; if the file names them
+    stored_order: AxisOrder | None = None  # that gives the axes as the file has them, if that is another order
     bottom_up: bool = False  # the first row is shown at the bottom
     planar: bool = False  # the file has each sample's plane by itself
     guessed: bool = False  # the file does not say what the samples are, so `model` and `extras` go by their number
@@ -68,6 +78,40 @@ class Image:
         """In a codec's order. It is grey or RGB, with or without alpha, going by the number of samples."""
         return cls(samples, f"{plane_axes}YXS", *colours_by_count(samples.shape[-1]), peak)
 
+    @classmethod
+    def guessed_from(cls, samples: Samples) -> "Image":
+        """For a bare array, to which an axis of one sample has been added."""
+        letters = "YXSQ" if ends_in_a_colour(samples.shape[:-1]) else "YXS"
+        return cls(samples, letters.rjust(len(samples.shape), "Q"), guessed=True).in_codec_order()
+
+    def in_codec_order(self) -> "Image":
+        """With its axes as (*planes, Y, X, S). `as_stored` undoes it."""
+        shape, letters = self.samples.shape, self.axes
+        rows, columns, last = letters.rindex("Y"), letters.rindex("X"), len(shape) - 1
+        is_last_spare = shape[last] == 1 and last not in (rows, columns)
+        colour = letters.rindex("S") if "S" in letters else last if is_last_spare else None
+        planes = [axis for axis in range(len(shape) - is_last_spare) if axis not in (rows, columns, colour)]
+        order = (*planes, rows, columns, colour)
+        if order == tuple(range(len(shape))):
+            return self
+        image = self._rearranged(order)
+        image.axes, image.stored_order = f"{image.plane_axes}YXS", inverse_of(order, len(shape))
+        if colour != last:
+            image.model, image.extras = colours_by_count(image.samples.shape[-1])
+        return image
+
+    def as_stored(self) -> "Image":
+        """With its axes as its file has them."""
+        if self.stored_order is None:
+            return self
+        return self._rearranged(self.stored_order)
+
+    def _rearranged(self, order: AxisOrder) -> "Image":
+        letters = "".join("Q" if axis is None else self.axes[axis] for axis in order)
+        has_full_mask = self.mask is not None and self.mask.shape == self.samples.shape
+        mask = rearranged(self.mask, order) if self.mask is not None and has_full_mask else None
+        return replace(self, samples=rearranged(self.samples, order), axes=letters, mask=mask, stored_order=None)
+
     def with_axes(self, given: str | None) -> "Image":
         """The same samples as the user names their axes, which overrules the file."""
         if given is None:
@@ -81,6 +125,9 @@ class Image:
 
     def _letters_for(self, given: str) -> str:
         """One for each axis of the samples. Users leave out a last axis of one sample, and a single frame."""
+        if self.stored_order is not None:
+            stored = self.as_stored()._letters_for(given)
+            return "".join(stored[self.stored_order.index(axis)] for axis in range(len(self.axes)))
         shape = self.samples.shape
         left_out = len(shape) - (shape[-1] == 1) - len(given)
         if 0 < left_out <= len(self.plane_axes) and math.prod(shape[:left_out]) == 1:
@@ -118,17 +165,28 @@ class Image:
         """In a codec's order, the letters before the rows."""
         return self.axes[:-3]
 
-    def named_axes(self) -> list[str]:
-        """T, C or Z for each axis of planes, and "" for an unnamed one of length 1. A name that is not free is "?"."""
+    def named_axes(self, *, colour_apart: bool = False) -> list[str]:
+        """T, C or Z for each axis of planes, "" for an unnamed one of length 1, and "?" if no name is left for it.
+
+        Most formats need their C for the samples of a colour. One that does not says so with `colour_apart`.
+        """
         known = self.plane_axes.replace("S", "C")
-        free = [name for name in "ZTC" if name not in known and (name != "C" or self.samples.shape[-1] == 1)]
+        offered = "ZTC" if colour_apart or self.samples.shape[-1] == 1 else "ZT"
+        free = [name for name in offered if name not in known]
         names: list[str] = []
         for letter, size in zip(known[::-1], self.samples.shape[-4::-1], strict=True):
-            if letter in "TCZ" and letter not in names and (letter != "C" or self.samples.shape[-1] == 1):
+            if letter in offered and letter not in names:
                 names.append(letter)
+            elif size == 1:
+                names.append("")
             else:
-                names.append("" if size == 1 else free.pop(0) if free else "?")
+                names.append(free.pop(0) if free and letter != "R" else "?")
         return names[::-1]
+
+    def named_channels(self) -> tuple[ChannelLabel, ...]:
+        """None at all, unless there is one for each. The user may have named other axes than the file does."""
+        count = self.samples.shape[self.axes.index("C")] if "C" in self.axes else 1
+        return self.channels if len(self.channels) == count else ()
 
     @property
     def plane_count(self) -> int:
@@ -139,6 +197,11 @@ class Image:
         """Which sample it is."""
         first = self.samples.shape[-1] - len(self.extras)
         return next((first + k for k, extra in enumerate(self.extras) if extra != "data"), None)
+
+
+def ends_in_a_colour(shape: tuple[int, ...]) -> bool:
+    """The guess for a bare array: a short last axis, after rows and columns, holds the samples of a colour."""
+    return len(shape) > 2 and shape[-1] <= _COLOUR_SAMPLES
 
 
 def colours_by_count(samples: int) -> tuple[str, tuple[str, ...]]:

@@ -50,12 +50,12 @@ class Layout(NamedTuple):
 
 
 def _depth(letters: str, candidates: list[int]) -> int | None:
-    """Z if there is one, otherwise time, otherwise the last axis that is not channels."""
+    """Z if there is one, otherwise time, otherwise the last axis that is not channels or positions."""
     for wanted in "ZT":
         for axis in candidates:
             if letters[axis] == wanted:
                 return axis
-    return next((axis for axis in reversed(candidates) if letters[axis] != "C"), None)
+    return next((axis for axis in reversed(candidates) if letters[axis] not in "CR"), None)
 
 
 @dataclass

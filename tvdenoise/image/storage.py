@@ -182,6 +182,21 @@ def index(plane: tuple[int, ...], *parts: slice) -> tuple[Any, ...]:
     return (*plane, *parts)
 
 
+def selection_of(key: Any, shape: tuple[int, ...]) -> tuple[tuple[slice, ...], tuple[int, ...]]:
+    """For an index of integers and plain slices: its start and stop along every axis, and the shape that it gives."""
+    parts = key if isinstance(key, tuple) else (key,)
+    parts += (slice(None),) * (len(shape) - len(parts))
+    box, selected = [], []
+    for part, size in zip(parts, shape, strict=True):
+        if isinstance(part, slice):
+            start, stop, _ = part.indices(size)
+            selected.append(stop - start)
+        else:
+            start, stop = part, part + 1
+        box.append(slice(start, stop))
+    return tuple(box), tuple(selected)
+
+
 def pieces(samples: Any) -> Iterator[tuple[Any, ...]]:
     """Indices that go through an image's samples in order, a band of rows at a time."""
     rows = bands(samples.shape[-3:], samples.dtype.itemsize)

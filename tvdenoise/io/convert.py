@@ -14,7 +14,7 @@ from ..errors import FileError, SettingError
 from ..image.image import Image
 from ..image.storage import pieces
 from . import exif
-from .formats import EXTENSIONS, Format
+from .formats import EXTENSIONS, Format, names_ome
 from .output import replacing, replacing_folder
 from .picture import NEAR_SRGB, SRGB_CHROMATICITY, SRGB_GAMMA, Encoding, Metadata, Picture
 
@@ -34,7 +34,7 @@ def check(picture: Picture, extension: str) -> None:
     """Refuse what cannot be converted. Denoising changes none of this, so it can be known beforehand."""
     check_layout(picture, extension)
     target, image = EXTENSIONS[extension], picture.images[0]
-    if target.bits is None or _stays(picture, target):
+    if target.bits is None or _stays(picture, extension):
         return
     if image.samples.dtype.kind in "if":
         for piece in pieces(image.samples):
@@ -49,12 +49,12 @@ def check(picture: Picture, extension: str) -> None:
 def check_layout(picture: Picture, extension: str) -> None:
     """The part of `check` that does not depend on the samples' type."""
     target = EXTENSIONS[extension]
-    picture = _with_colours_last(picture, target)
+    picture = _arranged(picture, extension)
     image = picture.images[0]
     if not target.writes:
         raise FileError(f"cannot be written as {target.name}, which is only read; use --format png or jpg")
     target.check_installed()
-    if target.name == "TIFF" or _stays(picture, target):
+    if target.name == "TIFF" or _stays(picture, extension):
         return
     planes = sum(each.plane_count for each in picture.images)
     if len(picture.images) > 1:
@@ -90,7 +90,8 @@ def streams(picture: Picture, extension: str) -> bool:
 
 def write(picture: Picture, path: Path, extension: str, encoding: Encoding) -> None:
     """Convert as far as the format demands, and write. Call `check` first."""
-    target, encoding = EXTENSIONS[extension], replace(encoding, extension=extension)
+    target, patch = EXTENSIONS[extension], patches(picture, extension, strip=encoding.strip)
+    encoding = replace(encoding, extension=extension, name=path.name, patch=patch)
     picture = _fitted(picture, encoding)
     if target.is_folder:
         with replacing_folder(path) as folder:
@@ -103,32 +104,63 @@ def write(picture: Picture, path: Path, extension: str, encoding: Encoding) -> N
             target.codec.write(picture, file, encoding)
 
 
-def _stays(picture: Picture, target: Format) -> bool:
-    """Whether it goes back into its own format. PGM and PPM are one format, but do not hold the same."""
-    return target.name == picture.format and target.name != "PNM"
+def keeps_format(picture: Picture, extension: str) -> bool:
+    """Whether the extension asks for the picture's own format, and not for OME's metadata on top of that."""
+    return EXTENSIONS[extension].name == picture.format and (picture.is_ome or not names_ome(extension))
 
 
-def _with_colours_last(picture: Picture, target: Format) -> Picture:
-    """Red, green and blue planes as samples, for a format that shows colour."""
-    image = picture.images[0]
-    if (
-        image.plane_axes != "S"
-        or (target.bits is None and target.name != "TIFF")
-        or not isinstance(image.samples, np.ndarray)
-    ):
-        return picture
-    coloured = replace(image, samples=image.samples.swapaxes(0, -1)[0], axes="YXS", model="rgb")
-    return replace(picture, images=[coloured, *picture.images[1:]])
+def patches(picture: Picture, extension: str, *, strip: bool) -> bool:
+    """Whether the new file is to be a copy of the old one, with the new pixels in the places of the old."""
+    is_possible = picture.needs_original and not (strip or picture.retyped) and keeps_format(picture, extension)
+    return bool(picture.tied_to_offsets) and is_possible
+
+
+def _stays(picture: Picture, extension: str) -> bool:
+    """Whether the writer gets all that the reader kept. PGM and PPM are one format, but do not hold the same."""
+    if keeps_format(picture, extension):
+        return picture.format != "PNM"
+    if EXTENSIONS[extension].name == picture.format == "TIFF":  # it only gains OME-XML, if its pages can stay
+        return all(_as_named(image, picture.given_axes).stored_order is None for image in picture.images)
+    return False
+
+
+def _as_named(image: Image, given_axes: str | None) -> Image:
+    """With the axes that the user names, in a codec's order."""
+    return image if given_axes is None else image.with_axes(given_axes).in_codec_order()
+
+
+def _arranged(picture: Picture, extension: str) -> Picture:
+    """With its axes in the order in which the writer of that extension wants them."""
+    target = EXTENSIONS[extension]
+    if keeps_format(picture, extension) or target.name == "NPY":
+        images = [image.as_stored() for image in picture.images]
+    elif "axes" in target.holds:
+        images = [_as_named(image, picture.given_axes) for image in picture.images]
+    else:
+        images = picture.images
+    shows_colour = target.bits is not None or target.name == "TIFF"
+    if shows_colour and not _stays(picture, extension):
+        images = [_with_colours_last(image) for image in images]
+    return replace(picture, images=images)
+
+
+def _with_colours_last(image: Image) -> Image:
+    """Red, green and blue planes as samples."""
+    if image.plane_axes != "S" or image.samples.shape[-1] > 1:
+        return image
+    return replace(image, axes="SYXQ").in_codec_order()
 
 
 def _fitted(picture: Picture, encoding: Encoding) -> Picture:
     """As the format of `encoding.extension` can hold it. What is lost on the way is named."""
-    target = EXTENSIONS[encoding.extension]
-    picture = _with_colours_last(picture, target)
+    target, stays = EXTENSIONS[encoding.extension], _stays(picture, encoding.extension)
+    picture = _arranged(picture, encoding.extension)
     metadata = _stripped(picture.metadata) if encoding.strip else picture.metadata
-    if picture.dropped:
-        encoding.warn(f"the {', '.join(picture.dropped)} cannot be carried over; keep the original for that")
-    if _stays(picture, target):
+    if dropped := picture.dropped + ([] if encoding.patch else picture.tied_to_offsets):
+        encoding.warn(f"the {', '.join(dropped)} cannot be carried over; keep the original for that")
+    if encoding.strip:
+        picture = replace(picture, images=[_without_channel_names(image) for image in picture.images])
+    if stays:
         return replace(picture, metadata=metadata)
     if picture.images[0].physical and picture.images[0].gain != 1:
         encoding.warn(lost_units(picture.images[0]))
@@ -284,6 +316,10 @@ def _stripped(metadata: Metadata) -> Metadata:
     )
 
 
+def _without_channel_names(image: Image) -> Image:
+    return replace(image, channels=tuple(channel._replace(name="") for channel in image.channels))
+
+
 def _carried_over(picture: Picture, metadata: Metadata, target: Format, encoding: Encoding) -> Metadata:
     """The metadata for another format than the picture's own. What that cannot hold is named in one warning."""
     texts = {key: text for key, text in metadata.text.items() if key != "Software"}  # that was the old file's writer
@@ -308,6 +344,7 @@ def _carried_over(picture: Picture, metadata: Metadata, target: Format, encoding
         ("iptc", "IPTC", bool(metadata.iptc)),
         ("dpi", "resolution", metadata.dpi is not None),
         ("voxel", "voxel size", image.voxel is not None or image.spacing is not None),
+        ("channel names", "channel names", any(channel.name for channel in image.channels)),
         ("mosaic", "colour pattern", image.mosaic),
         ("nodata", "no-data value", image.nodata is not None),
     ]
@@ -318,9 +355,10 @@ def _carried_over(picture: Picture, metadata: Metadata, target: Format, encoding
         lost.append("row order (bottom row first)")
     lost += picture.only_native
     if lost:
-        encoding.warn(
-            f".{encoding.extension} cannot hold the {', '.join(lost)}; keep the input's format to keep it all"
-        )
+        remedy = "keep the input's format to keep it all"
+        if target.name == "TIFF" and (in_ome := [name for name in ("voxel size", "channel names") if name in lost]):
+            remedy += f", or write .ome.tif to keep the {' and '.join(in_ome)}"
+        encoding.warn(f".{encoding.extension} cannot hold the {', '.join(lost)}; {remedy}")
     return _without_attachments(metadata)
 
 

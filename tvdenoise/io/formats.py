@@ -1,16 +1,16 @@
 """The formats, what each can hold, and opening any of them."""
 
 import contextlib
-import errno
 import gzip
 import importlib
 import importlib.util
 import io
+import os
 import re
 import sys
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -18,11 +18,11 @@ from typing import BinaryIO, NamedTuple, cast
 
 import numpy as np
 
-from ..errors import FileError
+from ..errors import FileError, NotInstalledError, blaming_damage
 from ..image.storage import Allocate, LazyArray
 from . import limits
 from .paths import PIPE, is_store
-from .picture import Picture
+from .picture import Original, Picture
 
 
 @dataclass(frozen=True)
@@ -47,16 +47,20 @@ class Format:
 
     def check_installed(self) -> None:
         if self.needs is not None and importlib.util.find_spec(self.needs) is None:
-            raise FileError(f'needs {self.needs} for {self.name}; install it with: pip install "tvdenoise[formats]"')
+            raise NotInstalledError(self.needs, self.name)
 
     @property
     def codec(self) -> ModuleType:
         """The module with its `read_header` and `write`, imported late because each brings its own libraries."""
         self.check_installed()
-        return importlib.import_module(f".codecs.{self.name.lower()}", __package__)
+        try:
+            return importlib.import_module(f".codecs.{self.name.lower()}", __package__)
+        except ModuleNotFoundError as error:  # a library is there, but not whole
+            raise NotInstalledError(error.name or "a library", self.name) from error
 
 
 _PHOTO = ("icc", "exif", "xmp")
+_OME = ("voxel", "channel names", "axes")
 _ALL = (
     Format(
         "PNG",
@@ -116,7 +120,7 @@ _ALL = (
         16,
         (),
         writes=False,
-        needs="pi_heif",
+        needs="pi_heif" if sys.version_info < (3, 15) else "pillow_heif",
         copies=4,
     ),
     Format(
@@ -126,7 +130,7 @@ _ALL = (
         None,
         ("pages", "nodata"),
         needs="astropy",
-        copies=4,
+        streams=True,
     ),
     Format(
         "NIfTI", ("nii", "nii.gz"), rb".{344}n\+1\0|....n\+2\0", None, ("pages", "voxel"), streams=True, needs="nibabel"
@@ -140,10 +144,15 @@ _ALL = (
         streams=True,
         needs="mrcfile",
     ),
-    Format("Zarr", ("zarr", "ome.zarr"), None, None, ("pages", "voxel", "channels"), streams=True, needs="zarr"),
+    Format("Zarr", ("zarr", "ome.zarr"), None, None, ("pages", "channels", *_OME), streams=True, needs="zarr"),
 )
 FORMATS = {each.name: each for each in _ALL}
-EXTENSIONS = {extension: each for each in _ALL for extension in each.extensions}
+OME_TIFF = replace(
+    FORMATS["TIFF"],
+    extensions=tuple(f"ome.{extension}" for extension in FORMATS["TIFF"].extensions),
+    holds=(*FORMATS["TIFF"].holds, *_OME),
+)
+EXTENSIONS = {extension: each for each in (*_ALL, OME_TIFF) for extension in each.extensions}
 KNOWN = ", ".join(each.extensions[0] for each in _ALL if each.writes)  # for messages
 SHARED_EXTENSIONS = ("map", "rec", "st", "fit", "map.gz")  # other programs use these for files that are no pictures
 
@@ -152,14 +161,23 @@ _GZIP = b"\x1f\x8b\x08"
 
 
 def extension_of(path: Path) -> str:
-    """In lower case, and with both parts if it is one like .nii.gz."""
-    double = "".join(path.suffixes[-2:]).lower().removeprefix(".")
-    return double if double in EXTENSIONS else path.suffix.lower().removeprefix(".")
+    """What follows the stem, in lower case. It has both parts of .nii.gz, but the stem of a.ome.tif is a.ome."""
+    double = _last_two_suffixes(path)
+    is_double = double in EXTENSIONS and double not in OME_TIFF.extensions
+    return double if is_double else path.suffix.lower().removeprefix(".")
+
+
+def _last_two_suffixes(path: Path) -> str:
+    return "".join(path.suffixes[-2:]).lower().removeprefix(".")
 
 
 def known_extension(path: Path) -> str | None:
-    extension = extension_of(path)
-    return extension if extension in EXTENSIONS else None
+    """The one that names its format, such as png or ome.tif."""
+    return next((each for each in (_last_two_suffixes(path), extension_of(path)) if each in EXTENSIONS), None)
+
+
+def names_ome(extension: str | None) -> bool:
+    return extension is not None and extension.startswith("ome.")
 
 
 def head_of(file: BinaryIO) -> bytes:
@@ -201,17 +219,35 @@ def recognise(file: BinaryIO) -> Format:
 @contextlib.contextmanager
 def open_picture(path: Path) -> Iterator[Picture]:
     """The header of a file, a store or a pipe, with lazy samples. Call `load` within the block to decode them."""
-    if is_store(path):
-        yield _within_limits(EXTENSIONS[extension_of(path)].codec.read_header(path))
-        return
-    with _open_file(path) as file:
-        found, content = recognise(file), _unzipped(file)
-        codec = found.codec
-        with _blaming_damage(found.name):
-            picture = codec.read_header(content)
-        picture.file = file
-        picture.after_loading.append(partial(limits.check_end, content))
-        yield _within_limits(picture)
+    with limits.within_some_budget():
+        if is_store(path):
+            yield _within_limits(FORMATS["Zarr"].codec.read_header(path))
+            return
+        with _open_file(path) as file:
+            found, original, content = recognise(file), _original(path, file), _unzipped(file)
+            codec = found.codec
+            with _blaming_damage(found.name):
+                picture = codec.read_header(content)
+            picture.original = original
+            picture.after_loading += [partial(limits.check_end, content), file.close]
+            yield _within_limits(picture)
+
+
+def _original(path: Path, file: BinaryIO) -> Original:
+    if isinstance(file, io.BytesIO):  # from a pipe
+        data = file.getvalue()
+        return Original(path.name, len(data), lambda: _unzipped(io.BytesIO(data)))
+    before = os.fstat(file.fileno())
+
+    @contextlib.contextmanager
+    def reopened() -> Iterator[BinaryIO]:
+        with path.open("rb") as again:
+            now = os.fstat(again.fileno())
+            if (now.st_size, now.st_mtime_ns) != (before.st_size, before.st_mtime_ns):
+                raise FileError("changed while it was being denoised; run again once it is complete")
+            yield _unzipped(again)
+
+    return Original(path.name, before.st_size, reopened)
 
 
 def load(picture: Picture, allocate: Allocate = np.empty) -> Picture:
@@ -220,6 +256,8 @@ def load(picture: Picture, allocate: Allocate = np.empty) -> Picture:
         for image in picture.images:
             if isinstance(image.samples, LazyArray):
                 image.samples = image.samples.load(allocate)
+            if isinstance(image.mask, LazyArray):
+                image.mask = image.mask.load(allocate)
         while picture.after_loading:
             picture.after_loading.pop(0)()
     return picture
@@ -230,7 +268,7 @@ def _open_file(path: Path) -> BinaryIO:
     if path == PIPE:
         if sys.stdin is None:
             raise FileError("is closed; pipe a picture in, or name a file")
-        return io.BytesIO(sys.stdin.buffer.read())
+        return io.BytesIO(limits.read_whole(sys.stdin.buffer))
     file = path.open("rb")
     if (other := foreign_by_extension(extension_of(path))) is not None:
         file.close()
@@ -238,7 +276,7 @@ def _open_file(path: Path) -> BinaryIO:
     if file.seekable():
         return file
     with file:
-        return io.BytesIO(file.read())
+        return io.BytesIO(limits.read_whole(file))
 
 
 def _within_limits(picture: Picture) -> Picture:
@@ -248,20 +286,8 @@ def _within_limits(picture: Picture) -> Picture:
     return picture
 
 
-@contextlib.contextmanager
-def _blaming_damage(format_name: str) -> Iterator[None]:
-    """The decoders raise all kinds of error on damaged data."""
-    try:
-        yield
-    except (FileError, MemoryError):
-        raise
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:  # that is a wild seek
-            raise
-        cause = str(error).strip().partition("\n")[0][:120] or type(error).__name__
-        cause = re.sub(r"\s*<_io\..*", "", cause)
-        damaged = f"is a damaged or unsupported {format_name} file ({cause})"
-        raise FileError(f"{damaged}; replace it with a good copy") from error
+def _blaming_damage(format_name: str) -> contextlib.AbstractContextManager[None]:
+    return blaming_damage(f"is a damaged or unsupported {format_name} file")
 
 
 class Foreign(NamedTuple):
@@ -293,6 +319,20 @@ _FOREIGN_KINDS = (
         "czi nd2 lif oib oir vsi ims dm3 dm4 emd ser",
         rb"ZISRAWFILE",
     ),
+    Foreign(
+        "an HDF5 file",
+        "save the dataset as .npy or Zarr first, as with h5py",
+        "h5 hdf5 hdf he5 nxs",
+        rb"\x89HDF\r\n",
+    ),
+    Foreign(
+        "a video",
+        "save its frames as pictures first, as with ffmpeg -i VIDEO frames/%05d.png",
+        "mp4 m4v mov avi mkv webm mpg mpeg mts m2ts wmv",
+        rb"....ftyp(isom|mp4[12]|M4V |qt  |avc1|3gp)|RIFF....AVI |\x1a\x45\xdf\xa3",
+    ),
+    # It has no signature here, since many kinds of document are zip archives too.
+    Foreign("a zip archive", "unpack it first; a Zarr store is read as a folder", "zip ozx"),
     Foreign("a layered document", "export it as TIFF first", "psd psb xcf kra", rb"8BPS|gimp xcf"),
     Foreign(
         "an OpenEXR or Radiance picture", "convert it to a float TIFF first", "exr", rb"\x76\x2f\x31\x01|#\?RADIANCE"

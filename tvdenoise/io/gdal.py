@@ -7,11 +7,21 @@ _STATISTICS = re.compile(
 )
 _SCALE = re.compile(rb'(<Scale>|<Item\b[^>]*role="scale"[^>]*>)([^<]+)')
 _NODATA = re.compile(rb"(<NoDataValue)[^>]*>([^<]+)")
-_CLASSES = re.compile(rb'"LAYER_TYPE"[^>]*>\s*thematic|<CategoryNames>|<ColorTable>|tableType="thematic"')
+_CLASSES = re.compile(rb'"LAYER_TYPE"[^>]*>\s*thematic|<CategoryNames>|<ColorTable>')
+_NO_CLASSES = re.compile(rb'"LAYER_TYPE"[^>]*>\s*athematic')
+_TABLE = re.compile(rb"[ \t]*<GDALRasterAttributeTable\b.*?</GDALRasterAttributeTable>\r?\n?", re.DOTALL)
+_COLUMN = re.compile(rb"<FieldDefn\b.*?</FieldDefn>", re.DOTALL)
+# A column that only counts pixels, or gives the values that are counted: by its name, or by GDAL's codes for that.
+_OF_A_HISTOGRAM = re.compile(rb"<Name>(histogram|count|value)</Name>|<Usage\b[^>]*>[1345]</Usage>", re.IGNORECASE)
 
 
 def without_statistics(xml: bytes) -> bytes:
+    xml = _TABLE.sub(lambda table: b"" if _is_only_a_histogram(table[0]) else table[0], xml)
     return _STATISTICS.sub(b"", xml)
+
+
+def _is_only_a_histogram(table: bytes) -> bool:
+    return all(_OF_A_HISTOGRAM.search(column) for column in _COLUMN.findall(table))
 
 
 def has_scale(xml: bytes) -> bool:
@@ -19,7 +29,11 @@ def has_scale(xml: bytes) -> bool:
 
 
 def declares_classes(xml: bytes) -> bool:
-    return bool(_CLASSES.search(xml))
+    """GDAL calls an attribute table thematic by default, so that counts only if it says something of each value."""
+    if _CLASSES.search(xml):
+        return True
+    tables = [] if _NO_CLASSES.search(xml) else _TABLE.findall(xml)
+    return any(b'tableType="thematic"' in table and not _is_only_a_histogram(table) for table in tables)
 
 
 def nodata_in(xml: bytes) -> float | None:

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 PIPE = Path("-")  # standard input or output
+_ZARR_NODES = ("zarr.json", ".zgroup", ".zarray")  # a group or an array has one of these
 _DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 
 
@@ -22,8 +23,10 @@ def identity(path: Path) -> object:
 
 
 def is_store(path: Path) -> bool:
-    """Whether it names a Zarr store, which is a folder that counts as one file."""
-    return path.suffix.lower() == ".zarr"
+    """Whether it names a Zarr store, or a group or an array in one. That is a folder, but counts as one file."""
+    if path.suffix.lower() == ".zarr":
+        return True
+    return os.path.isdir(path) and any(os.path.isfile(path / name) for name in _ZARR_NODES)
 
 
 def is_folder(path: Path) -> bool:

@@ -1,12 +1,14 @@
 """What every format is read into and written from."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ..image.image import Image
+from ..image.image import ChannelLabel, Image, Spacing
 from ..image.storage import Samples, bands, index
 
 _PALETTE_TIES = 0.8  # of the neighbours are equal in a map of classes; a dithered photograph has far fewer
@@ -44,11 +46,40 @@ class Metadata:
     orientation: int = 1  # as in EXIF
 
 
+class Calibration(NamedTuple):
+    """What a file says of an image's voxels and channels. `Image` has these fields too."""
+
+    voxel: tuple[float, float, float] | None = None
+    spacing: Spacing | None = None
+    channels: tuple[ChannelLabel, ...] = ()
+
+    @classmethod
+    def of(
+        cls, sizes: Sequence[float | None] | None, spacing: Spacing | None, channels: Sequence[ChannelLabel] = ()
+    ) -> "Calibration":
+        """`sizes` are along Z, Y and X in any one unit. They give a voxel only if all three are usable."""
+        z, y, x = (abs(size or 0.0) for size in sizes or (None,) * 3)
+        voxel = (z, y, x) if all(0 < size < math.inf for size in (z, y, x)) else None
+        says_something = any(channel != ChannelLabel() for channel in channels)
+        return cls(voxel, spacing, tuple(channels) if says_something else ())
+
+    def or_else(self, other: "Calibration") -> "Calibration":
+        return Calibration(self.voxel or other.voxel, self.spacing or other.spacing, self.channels or other.channels)
+
+
 @dataclass
 class Animation:
     durations: list[float]  # milliseconds
     plays: int = 0  # 0 is for ever
     poster: bool = False  # the first plane is a still for viewers that do not animate
+
+
+class Original(NamedTuple):
+    """The file that a picture was read from, so that a writer can take from it what has not changed."""
+
+    name: str
+    size: int  # in bytes
+    open: Callable[[], AbstractContextManager[BinaryIO]]  # gives its content, unzipped
 
 
 @dataclass
@@ -64,9 +95,15 @@ class Picture:
     native: Any = None  # whatever else only this format's own writer can keep
     only_native: list[str] = field(default_factory=list)  # what is lost in any other format, in words
     dropped: list[str] = field(default_factory=list)  # what is lost in this one too
+    # What points to places in the file, in words. It is kept only if the file is patched: copied, with new pixels.
+    tied_to_offsets: list[str] = field(default_factory=list)
     left_alone: list[str] = field(default_factory=list)  # planes that were judged to be no pictures, by name
-    unsure_axes: str | None = None  # why its axes may be wrong for a volume
-    file: BinaryIO | None = None  # that it is read from, unless that is a folder
+    unsure_axes: str | None = None  # why its axes may be wrong
+    given_axes: str | None = None  # as the user names them
+    is_ome: bool = False  # it is OME-TIFF or OME-Zarr, and not the plain format
+    original: Original | None = None  # unless that is a folder
+    needs_original: bool = False  # its own format's writer copies from that
+    rewritten_at_once: int = 0  # samples that its own format's writer codes as one piece
     # Each notes something that only the pixels can tell, such as whether a palette names classes.
     after_loading: list[Callable[[], object]] = field(default_factory=list)
 
@@ -90,7 +127,10 @@ class Encoding:
     changed: bool = True  # the pixels are not those that were read, so old statistics are stale
     history: str = ""  # what was done, for formats that keep a record of that
     threads: int = 1
-    extension: str = ""  # `convert.write` fills it in
+    # `convert.write` fills in these three.
+    extension: str = ""
+    name: str = ""  # of the new file
+    patch: bool = False  # copy the original, with the new pixels in the places of the old
     # Calls a function on every item, perhaps on other machines, given the bytes that one call needs.
     spread: Callable[[Callable[[Any], None], Sequence[Any], int], object] = one_by_one
 

@@ -1,6 +1,9 @@
 """The small files beside a picture: they are obeyed, and go along with it or are named."""
 
+import filecmp
 import os
+import re
+import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +20,10 @@ from .picture import Encoding, Picture
 _AUX, _MASK, _OVERVIEWS = ".aux.xml", ".msk", ".ovr"
 _ONLY_NUMBERS = (_MASK, ".bval", ".bvec", ".tlt", ".rawtlt")  # these can name nobody, so they stay under --strip
 _BY_FORMAT = {"NIfTI": (".json", ".bval", ".bvec"), "MRC": (".tlt", ".rawtlt")}  # gradients, and tilt angles
+NDTIFF_INDEX = "NDTiff.index"
+_ACQUISITION = re.compile("(MM|NDTiff|Magellan)Stack")  # in the name of each of Micro-Manager's stacks
+_ACQUISITION_FILES = (NDTIFF_INDEX, "display_settings.txt", "DisplaySettings.json", "comments.txt")
+OF_ACQUISITION = ""  # the ending of such a file, whose name is all its own
 
 
 class Sidecar(NamedTuple):
@@ -50,7 +57,16 @@ def _existing(picture: Path, stem: str, ending: str) -> Path | None:
 
 def possible_sidecars(picture: Path) -> set[Path]:
     names = [*_names(picture, _format_name(picture)), (picture.name, _OVERVIEWS)]
-    return {picture.with_name(stem + spelled(ending)) for stem, ending in names for spelled in (str.lower, str.upper)}
+    own = {picture.with_name(stem + spelled(ending)) for stem, ending in names for spelled in (str.lower, str.upper)}
+    return own | set(_of_acquisition(picture))
+
+
+def _of_acquisition(picture: Path) -> list[Path]:
+    """The files that Micro-Manager puts beside a stack. They know it by its name, and by its pixels' places."""
+    if not _ACQUISITION.search(picture.name) or _format_name(picture) != "TIFF":
+        return []
+    stem = picture.stem.removesuffix(".ome")
+    return [picture.with_name(name) for name in (*_ACQUISITION_FILES, f"{stem}_metadata.txt")]
 
 
 def find(source: Path, output: Path) -> tuple[Sidecar, ...]:
@@ -63,11 +79,14 @@ def find(source: Path, output: Path) -> tuple[Sidecar, ...]:
         new = output.with_name(new_stem + (new_ending if old.name.endswith(ending) else new_ending.upper()))
         if ending in (_AUX, _MASK) or identity(old) != identity(new):
             found.append(Sidecar(old, new, ending))
+    for old in _of_acquisition(source) if output.name == source.name else ():
+        if old.is_file() and identity(old) != identity(output.with_name(old.name)):
+            found.append(Sidecar(old, output.with_name(old.name), OF_ACQUISITION))
     return tuple(found)
 
 
 def _content(path: Path) -> bytes:
-    limits.spend(path.stat().st_size, f"metadata in {path.name}")
+    limits.check_room(path.stat().st_size, f"metadata in {path.name}")
     return path.read_bytes()
 
 
@@ -93,8 +112,13 @@ def obey(source: Path, picture: Picture, allocate: Allocate = np.empty) -> None:
     image.mask = mask if mask.shape[-1] == 1 else mask[()].min(axis=-1, keepdims=True)
 
 
-def carry(found: Sequence[Sidecar], picture: Picture, encoding: Encoding, *, filled: bool) -> list[Sidecar]:
-    """Write them beside the output, and return those that were not left out. With `filled`, no pixel is missing."""
+def carry(
+    found: Sequence[Sidecar], picture: Picture, encoding: Encoding, *, filled: bool, patched: bool
+) -> list[Sidecar]:
+    """Write them beside the output, and return those that were not left out.
+
+    With `filled`, no pixel is missing any more. With `patched`, the new file is laid out as the old one is.
+    """
     image, carried = picture.images[0], []
     for sidecar in found:
         if sidecar.ending == _MASK and filled:
@@ -102,23 +126,33 @@ def carry(found: Sequence[Sidecar], picture: Picture, encoding: Encoding, *, fil
         if encoding.strip and sidecar.ending not in _ONLY_NUMBERS:
             encoding.warn(f"--strip leaves out {sidecar.source.name}; omit it to keep that")
             continue
-        content = sidecar.source.read_bytes()
+        if sidecar.ending == OF_ACQUISITION and not patched:
+            encoding.warn(f"{sidecar.source.name} would not describe the new file, and is left out; keep the original")
+            continue
         if sidecar.ending == _AUX and (encoding.changed or picture.retyped):
-            content = gdal.without_statistics(content)
+            content = gdal.without_statistics(_content(sidecar.source))
             content = gdal.for_new_type(content, image.gain, image.nodata) if picture.retyped else content
-        if not sidecar.output.is_file() or sidecar.output.read_bytes() != content:
-            with replacing(sidecar.output) as file:
-                file.write(content)
+            if not sidecar.output.is_file() or _content(sidecar.output) != content:
+                with replacing(sidecar.output) as file:
+                    file.write(content)
+        elif not (sidecar.output.is_file() and filecmp.cmp(sidecar.source, sidecar.output, shallow=False)):
+            with sidecar.source.open("rb") as old, replacing(sidecar.output) as file:
+                shutil.copyfileobj(old, file)
         carried.append(sidecar)
     return carried
 
 
-def stale_ones(source: Path, output: Path, carried: Sequence[Sidecar], *, changed: bool) -> Iterator[str]:
+def stale_ones(
+    source: Path, output: Path, carried: Sequence[Sidecar], *, changed: bool, patched: bool
+) -> Iterator[str]:
     """A warning for each that would be read with the output, but does not describe it."""
     for ending in (_AUX, _MASK):
         earlier = _existing(output, output.name, ending)
         if earlier is not None and ending not in (sidecar.ending for sidecar in carried):
             yield f"{earlier} does not describe the new {output.name}, but will be read with it; delete it"
+    index = output.with_name(NDTIFF_INDEX)
+    if not patched and index in _of_acquisition(output) and index.is_file():
+        yield f"{index} does not describe the new {output.name}, but may be read with it; delete it"
     overviews = _existing(output, output.name, _OVERVIEWS) or _existing(source, source.name, _OVERVIEWS)
     if changed and overviews is not None:
         yield f"the overviews in {overviews.name} show the old pixels; build new ones with gdaladdo"

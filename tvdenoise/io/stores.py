@@ -2,6 +2,8 @@
 
 import filecmp
 import json
+import math
+import operator
 import os
 import re
 from collections.abc import Iterator
@@ -9,12 +11,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..errors import FileError
 from . import limits
 
 ARRAY_FILES = ("zarr.json", ".zarray", ".zattrs")
 GROUP_FILES = ("zarr.json", ".zgroup", ".zattrs")
-# Consolidated metadata, the description of a collection, and what file managers leave behind.
-_HARMLESS_FILES = (".zmetadata", "METADATA.ome.xml", ".DS_Store", "Thumbs.db")
+CONSOLIDATED_FILES = ("zarr.json", ".zmetadata", "zmetadata")  # in which a group may repeat all the metadata under it
+_JSON_GROWTH = 4  # a text takes about so many times its length once it is parsed
+# With the description of a collection, and what file managers leave behind.
+_HARMLESS_FILES = (*CONSOLIDATED_FILES, "METADATA.ome.xml", ".DS_Store", "Thumbs.db")
 _ANY_CHUNK = re.compile(r"(c[./])?\d+([./]\d+)*")
 
 
@@ -31,29 +36,64 @@ def is_array(folder: Path) -> bool:
 def read_json(path: Path) -> dict[str, Any]:
     if not path.is_file():
         return {}
-    limits.spend(path.stat().st_size, "metadata")
-    return json.loads(path.read_bytes())
+    limits.check_room(_JSON_GROWTH * path.stat().st_size, "metadata")
+    try:
+        content = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict):
+        raise FileError(f"has damaged metadata in {path.parent.name}/{path.name}; replace it with a good copy")
+    return content
+
+
+def attributes_of(node: Path) -> dict[str, Any]:
+    """Of a group or an array."""
+    path = attributes_file(node)
+    return (read_json(path).get("attributes") or {}) if path.name == "zarr.json" else read_json(path)
 
 
 def ome_attributes(group: Path) -> dict[str, Any]:
     """0.5 has them in one entry, and 0.4 at the top."""
-    content = read_json(attributes_file(group))
-    return content.get("attributes", {}).get("ome", {}) if "zarr_format" in content else content
+    attributes = attributes_of(group)
+    return attributes.get("ome", attributes)
 
 
-def _chunk_pattern(array: Path) -> str:
-    """A regular expression for the names that the array's metadata gives its chunks."""
-    if (array / "zarr.json").is_file():
-        metadata = read_json(array / "zarr.json")
-        encoding = metadata["chunk_key_encoding"]
-        encoding = {"name": encoding} if isinstance(encoding, str) else encoding
-        parts = [] if encoding["name"] == "v2" else ["c"]
-        separator = encoding.get("configuration", {}).get("separator", "/" if parts else ".")
-    else:
-        metadata, parts = read_json(array / ".zarray"), []
-        separator = metadata.get("dimension_separator") or "."
-    parts += [r"\d+"] * len(metadata["shape"])
-    return re.escape(separator).join(parts) or "0"
+def array_metadata(array: Path) -> dict[str, Any]:
+    return read_json(array / "zarr.json") or read_json(array / ".zarray")
+
+
+@dataclass(frozen=True)
+class ChunkNames:
+    """The files of an array, as its metadata names them. Each holds one unit: a shard, or else a chunk."""
+
+    unit: tuple[int, ...]  # a shape
+    counts: tuple[int, ...]  # of units along each axis
+    prefix: tuple[str, ...]  # the parts of a name before the numbers
+    separator: str
+
+    @classmethod
+    def of(cls, array: Path) -> "ChunkNames":
+        metadata = array_metadata(array)
+        prefix: tuple[str, ...] = ()
+        if "chunk_grid" in metadata:
+            unit, encoding = metadata["chunk_grid"]["configuration"]["chunk_shape"], metadata["chunk_key_encoding"]
+            encoding = {"name": encoding} if isinstance(encoding, str) else encoding
+            prefix = () if encoding["name"] == "v2" else ("c",)
+            separator = encoding.get("configuration", {}).get("separator", "/" if prefix else ".")
+        else:
+            unit, separator = metadata["chunks"], metadata.get("dimension_separator") or "."
+        if len(unit) != len(metadata["shape"]) or any(side < 1 for side in unit):
+            raise ValueError(f"chunks of the shape {unit}")
+        counts = tuple(math.ceil(size / side) for size, side in zip(metadata["shape"], unit, strict=True))
+        return cls(tuple(unit), counts, prefix, separator)
+
+    def name_at(self, place: tuple[int, ...]) -> str:
+        return self.separator.join((*self.prefix, *map(str, place))) or "0"
+
+    def include(self, name: str) -> bool:
+        place = tuple(map(int, re.findall("[0-9]+", name)))[: len(self.counts)]
+        is_inside = len(place) == len(self.counts) and all(map(operator.lt, place, self.counts))
+        return is_inside and name == self.name_at(place)
 
 
 def _files_under(folder: Path) -> Iterator[str]:
@@ -66,8 +106,8 @@ def _files_under(folder: Path) -> Iterator[str]:
 
 def stray_files(array: Path) -> list[str]:
     """Those in an array's folder that are neither its metadata nor its chunks."""
-    chunk = re.compile(_chunk_pattern(array))
-    unknown = (name for name in _files_under(array) if not chunk.fullmatch(name) and name not in ARRAY_FILES)
+    chunks = ChunkNames.of(array)
+    unknown = (name for name in _files_under(array) if not chunks.include(name) and name not in ARRAY_FILES)
     return sorted(name for name in unknown if name.rpartition("/")[2] not in _HARMLESS_FILES)
 
 
@@ -116,8 +156,8 @@ def why_store_must_stay(store: Path, copied_from: Path | None, *, overwrite: boo
 
     try:
         contents, images = _Contents.of(store), ome_attributes(store).get("multiscales", [])
-        levels = {Path(dataset["path"]) for image in images[:1] for dataset in image["datasets"]}
-    except (LookupError, TypeError, ValueError, AttributeError):
+        levels = {Path(), *(Path(dataset["path"]) for image in images[:1] for dataset in image["datasets"])}
+    except (FileError, LookupError, TypeError, ValueError, AttributeError):
         return f"the output {store} is a store with damaged metadata; delete it yourself, or choose another output"
     unknown = contents.strays_in_arrays + [file for file in contents.other_files if not comes_back(file)]
     if unknown:

@@ -10,7 +10,7 @@ from ..errors import describe
 from ..io.paths import is_stream
 from ..io.temporary import clear_leftovers
 from .executor import Executor, running_on
-from .file import Failed, FileResult, ForAllWorkers, Skipped, denoise_file
+from .file import Failed, FileResult, HandedBack, Skipped, denoise_file
 from .memory import default_cap
 from .options import FileOptions
 from .plan import Plan, Task, absolute
@@ -49,16 +49,16 @@ def run_plan(
 
 def _run_on(executor: Executor, tasks: Sequence[Task], options: FileOptions) -> Iterator[tuple[Task, FileResult]]:
     sent = [task.absolute() for task in tasks] if executor.is_cluster else tasks
-    to_split: list[tuple[int, ForAllWorkers]] = []
+    handed_back: list[tuple[int, HandedBack]] = []
     finishing = executor.map(partial(denoise_file, options=options), sent, failed=lambda error: Failed(describe(error)))
     with contextlib.closing(finishing):
         for number, result in finishing:
-            if isinstance(result, ForAllWorkers):
-                to_split.append((number, result))
+            if isinstance(result, HandedBack):
+                handed_back.append((number, result))
             else:
                 yield tasks[number], result
-    for number, (cap,) in to_split:
+    for number, (cap,) in handed_back:
         with running_on(replace(executor, cap=cap)):
             result = denoise_file(sent[number], options)
-        assert not isinstance(result, ForAllWorkers)
+        assert not isinstance(result, HandedBack)
         yield tasks[number], result

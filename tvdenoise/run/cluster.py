@@ -18,7 +18,8 @@ from queue import Empty, SimpleQueue
 from typing import Any, ClassVar
 
 from .. import __version__, stopping
-from ..errors import ClusterError
+from ..errors import ClusterError, NotInstalledError
+from ..io.formats import Format
 from ..io.temporary import scratch_folder
 from ..machine import SMALLEST_CAP
 from .executor import Answered, Executor, Job, running_on
@@ -173,6 +174,15 @@ class Cluster(Executor):
                     with contextlib.suppress(Exception):  # closing the connection drops them as well
                         self.client.cancel(list(pending))
                     self._stop(token)
+
+    def check_installed(self, needed: Format) -> None:
+        """The scheduler needs it too, since it unpickles each job."""
+        needed.check_installed()
+        if needed.needs is None:
+            return
+        for name, answer in _ask_all(self.client, pkgutil.resolve_name, f"{needed.needs}:__name__").items():
+            if answer != needed.needs:
+                raise NotInstalledError(needed.needs, needed.name, name)
 
     def _stop(self, token: str) -> None:
         """Wait until no worker runs a job of this `map`, so that none writes after the scratch files have gone."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, TypeVar
 
 from .. import stopping
+from ..io.formats import Format
 
 Job = TypeVar("Job")
 Answered = TypeVar("Answered")
@@ -33,6 +34,10 @@ class Executor:
         """Call it often, with the gap if one is known. It raises if the work is to stop."""
         stopping.check()
         self.show_gap(gap)
+
+    def check_installed(self, needed: Format) -> None:
+        """Raise unless all who may be given a job have the format's library."""
+        needed.check_installed()
 
     @property
     def here(self) -> "Executor":

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import machine
-from ..errors import FileError, blamed_on, describe
+from ..errors import FileError, NotInstalledError, blamed_on, describe
 from ..image.stack import Stack
 from ..image.storage import DiskArray, Samples, SharedArray, copy_of, pieces
 from ..io import convert, formats, limits, sidecars
@@ -25,7 +25,7 @@ from ..pipeline.restore import Watch
 from ..pipeline.result import Advice, Result
 from . import residual
 from .executor import current_executor
-from .maps import name_colour_planes, planes_of
+from .maps import note_given_axes, planes_of
 from .memory import Allotment, Demands, allot, find_route
 from .options import FileOptions
 from .plan import Task
@@ -64,37 +64,49 @@ class Failed:
 FileResult = Done | Skipped | Failed
 
 
-class ForAllWorkers(NamedTuple):
-    """A cluster's worker hands back a store or a huge image, so that the command can share it among all of them."""
+class HandedBack(NamedTuple):
+    """The command is to do the file by itself, after the others.
 
-    cap: int  # the worker's memory, for which the parts are sized
+    It may be a store or a huge image that all of a cluster's workers are to share. Or its metadata needs more memory
+    than it can have beside other files.
+    """
+
+    cap: int  # the memory of whoever hands it back, for which any parts are sized
 
 
-def denoise_file(task: Task, options: FileOptions) -> FileResult | ForAllWorkers:
+def denoise_file(task: Task, options: FileOptions) -> FileResult | HandedBack:
     """It never raises for anything that is wrong with the file."""
+    executor = current_executor()
+    budget = limits.Budget(executor.cap - machine.RESERVE, options.max_pixels, executor.sharers)
     try:
         if task.stamp is not None and task.input.stat().st_mtime_ns != task.stamp:
             return Skipped()  # a lost worker had replaced it already; twice would smooth it twice
         with (
             outputs_of(member.input for member in task.members),  # the last to end, since Windows replaces no open file
-            limits.within(current_executor().cap - machine.RESERVE, options.max_pixels),
+            limits.within(budget),
             contextlib.ExitStack() as held,
         ):
             return _denoise(task, options, held)
     except Exception as error:
+        if budget.is_exceeded and executor.sharers > 1:
+            return HandedBack(executor.cap)
+        if isinstance(error, NotInstalledError) and executor.is_worker:
+            error.where = "the cluster's workers"
         return Failed(describe(error, task.input))
 
 
-def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Done | ForAllWorkers:
+def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Done | HandedBack:
     """`held` keeps the input open, and the memory and scratch folder set aside, until the end."""
     executor = current_executor()
     picture = open_slices(task.slices) if task.slices else held.enter_context(formats.open_picture(task.input))
-    name_colour_planes(picture, options)
+    note_given_axes(picture, options)
 
     demands = _demands(task, picture, options)
     route = find_route(picture, options, executor.cap, demands)
     if executor.is_worker and (route.tiled or _is_shared(picture)):
-        return ForAllWorkers(executor.cap)
+        return HandedBack(executor.cap)
+    if formats.FORMATS["Zarr"] in demands.formats:  # whose chunks any worker may be asked to read or write
+        executor.check_installed(formats.FORMATS["Zarr"])
     room = held.enter_context(allot(route, options.settings.threads or machine.cores(), task.output))
     options = replace(options, settings=replace(options.settings, threads=room.threads))
 
@@ -115,14 +127,15 @@ def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Do
         _write_residual(task, picture, originals, room)
     for number, retyping in retypings.items():
         picture.images[number] = retyping.finished()
-    warnings = _about_the_file(picture, options, retypings.values()) + _write(task, picture, options, recipes, room)
+    warnings = _about_the_file(picture, options, recipes, retypings.values())
+    warnings += _write(task, picture, options, recipes, room)
     return Done(
         result.with_advice([Advice(warning) for warning in warnings]),
         recipes,
         seconds=sum(part.estimating_seconds for part in parts) + result.record.seconds,
         tiled_under=executor.cap if route.tiled else None,
         other_options=options.shaping_words(),
-        left_alone=picture.left_alone,
+        left_alone=picture.left_alone if convert.keeps_format(picture, _extension(task, picture)) else [],
         lam_over_noise=parts[0].lam_over_noise,
     )
 
@@ -133,6 +146,10 @@ def _extension(task: Task, picture: Picture) -> str:
 
 def _is_shared(picture: Picture) -> bool:
     return all(isinstance(image.samples, SharedArray) for image in picture.images)
+
+
+def _has_classes(picture: Picture) -> bool:
+    return any(image.classes for image in picture.images)
 
 
 def _demands(task: Task, picture: Picture, options: FileOptions) -> Demands:
@@ -153,11 +170,9 @@ def _load(task: Task, picture: Picture, room: Allotment) -> None:
     if picture.pixels >= _SLOW_TO_READ:
         prepare_meanwhile()
     formats.load(picture, room.allocate)
-    if picture.file is None:
-        return
-    if not any(image.classes for image in picture.images):  # those may have to be copied as they are
-        picture.file.close()
-    if not is_stream(task.input):
+    if not (picture.needs_original or _has_classes(picture)):
+        picture.original = None  # what came through a pipe is held in memory
+    if not (task.slices or is_stream(task.input)):
         sidecars.obey(task.input, picture, room.allocate)
 
 
@@ -189,11 +204,16 @@ def _recorder_watch(task: Task, options: FileOptions, picture: Picture, stack: S
     return Recorder(task, options, picture, stack, recipe).watch(current_executor().progress)
 
 
-def _about_the_file(picture: Picture, options: FileOptions, retypings: Iterable[Retyping]) -> list[str]:
+def _about_the_file(
+    picture: Picture, options: FileOptions, recipes: list[Recipe], retypings: Iterable[Retyping]
+) -> list[str]:
     warnings = []
-    if picture.unsure_axes is not None and options.settings.volume and options.axes is None:
-        cause = f"{picture.unsure_axes}, so --volume may have smoothed across channels"
-        warnings.append(f"{cause}; say what they are with --axes")
+    if picture.unsure_axes is not None and options.axes is None:
+        remedy = "say what they are with --axes"
+        if options.settings.volume:
+            warnings.append(f"{picture.unsure_axes}, so --volume may have smoothed across channels; {remedy}")
+        elif any(recipe.chose_lam for recipe in recipes):
+            warnings.append(f"{picture.unsure_axes}, so different channels may have got one λ; {remedy}")
     if any(retyping.is_coarse for retyping in retypings):
         coarse = f"fills so little of its type's range that few levels are left in {options.dtype}"
         warnings.append(f"{coarse}; use a wider --dtype")
@@ -225,11 +245,11 @@ def _write(task: Task, picture: Picture, options: FileOptions, recipes: list[Rec
     for member, own in files_of(task, picture):
         current_executor().progress()
         warnings += filter(None, [member.warning])
-        carried = sidecars.carry(member.sidecars, own, encoding, filled=options.settings.fill)
+        patched = convert.patches(own, _extension(member, own), strip=options.strip)
+        carried = sidecars.carry(member.sidecars, own, encoding, filled=options.settings.fill, patched=patched)
         if not (is_stream(member.input) or is_stream(member.output)):
-            warnings += sidecars.stale_ones(
-                member.input, member.output, carried, changed=encoding.changed or own.retyped
-            )
+            changed = encoding.changed or own.retyped
+            warnings += sidecars.stale_ones(member.input, member.output, carried, changed=changed, patched=patched)
         _write_picture(member, own, encoding)
     return warnings
 
@@ -239,11 +259,10 @@ def _write_picture(task: Task, picture: Picture, encoding: Encoding) -> None:
     extension = _extension(task, picture)
     is_untouched = not (encoding.changed or encoding.strip or picture.retyped)
     is_same_kind = picture.format == "TIFF" or formats.extension_of(task.input) == extension
-    is_same_format = picture.format == formats.EXTENSIONS[extension].name and is_same_kind
-    if is_untouched and is_same_format and picture.file is not None and not picture.file.closed:
-        picture.file.seek(0)
-        with replacing(task.output) as file:
-            shutil.copyfileobj(picture.file, file)
+    is_same_format = is_same_kind and convert.keeps_format(picture, extension)
+    if is_untouched and is_same_format and _has_classes(picture) and picture.original is not None:
+        with picture.original.open() as original, replacing(task.output) as file:
+            shutil.copyfileobj(original, file)
     else:
         convert.write(picture, task.output, extension, encoding)
 

@@ -42,10 +42,11 @@ def planes_of(image: Image, picture: Picture, options: FileOptions, allocate: Al
     return Planes(image.with_axes(options.axes), options.settings, weights, mask)
 
 
-def name_colour_planes(picture: Picture, options: FileOptions) -> None:
-    """Whether three planes are colours is the user's to say, and decides how another format gets them."""
+def note_given_axes(picture: Picture, options: FileOptions) -> None:
+    """They decide how another format gets the samples. Whether three planes are colours is the user's to say."""
+    picture.given_axes = options.axes
     for image in picture.images:
-        if options.axes == "SYX" and image.samples.shape[:-3] == (3,):
+        if options.axes == "SYX" and image.samples.shape[:-3] == (3,) and image.stored_order is None:
             image.axes = "SYXQ"
         elif image.axes == "SYXQ" and (options.axes is not None or options.settings.volume):
             image.axes = "QYXS"

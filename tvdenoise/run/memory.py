@@ -1,5 +1,6 @@
 """Choose, from a file's header, a way through it that keeps the process under its memory cap, and set that aside."""
 
+import bisect
 import contextlib
 import itertools
 import math
@@ -18,7 +19,8 @@ from ..errors import FileError
 from ..image.image import Image
 from ..image.planes import Layout
 from ..image.storage import DiskArray, LazyArray, Samples
-from ..io.formats import Format
+from ..io import limits
+from ..io.formats import FORMATS, Format
 from ..io.output import folder_mode
 from ..io.paths import is_stream
 from ..io.picture import Picture
@@ -27,12 +29,16 @@ from ..machine import RESERVE, SMALLEST_CAP, in_units
 from ..pipeline.estimate import wanted_stages
 from ..pipeline.recipe import model_for
 from ..pipeline.stage import stage_bytes
+from ..settings import Settings
 from .executor import current_executor
 from .options import FileOptions
 from .retype import working_type
 
+_MEBIBYTE = 1 << 20
 _SAFE_FRACTION = 0.75  # of free memory
 _PIECE_COPIES = 3  # of a strip or tile while it is decoded: coded, decoded and converted
+_REWRITING_COPIES = 4  # of a piece while it is encoded: as it is made, in the file's form, coded, and the coder's own
+_FILE_COPIES = 2  # of a file that is read whole: as it is, and its parts
 _PIPE_COPIES = 2  # of the samples, for a file that comes from a pipe or goes to one
 _SNAPSHOT_COPIES = 4  # of the samples: the iterate, its image, and what the encoder holds
 
@@ -92,56 +98,109 @@ def _working_bytes(layout: Layout, sample_bytes: int, options: FileOptions, reco
     return solver + pixels * each + sum(stage.back_bytes(space) for stage in stages)
 
 
-def _coding_bytes(picture: Picture, stored: int, demands: Demands) -> int:
+def _coding_bytes(picture: Picture, stored: int, options: FileOptions, demands: Demands) -> int:
     """What reading or writing holds beside the samples, which take `stored` bytes."""
     wholes = [each for each in demands.formats if not each.streams]
     needs = [int(each.copies * stored + each.pixel_bytes * picture.pixels) for each in wholes]
     if demands.piped:
         needs.append(_PIPE_COPIES * stored)
-    lazy = [image.samples for image in picture.images if isinstance(image.samples, LazyArray)]
-    return _PIECE_COPIES * max((each.piece_bytes for each in lazy), default=0) + max(needs, default=0)
+    if picture.original is not None and not FORMATS[picture.format].streams:
+        needs.append(_FILE_COPIES * picture.original.size)
+    arrays = [array for image in picture.images for array in (image.samples, image.mask)]
+    lazy = [array for array in arrays if isinstance(array, LazyArray)]
+    read = _PIECE_COPIES * max((each.piece_bytes for each in lazy), default=0)
+    written = 0
+    if demands.formats and demands.formats[-1].name == picture.format:
+        itemsize = max(np.dtype(options.dtype or image.samples.dtype).itemsize for image in picture.images)
+        written = _REWRITING_COPIES * picture.rewritten_at_once * itemsize
+    return max(read, written) + max(needs, default=0)
 
 
-def _refusal(needed: int, cap: int, remedy: str) -> FileError:
-    sizes = f"{in_units(needed + RESERVE)} of memory, and {in_units(cap)}"
-    return FileError(f"needs about {sizes} is allowed; raise --memory, or {remedy}")
+@dataclass(frozen=True)
+class _Needs:
+    """Of one file, in bytes."""
+
+    layouts: list[Layout]  # of its images
+    settings: Settings
+    demands: Demands
+    metadata: int
+    stored: int  # for the samples
+    coding: int
+    whole: int  # to work on all planes at once, with the samples and their coding
+    plane: int  # to work on one, beside the samples
+
+    @classmethod
+    def of(cls, picture: Picture, options: FileOptions, demands: Demands) -> "_Needs":
+        layouts = [Layout.of(image.with_axes(options.axes), options.settings.volume) for image in picture.images]
+        sized = list(zip(layouts, (_sample_bytes(image, options) for image in picture.images), strict=True))
+        samples = sum(math.prod(layout.shape) for layout in layouts)
+        stored = sum(math.prod(layout.shape) * size for layout, size in sized)
+        coding = _coding_bytes(picture, stored, options, demands)
+        if options.residual is not None:  # the input once more, and its difference from the result
+            stored += stored + _RESIDUAL_BYTES * samples
+        stored += sum(math.prod(image.mask.shape) for image in picture.images if image.mask is not None)
+        if demands.piped and picture.needs_original and picture.original is not None:
+            stored += picture.original.size
+        working = max(_working_bytes(layout, size, options, demands.recording) for layout, size in sized)
+        whole = stored + max(coding, working + samples)  # with a mask of what is missing
+        plane = working + max(math.prod(layout.plane_shape) * layout.channels * size for layout, size in sized)
+        return cls(layouts, options.settings, demands, limits.held(), stored, coding, whole, plane)
+
+    @property
+    def on_disk(self) -> bool:
+        """Whether the samples can stay in scratch files."""
+        return not self.demands.piped and all(each.streams for each in self.demands.formats)
+
+    @property
+    def held(self) -> int:
+        """For the samples, unless all planes are worked on at once."""
+        return 0 if self.on_disk else self.stored
+
+    def route_under(self, cap: int) -> Route | None:
+        """The first that fits: all at once, a plane at a time, or tiles."""
+        room = cap - RESERVE - self.metadata
+        if self.whole <= room and not self.demands.in_parts:
+            return Route(self.metadata + self.whole, whole=True)
+        if self.demands.recording or self.held + self.coding > room:
+            return None
+        if self.held + self.plane <= room:
+            disk = 2 * self.stored if self.on_disk else 0  # the samples and the output
+            return Route(self.metadata + self.held + max(self.plane, self.coding), on_disk=self.on_disk, scratch=disk)
+        from .tiles.layout import plan_tiles, scratch_bytes
+
+        settings, stages = self.settings, wanted_stages(self.settings)
+        if any(plan_tiles(each.plane_shape, each.channels, settings, stages, room) is None for each in self.layouts):
+            return None
+        tiles = max(scratch_bytes(each.plane_shape, each.channels, settings) for each in self.layouts)
+        disk = 3 * self.stored + tiles  # the input, the result and the output
+        return Route(cap - RESERVE, on_disk=self.on_disk, tiled=True, scratch=disk)
+
+    def refusal(self, cap: int) -> FileError:
+        """It names the least cap under which there is a route."""
+        enough = RESERVE + self.metadata + self.whole + self.plane
+        caps = range(cap, enough + _MEBIBYTE, _MEBIBYTE)
+        least = cap + _MEBIBYTE * bisect.bisect_left(caps, True, key=lambda each: self.route_under(each) is not None)
+        if self.demands.recording:
+            remedy = "leave out --snapshots, --plot and --history, which tiles cannot give"
+        elif RESERVE + self.metadata + self.held + self.coding <= cap:
+            remedy = "use a smaller image or kernel"
+        elif self.on_disk:
+            remedy = "save it in smaller chunks, or as an uncompressed TIFF"
+        else:
+            remedy = "use tiled TIFF or .npy for input and output, which go piece by piece"
+        sizes = f"{in_units(least)} of memory, and {in_units(cap)}"
+        return FileError(f"needs about {sizes} is allowed; raise --memory, or {remedy}")
 
 
 def find_route(picture: Picture, options: FileOptions, cap: int, demands: Demands) -> Route:
-    """From the header, the first that fits: all at once, a plane at a time, or tiles."""
-    settings, room = options.settings, cap - RESERVE
-    layouts = [Layout.of(image.with_axes(options.axes), settings.volume) for image in picture.images]
-    sized = list(zip(layouts, (_sample_bytes(image, options) for image in picture.images), strict=True))
-    largest = max((layout.plane_shape for layout in layouts), key=math.prod)
-    model_for(settings).method(settings, len(largest)).check_fits(largest, settings, room)
-
-    samples = sum(math.prod(layout.shape) for layout in layouts)
-    stored = sum(math.prod(layout.shape) * size for layout, size in sized)
-    coding = _coding_bytes(picture, stored, demands)
-    if options.residual is not None:  # the input once more, and its difference from the result
-        stored += stored + _RESIDUAL_BYTES * samples
-    working = max(_working_bytes(layout, size, options, demands.recording) for layout, size in sized)
-    whole = stored + max(coding, working + samples)  # with a mask of what is missing
-    if whole <= room and not demands.in_parts:
-        return Route(whole, whole=True)
-    if demands.recording:
-        raise _refusal(whole, cap, "leave out --snapshots, --plot and --history, which tiles cannot give")
-
-    on_disk = not demands.piped and all(each.streams for each in demands.formats)
-    held = 0 if on_disk else stored
-    if held + coding > room:
-        raise _refusal(held + coding, cap, "use tiled TIFF or .npy for input and output, which go piece by piece")
-    plane = working + max(math.prod(layout.plane_shape) * layout.channels * size for layout, size in sized)
-    if held + plane <= room:
-        disk = 2 * stored if on_disk else 0  # the samples and the output
-        return Route(held + max(plane, coding), on_disk=on_disk, scratch=disk)
-    from .tiles.layout import plan_tiles, scratch_bytes
-
-    stages = wanted_stages(settings)
-    if any(plan_tiles(each.plane_shape, each.channels, settings, stages, room) is None for each in layouts):
-        raise _refusal(held + plane, cap, "use a smaller image or kernel")
-    tiles = max(scratch_bytes(each.plane_shape, each.channels, settings) for each in layouts)
-    return Route(room, on_disk=on_disk, tiled=True, scratch=3 * stored + tiles)  # the input, the result and the output
+    """From the header alone."""
+    needs, settings = _Needs.of(picture, options, demands), options.settings
+    largest = max((layout.plane_shape for layout in needs.layouts), key=math.prod)
+    model_for(settings).method(settings, len(largest)).check_fits(largest, settings, cap - RESERVE)
+    route = needs.route_under(cap)
+    if route is None:
+        raise needs.refusal(cap)
+    return route
 
 
 class Gate:

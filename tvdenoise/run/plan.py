@@ -33,6 +33,7 @@ class Write(NamedTuple):
     source: Path  # that it is made from
     may_replace_source: bool = False  # with --overwrite
     is_sidecar: bool = False  # two pictures may share one
+    is_named: bool = True  # its name follows from the output's
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,10 @@ def _writes_of(task: Task, options: FileOptions) -> list[Write]:
     return [
         Write(task.output, task.input, may_replace_source=True),
         *(Write(path, task.input) for path in others),
-        *(Write(each.output, each.source, may_replace_source=True, is_sidecar=True) for each in task.sidecars),
+        *(
+            Write(new, old, may_replace_source=True, is_sidecar=True, is_named=ending != sidecars.OF_ACQUISITION)
+            for old, new, ending in task.sidecars
+        ),
     ]
 
 
@@ -166,9 +170,9 @@ def _check_none_inside(paths: Iterable[Path], holders: dict[object, Path]) -> No
 
 def _refusal(task: Task, writes: list[Write], request: Request, options: FileOptions) -> str | None:
     """Why something that one of the task's outputs would replace must stay, if it must."""
-    # Files that are named one by one are replaced, as `cp` would. Those in a folder were not named.
-    may_replace = request.overwrite or not request.into_folder
     for write in writes:
+        # Files that are named one by one are replaced, as `cp` would. Those in a folder were not named.
+        may_replace = request.overwrite or (write.is_named and not request.into_folder)
         if is_stream(write.path) or not write.path.exists():
             continue
         try:
@@ -230,15 +234,14 @@ def _single(request: Request, options: FileOptions) -> Task:
     named = formats.known_extension(output)
     if not (named or request.extension or is_stream(output)):
         raise PlanError(f"{output}: unknown extension; use one of {formats.KNOWN}, or end a folder's name with /")
-    if named and request.extension and formats.EXTENSIONS[named] != formats.EXTENSIONS[request.extension]:
+    if named and request.extension and formats.EXTENSIONS[named].name != formats.EXTENSIONS[request.extension].name:
         raise PlanError(f"--format {request.extension} contradicts the name {output}; leave one out")
     if request.extension and formats.EXTENSIONS[request.extension].is_folder and not named:
         raise PlanError(f"a Zarr store is a folder, and cannot go to {output}; name one that ends in .zarr")
     if options.residual is not None and not formats.known_extension(options.residual):
         raise PlanError(f"--residual {options.residual}: unknown extension; use tif, or png to look at it")
-    return _with_sidecars(
-        _task(request.inputs[0], output, named or request.extension, request.reports, options.residual)
-    )
+    extension = request.extension if formats.names_ome(request.extension) else named or request.extension
+    return _with_sidecars(_task(request.inputs[0], output, extension, request.reports, options.residual))
 
 
 def _find_for_folder(request: Request, options: FileOptions) -> Findings:
@@ -262,20 +265,30 @@ def _into_folder(request: Request, options: FileOptions, findings: Findings) -> 
         if (key := (identity(source), name)) in seen:
             continue
         seen.add(key)
+        if is_store(source) and formats.known_extension(name) is None:  # such as one image of a collection
+            name = Path(f"{name}.zarr")
         extension, wanted, warning = formats.known_extension(name), request.extension, None
         if wanted is None and extension is not None and not formats.EXTENSIONS[extension].writes:
             wanted = _IN_PLACE_OF_READ_ONLY
             warning = f"is in a format that is only read, and is written as .{wanted}; or use --format jpg"
         if wanted is not None:
-            stem = name.name if extension is None else name.name[: -len(extension) - 1]
-            name = name.with_name(f"{stem}.{wanted}")
+            name = _with_extension(name, wanted)
         residual = None
         if options.residual is not None:
             residual = options.residual / (name if formats.known_extension(name) else f"{name}.tif")
-        task = _task(source, Path(request.output, name), wanted or extension, _places(request.reports, name), residual)
+        output = Path(request.output, name)
+        task = _task(source, output, formats.known_extension(name), _places(request.reports, name), residual)
         task = replace(task, warning=warning)
         tasks.append(_with_sidecars(task if request.overwrite else _resumed(task)))
     return tasks
+
+
+def _with_extension(name: Path, wanted: str) -> Path:
+    """In place of its own, if that is a format's."""
+    stem = name.name if formats.known_extension(name) is None else name.name[: -len(formats.extension_of(name)) - 1]
+    if wanted in formats.OME_TIFF.extensions:
+        stem = stem.removesuffix(".ome")
+    return name.with_name(f"{stem}.{wanted}")
 
 
 def _places(reports: Reports, name: Path) -> Reports:

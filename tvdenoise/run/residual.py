@@ -24,14 +24,14 @@ def difference(before: Samples, after: Image, allocate: Allocate) -> Image:
         result[piece] = np.where(np.isfinite(removed), removed, 0)
     colours = 3 if after.model == "rgb" else 1
     extras = ("data",) * (len(kept) - colours)
-    return Image(
-        result, after.axes, "rgb" if colours == 3 else "grey", extras, voxel=after.voxel, spacing=after.spacing
-    )
+    image = Image(result, after.axes, "rgb" if colours == 3 else "grey", extras, stored_order=after.stored_order)
+    return replace(image, voxel=after.voxel, spacing=after.spacing, channels=after.channels)
 
 
 def stand_in(picture: Picture, images: list[Image]) -> Picture:
     """A picture that is shown as `picture` is, and has none of its other metadata."""
-    return Picture("", images, Metadata(orientation=picture.metadata.orientation), picture.animation)
+    metadata = Metadata(orientation=picture.metadata.orientation)
+    return Picture("", images, metadata, picture.animation, given_axes=picture.given_axes)
 
 
 def check_format(picture: Picture, extension: str) -> None:
@@ -45,7 +45,8 @@ def check_format(picture: Picture, extension: str) -> None:
 
 
 def write(residual: Picture, path: Path) -> None:
-    extension = formats.extension_of(path)
+    extension = formats.known_extension(path)
+    assert extension is not None  # the plan has seen to that
     if formats.EXTENSIONS[extension].bits is not None:
         residual = replace(residual, images=[_stretched(image) for image in residual.images])
     convert.write(residual, path, extension, Encoding(history="residual"))

@@ -102,7 +102,7 @@ def _shared_target(planes: Planes, block: tuple[int, ...], room: Allotment) -> S
     """A scratch array in which each worker's part of the result, a block of one plane, is a file of its own."""
     layout, samples = planes.layout, planes.image.samples
     assert isinstance(samples, SharedArray)
-    unit = [1 if axis in layout.planes else size for axis, size in enumerate(layout.shape[:-1])]
+    unit = [1 if axis in layout.planes else size for axis, size in enumerate(layout.shape)]
     for axis, side in zip(layout.space, block, strict=True):
         unit[axis] = side
     return samples.empty_like(room.new_path(), tuple(unit))

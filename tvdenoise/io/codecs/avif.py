@@ -12,7 +12,7 @@ from PIL import Image as pillow_image
 from ...errors import FileError
 from ...image.image import Image
 from ...image.storage import DecodedWhole
-from .. import exif
+from .. import exif, limits
 from ..picture import Cicp, Encoding, Picture
 from . import pillow
 from .boxes import IsoBox, boxes_in, first, joined
@@ -51,7 +51,7 @@ def _own_properties(data: bytes) -> list[IsoBox]:
 
 
 def read_header(file: BinaryIO) -> Picture:
-    data = file.read()
+    data = limits.read_whole(file)
     properties = _own_properties(data)
     flags = first(properties, b"av1C")[2] if properties else 0
     depth = 12 if flags & _TWELVE_BITS else 10 if flags & _DEEP else 8

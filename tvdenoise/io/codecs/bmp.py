@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from .. import limits
 from ..picture import Encoding, Picture
 from . import pillow
 
@@ -23,7 +24,8 @@ def read_header(file: BinaryIO) -> Picture:
     if int.from_bytes(header[:4], "little") == _VERSION_5 and header[_SPACE_AT : _SPACE_AT + 4] == _EMBEDDED:
         offset, size = struct.unpack_from("<II", header, _INTENT_AT + 4)
         file.seek(_FILE_HEADER + offset)
-        picture.metadata.icc = file.read()[:size] or None
+        limits.spend(size, "colour profile")
+        picture.metadata.icc = file.read(size) or None
     if picture.metadata.dpi is not None and tuple(map(round, picture.metadata.dpi)) == _USUAL_DPI:
         picture.metadata.dpi = None
     return picture

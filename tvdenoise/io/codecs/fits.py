@@ -1,9 +1,12 @@
-"""FITS, through astropy. Each picture's stored numbers are denoised, unscaled, and every other HDU is copied."""
+"""FITS, with astropy for the headers. Each picture's stored numbers are denoised, unscaled; other HDUs are copied."""
 
+import contextlib
+import gzip
 import io
 import math
 import re
 import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, BinaryIO
@@ -14,11 +17,22 @@ from astropy.io import fits
 from ... import __version__
 from ...errors import FileError
 from ...image.image import Image
-from ...image.storage import DecodedWhole
+from ...image.storage import DecodedInPieces, LazyArray, Samples, pieces
 from .. import limits
 from ..picture import Encoding, Picture
 from . import raw
-from .fits_roles import holds_a_kernel, holds_flags, is_image, is_in_colour, mask_from, pictures_among, quality_plane_of
+from .fits_checksums import renew_checksums
+from .fits_roles import (
+    Flags,
+    axes_of,
+    flags_of,
+    holds_a_kernel,
+    holds_flags,
+    is_image,
+    is_in_colour,
+    marks_faults,
+    pictures_among,
+)
 
 _STORED = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}  # by BITPIX
 _TYPES = ("uint8", "int8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64")
@@ -33,15 +47,14 @@ _MAY_STAY = re.compile(
     r"|BSCALE|BZERO|BUNIT|BLANK|DATAMIN|DATAMAX|ROWORDER|BAYERPAT|[XY]BAYROFF|WCSAXES|RADE?C?SYS|EQUINOX|(LON|LAT)POLE"
     r"|(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)\d+|(CD|PC|PV)\d+_\d+|[AB]P?_(ORDER|\d+_\d+)"
 )
-
-_ALL_ONES = 2**32 - 1
-_PUNCTUATION = frozenset([*range(0x3A, 0x41), *range(0x5B, 0x61)])  # between the digits and the letters
+_WIDEST_SAMPLE = 8  # bytes
 
 
 @dataclass(frozen=True)
 class _Copied:
     header: bytes
-    data: bytes
+    start: int  # of its data in the original
+    size: int  # with the padding
     is_image: bool  # or an empty HDU; and not a table
 
 
@@ -90,22 +103,28 @@ def read_header(file: BinaryIO) -> Picture:
             raise FileError("is a FITS file with only tables or spectra; give one with a picture")
         pictures = pictures_among(with_pixels)
         wanted = pictures or with_pixels  # a file of only flags, or only a kernel, may be what --mask or --psf names
-        picture = Picture("FITS", [_image(hdu) for hdu in wanted], native=[])
+        picture = Picture("FITS", [], native=[], needs_original=len(hdus) > 1)
+        for hdu in wanted:
+            image = _image(hdu, file)
+            image.classes = not pictures
+            if (flags := flags_of(hdu, with_pixels, wanted, hdus[0])) is not None:
+                image.mask = _lazy_mask(flags, file)
+            picture.images.append(image if is_in_colour(hdu) else image.in_codec_order())
         # Taken now, since reading the data may rewrite a header.
         parts = [_described(hdu, file) for hdu in hdus]
-    for image in picture.images:
-        image.classes = not pictures
+    compressed = [math.prod(hdu.shape) for hdu in wanted if isinstance(hdu, fits.CompImageHDU)]
+    picture.rewritten_at_once = max(compressed, default=0)
     picture.only_native.append("FITS header and other HDUs")
     picture.after_loading.append(partial(_keep_other_hdus, picture, file, hdus, parts, wanted))
     return picture
 
 
-def _image(hdu: Any) -> Image:
+def _image(hdu: Any, file: BinaryIO) -> Image:
     header, meant = hdu.header, _meant_type(hdu.header)
     blank = header.get("BLANK") if meant.kind != "f" else None
     return Image(
-        DecodedWhole((*hdu.shape, 1), meant, partial(_decoded, hdu)),
-        axes="SYXQ" if is_in_colour(hdu) else "Q" * (len(hdu.shape) - 2) + "YXS",
+        _lazy_samples(hdu, file, meant, lambda values: values),
+        axes=axes_of(hdu),
         nodata=float(blank + _offset(meant)) if isinstance(blank, int) else None,
         bottom_up=str(header.get("ROWORDER", "")).strip().upper() != "TOP-DOWN",
         mosaic=bool(str(header.get("BAYERPAT", "")).strip().upper().removeprefix("NONE")),
@@ -113,13 +132,48 @@ def _image(hdu: Any) -> Image:
     )
 
 
-def _decoded(hdu: Any) -> np.ndarray:
+def _lazy_mask(flags: Flags, file: BinaryIO) -> LazyArray:
+    """As an image has it: zero where a pixel is missing."""
+    return _lazy_samples(flags.hdu, file, np.dtype(np.uint8), flags.are_good)
+
+
+def _lazy_samples(hdu: Any, file: BinaryIO, dtype: np.dtype, convert: Callable[[np.ndarray], np.ndarray]) -> LazyArray:
+    """`convert` gets each piece in its meant type, and gives it in `dtype`."""
+    stored, meant = np.dtype(_STORED[hdu.header["BITPIX"]]), _meant_type(hdu.header)
+    is_compressed, start = isinstance(hdu, fits.CompImageHDU), hdu.fileinfo()["datLoc"]
+
+    def fill(samples: Samples) -> None:
+        whole = _decompressed(hdu, file) if is_compressed else None
+        file.seek(start)
+        for piece in pieces(samples):
+            shape = (piece[-1].stop - piece[-1].start, *samples.shape[-2:])
+            values = raw.next_array(file, shape, stored.newbyteorder(">")) if whole is None else whole[piece]
+            values = values.astype(stored)
+            samples[piece] = convert(values if stored == meant else _sign_flipped(values))
+
+    return DecodedInPieces((*hdu.shape, 1), dtype, fill, math.prod(hdu.shape) * stored.itemsize * is_compressed)
+
+
+def _decompressed(hdu: Any, file: BinaryIO) -> np.ndarray:
     header = hdu.header.copy()  # reading the data may rewrite it
     with warnings.catch_warnings(action="ignore"):
-        samples = np.array(hdu.data, _STORED[header["BITPIX"]])
+        _check_gzipped_tiles(hdu, file)
+        values = hdu.data
         del hdu.data
         hdu.header.update({key: header[key] for key in ("BSCALE", "BZERO") if key in header})
-    return (samples if samples.dtype == _meant_type(header) else _sign_flipped(samples))[..., None]
+    return values[..., None]
+
+
+def _check_gzipped_tiles(hdu: Any, file: BinaryIO) -> None:
+    """astropy unpacks whatever a tile holds. The table gives each tile's length, and its offset in the heap."""
+    table, most = hdu.compressed_data, math.prod(hdu.tile_shape) * _WIDEST_SAMPLE
+    columns = ["GZIP_COMPRESSED_DATA", *(["COMPRESSED_DATA"] if hdu.compression_type.startswith("GZIP") else [])]
+    tiles = [row for column in set(columns) & set(table.names) for row in np.array(table[column]).tolist() if row[0]]
+    header = fits.Header.fromstring(_stored_header(hdu, file))
+    heap = hdu.fileinfo()["datLoc"] + header.get("THEAP", header["NAXIS1"] * header["NAXIS2"])
+    for length, offset in sorted(tiles, key=lambda tile: tile[1]):
+        file.seek(heap + offset)
+        limits.check_unpacks_within(gzip.GzipFile(fileobj=io.BytesIO(file.read(length))), most)
 
 
 def _stored_header(hdu: Any, file: BinaryIO) -> bytes:
@@ -143,15 +197,17 @@ def _keep_other_hdus(picture: Picture, file: BinaryIO, hdus: Any, parts: list[_I
         for hdu, part in zip(hdus, parts, strict=True):
             place, image = hdu.fileinfo(), next(decoded) if hdu in wanted else None
             if image is None or _describes(image, picture.images):
-                limits.spend(place["datSpan"] * (hdu in with_pixels), "error and flag planes")
                 header = _stored_header(hdu, file)
-                picture.native.append(_Copied(header, _exactly(file, place["datSpan"]), hdu.is_image))
+                picture.native.append(_Copied(header, place["datLoc"], place["datSpan"], hdu.is_image))
                 picture.left_alone += [hdu.name or f"HDU {len(picture.native) - 1}"] * (hdu in with_pixels)
                 continue
-            if (quality := quality_plane_of(hdu, with_pixels, wanted)) is not None:
-                image.mask = mask_from(_decoded(quality)[..., 0])
+            if image.mask is not None and not marks_faults(image.mask):
+                image.mask = None
             picture.native.append(part)
             picture.images.append(image)
+    if place["datSpan"]:  # some writers leave out the last padding, but the last block must begin
+        file.seek(place["datLoc"] + place["datSpan"] - BLOCK)
+        raw.next_array(file, (1,), np.dtype(np.uint8))
     file.seek(place["datLoc"] + place["datSpan"])
     if file.read(BLOCK).strip(b"\0 \n"):  # astropy stops without an error at a header that it cannot read
         raise ValueError(f"cut short or damaged after HDU {len(picture.native)}")
@@ -167,15 +223,8 @@ def _describes(image: Image, earlier: list[Image]) -> bool:
     """Whether its values show that it only describes the picture before it, whatever its name."""
     if not earlier:
         return False
-    values, first = image.samples[()][..., 0], earlier[0].samples[()][..., 0]
-    return (holds_flags(values) and not holds_flags(first)) or holds_a_kernel(values, first.shape)
-
-
-def _exactly(file: BinaryIO, size: int) -> bytes:
-    data = file.read(size)
-    if len(data) <= size - BLOCK:  # some writers leave out the last padding
-        raise ValueError("cut short")
-    return data.ljust(size, b"\0")
+    first = earlier[0].samples
+    return (holds_flags(image.samples) and not holds_flags(first)) or holds_a_kernel(image.samples, first.shape[:-1])
 
 
 def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
@@ -184,15 +233,18 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
         parts = [_ImageHdu(fits.PrimaryHDU(np.broadcast_to(np.uint8(0), picture.images[0].samples.shape[:-1])).header)]
         parts[0].header["ROWORDER"] = "TOP-DOWN"
     images = iter(picture.images)
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), contextlib.ExitStack() as held:
+        if any(isinstance(part, _Copied) for part in parts):
+            assert picture.original is not None
+            original = held.enter_context(picture.original.open())
         for part in parts:
             if isinstance(part, _Copied):
-                _write_copied(part, file, encoding)
+                _write_copied(part, original, file, encoding)
             else:
                 _write_image(part, next(images), picture.retyped or picture.native is None, file, encoding)
 
 
-def _write_copied(part: _Copied, file: BinaryIO, encoding: Encoding) -> None:
+def _write_copied(part: _Copied, original: BinaryIO, file: BinaryIO, encoding: Encoding) -> None:
     if not encoding.strip:
         file.write(part.header)
     elif part.is_image:
@@ -200,31 +252,40 @@ def _write_copied(part: _Copied, file: BinaryIO, encoding: Encoding) -> None:
     else:
         encoding.warn("--strip leaves out the tables as well; omit it to keep them")
         return
-    file.write(part.data)
+    original.seek(part.start)
+    file.write(bytes(part.size - raw.copy_bytes(original, file, part.size)))
 
 
 def _write_image(part: _ImageHdu, image: Image, retyped: bool, file: BinaryIO, encoding: Encoding) -> None:
-    header, values = stripped_header(part.header) if encoding.strip else part.header.copy(), image.samples[()][..., 0]
+    """The header comes first but describes the data, so the samples are gone through more than once."""
+    header, dtype = stripped_header(part.header) if encoding.strip else part.header.copy(), image.samples.dtype
     if retyped:
-        values = values.astype(raw.nearest_type(image, _TYPES, encoding))
-        _set_type(header, values.dtype, image)
-        if values.dtype.kind == "f" and image.nodata is not None:
-            values[values == image.nodata] = np.nan
+        dtype = raw.nearest_type(image, _TYPES, encoding)
+        _set_type(header, dtype, image)
     if encoding.changed or retyped:
-        _renew_extremes(header, values if image.nodata is None else values[values != image.nodata])
+        _renew_extremes(header, image, dtype)
     history = f"tvdenoise {__version__} {'' if encoding.strip else encoding.history}"  # the options may name files
     header.add_history(ascii(history.strip())[1:-1])  # cards hold only ASCII
-    if _offset(values.dtype):
-        values = _sign_flipped(values)
-    if part.compression is None:
-        data = values.astype(values.dtype.newbyteorder(">")).tobytes()
-        data += bytes(-len(data) % BLOCK)
-    else:
-        header, data = _compressed(part, header, values)
+
+    def as_stored(piece: tuple[Any, ...]) -> np.ndarray:
+        values = image.samples[piece][..., 0].astype(dtype)
+        if retyped and dtype.kind == "f" and image.nodata is not None:
+            values[values == image.nodata] = np.nan
+        return _sign_flipped(values) if _offset(dtype) else values
+
+    def plain_data() -> Iterator[bytes]:
+        for values in map(as_stored, pieces(image.samples)):
+            yield values.astype(values.dtype.newbyteorder(">")).tobytes()
+        yield bytes(-math.prod(image.samples.shape) * dtype.itemsize % BLOCK)
+
+    table = None
+    if part.compression is not None:
+        header, table = _compressed(part, header, as_stored(()))
     if part.checksummed:
-        renew_checksums(header, data)
+        renew_checksums(header, plain_data() if table is None else [table])
     file.write(header.tostring().encode("latin-1"))
-    file.write(data)
+    for data in plain_data() if table is None else [table]:
+        file.write(data)
 
 
 def _set_type(header: Any, dtype: np.dtype, image: Image) -> None:
@@ -240,14 +301,21 @@ def _set_type(header: Any, dtype: np.dtype, image: Image) -> None:
         header["BLANK"] = int(image.nodata) - _offset(dtype)
 
 
-def _renew_extremes(header: Any, values: np.ndarray) -> None:
-    if values.size and ("DATAMIN" in header or "DATAMAX" in header):
-        scale = header.get("BSCALE", 1)
-        zero = header.get("BZERO", 0) - scale * _offset(values.dtype)
-        ends = sorted(zero + scale * float(reduce(values, None)) for reduce in (np.fmin.reduce, np.fmax.reduce))
-        for key, value in zip(("DATAMIN", "DATAMAX"), ends, strict=True):
-            if key in header and np.isfinite(value):
-                header[key] = value
+def _renew_extremes(header: Any, image: Image, dtype: np.dtype) -> None:
+    if "DATAMIN" not in header and "DATAMAX" not in header:
+        return
+    low, high = math.nan, math.nan
+    for piece in pieces(image.samples):
+        values = image.samples[piece]
+        values = values if image.nodata is None else values[values != image.nodata]
+        if values.size:
+            low = np.fmin(low, float(np.fmin.reduce(values, None)))
+            high = np.fmax(high, float(np.fmax.reduce(values, None)))
+    scale = header.get("BSCALE", 1)
+    zero = header.get("BZERO", 0) - scale * _offset(dtype)
+    for key, value in zip(("DATAMIN", "DATAMAX"), sorted([zero + scale * low, zero + scale * high]), strict=True):
+        if key in header and np.isfinite(value):
+            header[key] = float(value)
 
 
 def _compressed(part: _ImageHdu, header: Any, values: np.ndarray) -> tuple[Any, bytes]:
@@ -268,7 +336,7 @@ def _compressed(part: _ImageHdu, header: Any, values: np.ndarray) -> tuple[Any, 
 
 def check_sizes(file: BinaryIO) -> None:
     """Hold each HDU to the limits before passing over it, since astropy would unpack them all to count them."""
-    pixels = 0
+    pixels = zipped_tables = 0
     while (block := file.read(BLOCK)).startswith((b"SIMPLE", b"XTENSION")):
         blocks = [block]
         while not _END.match(blocks[-1]) and len(blocks[-1]) == BLOCK:
@@ -281,8 +349,12 @@ def check_sizes(file: BinaryIO) -> None:
         if header.get("XTENSION", "IMAGE") == "IMAGE" and len(sides) >= 2:
             pixels += items
             limits.check_pixels(pixels)
-        elif not header.get("ZIMAGE"):
-            limits.spend(size, "tables")
+        elif header.get("ZIMAGE"):  # astropy reads all its tiles at once, and the route allows for those of a picture
+            sides = [int(header[f"ZNAXIS{axis}"]) for axis in range(1, int(header["ZNAXIS"]) + 1)]
+            limits.spend(size - math.prod(sides) * abs(int(header["ZBITPIX"])) // 8, "compressed tiles")
+        elif isinstance(file, gzip.GzipFile):  # a table is only copied, but could take for ever
+            zipped_tables += size
+            limits.check_room(zipped_tables, "tables")
         file.seek(max(size + -size % BLOCK, 0), 1)
     limits.check_end(file)
     file.seek(0)
@@ -291,32 +363,3 @@ def check_sizes(file: BinaryIO) -> None:
 def stripped_header(header: Any) -> Any:
     """Only the cards that may stay, without their comments."""
     return fits.Header([(card.keyword, card.value) for card in header.cards if _MAY_STAY.fullmatch(card.keyword)])
-
-
-def _ones_complement_sum(data: bytes, start: int = 0) -> int:
-    total = start + int(np.frombuffer(data, ">u4").sum(dtype=np.uint64))
-    while total > _ALL_ONES:
-        total = (total & _ALL_ONES) + (total >> 32)
-    return total
-
-
-def _as_text(value: int) -> str:
-    """Sixteen letters and digits that add `value` more to the sum than sixteen zeros do."""
-    columns = []
-    for byte in value.to_bytes(4):
-        quarter = ord("0") + byte // 4
-        codes = [quarter + byte % 4, quarter, quarter, quarter]
-        for first in (0, 2):
-            while _PUNCTUATION.intersection(codes[first : first + 2]):
-                codes[first] += 1
-                codes[first + 1] -= 1
-        columns.append(codes)
-    text = "".join(chr(codes[row]) for row in range(4) for codes in columns)
-    return text[-1] + text[:-1]  # the value starts at the last byte of a word
-
-
-def renew_checksums(header: Any, data: bytes) -> None:
-    of_data = _ones_complement_sum(data)
-    header["CHECKSUM"] = ("0" * 16, "HDU checksum")
-    header["DATASUM"] = (str(of_data), "data unit checksum")
-    header["CHECKSUM"] = _as_text(_ALL_ONES - _ones_complement_sum(header.tostring().encode("latin-1"), of_data))

@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image as pillow_image
 
 from ...image.image import Image
+from .. import limits
 from ..picture import Encoding, Picture
 from . import pillow
 
@@ -19,7 +20,7 @@ def read_header(file: BinaryIO) -> Picture:
     picture = pillow.read_header(file, "GIF")
     picture.lossy = picture.images[0].model == "rgb"  # it holds only 256 colours
     file.seek(0)
-    data = file.read()
+    data = limits.read_whole(file)
     start = data.find(_XMP)
     if start >= 0 and (end := data.find(_XMP_END, start)) >= 0:
         picture.metadata.xmp = data[start + len(_XMP) : end]

@@ -1,18 +1,23 @@
 """HEIC, which is only read. libheif turns the picture upright."""
 
+import sys
 from typing import BinaryIO
 
 import numpy as np
-import pi_heif
 
 from ...image.image import Image
 from ...image.storage import DecodedWhole
-from .. import exif
+from .. import exif, limits
 from ..picture import Cicp, Metadata, Picture
+
+if sys.version_info < (3, 15):  # pyproject.toml says why
+    import pi_heif as heif
+else:
+    import pillow_heif as heif
 
 
 def read_header(file: BinaryIO) -> Picture:
-    images = pi_heif.open_heif(file, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    images = heif.open_heif(limits.read_whole(file), convert_hdr_to_8bit=False, hdr_to_16bit=False)
     (columns, rows), info = images.size, images.info
     depth = info["bit_depth"]
     count = 1 if images.mode.startswith(("L", "I")) else 3

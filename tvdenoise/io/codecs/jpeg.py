@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, NamedTuple
 from PIL import Image
 
 from ...errors import FileError
-from .. import exif
+from .. import exif, limits
 from ..picture import Encoding, Picture
 from . import pillow
 
@@ -124,7 +124,7 @@ def iptc_segment(iptc: bytes) -> Segment:
 
 
 def read_header(file: BinaryIO) -> Picture:
-    extras = Extras.of(file.read())
+    extras = Extras.of(limits.read_whole(file))
     frame = extras.frame
     if frame is not None and (frame.body[:1] != b"\x08" or frame.marker == _JPEG_LS):
         kind = "a JPEG-LS file" if frame.marker == _JPEG_LS else f"a {int.from_bytes(frame.body[:1])}-bit JPEG"

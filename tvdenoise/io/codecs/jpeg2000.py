@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import FileError
 from ...image.image import Image
 from ...image.storage import DecodedWhole
+from .. import limits
 from ..picture import Encoding, Metadata, Picture, note_classes_in_palette
 from .boxes import IsoBox, boxes_in, first, joined
 
@@ -26,13 +27,15 @@ _STALE = (b"jp2c", b"jP  ", b"ftyp", b"jp2h", b"rreq")
 
 
 def read_header(file: BinaryIO) -> Picture:
-    data = file.read()
+    data = limits.read_whole(file)
     boxes = [] if data.startswith(_BARE) else list(boxes_in(data))
     stream, about = first(boxes, b"jp2c") or data, list(boxes_in(first(boxes, b"jp2h")))
     if _END not in stream[-16:]:  # the decoder would fill in the rest without a word
         raise ValueError("cut short")
     right, bottom, left, top = struct.unpack_from(">4I", stream, 8)
     count, precision = struct.unpack_from(">HB", stream, 40)
+    if (sizes := first(about, b"ihdr")) and struct.unpack_from(">2I", sizes) != (bottom - top, right - left):
+        raise ValueError("its two headers give different sizes")
     bits, signed = precision % _SIGNED + 1, precision >= _SIGNED
     if any(stream[42 + 3 * k : 45 + 3 * k] != bytes([precision, 1, 1]) for k in range(count)):
         raise FileError("is a JPEG 2000 with subsampled or unequal channels; convert it to TIFF first")

@@ -19,6 +19,8 @@ _EFFORT = 3  # of 9; more gains little on a denoised picture, and takes many tim
 _OPENING = [IsoBox(b"JXL ", b"\r\n\x87\n"), IsoBox(b"ftyp", b"jxl \0\0\0\0jxl ")]
 _BARE = b"\xff\x0a"
 _TWELVE_BITS = 4095
+_END_MARK = b"\xff\0end of the room\0\xff"
+_USUAL_BOX_BYTES = 1 << 16  # the most EXIF that a JPEG holds
 _PRIMARIES, _TRANSFERS = (1, 9, 11), (1, 8, 13, 16, 17, 18)  # the codes that JPEG XL shares with H.273
 _P3, _P3_D65 = 11, 12  # JPEG XL has one code for these primaries, and H.273 one for each white
 
@@ -29,13 +31,23 @@ def _unpacked(box: IsoBox) -> IsoBox:
         return box
     kind, body = box.body[:4], b""
     if kind in (b"Exif", b"xml "):
-        try:
-            body = bytes(imagecodecs.brotli_decode(box.body[4:], out=limits.left() + 1))
-        except imagecodecs.BrotliError as error:
-            limits.spend(limits.left() + 1 if "OUTPUT" in str(error) else 0, "metadata")
-            raise
+        body = _unpacked_brotli(box.body[4:])
         limits.spend(len(body), "metadata")
     return IsoBox(kind, body or b"\0")
+
+
+def _unpacked_brotli(data: bytes) -> bytes:
+    """The decoder fails alike on damage and for lack of room. Only the latter overwrites a mark at the room's end."""
+    size = _USUAL_BOX_BYTES
+    while True:
+        room = bytearray(size) + _END_MARK
+        try:
+            return bytes(imagecodecs.brotli_decode(data, out=room))
+        except imagecodecs.BrotliError:
+            if room.endswith(_END_MARK):
+                raise
+            limits.check_room(size + 1, "metadata")
+            size = min(2 * size, limits.left())
 
 
 def _decoded(header: jxl_header.JxlHeader, data: bytes) -> np.ndarray:
@@ -65,7 +77,7 @@ def _codestream(data: bytes) -> bytes:
 
 
 def read_header(file: BinaryIO) -> Picture:
-    data = file.read()
+    data = limits.read_whole(file)
     header = jxl_header.parse(_codestream(data))
     if header.animated:
         raise FileError("is an animated JPEG XL; convert it to APNG first, as with djxl")

@@ -47,8 +47,9 @@ def read_header(file: BinaryIO) -> Picture:
     limits.spend(int(header.nsymbt), "extended header")
     extended = file.read(max(int(header.nsymbt), 0))
     image = Image.of(raw.lazy_samples(file, (*shape, 1), stored), axes)
-    image.voxel = _voxel(header)
-    image.spacing = spacing_of(image.voxel or (None,) * 3, ("Å",) * 3)
+    z, y, x = _sizes(header)
+    image.voxel = (z, y, x) if z and y and x else None
+    image.spacing = spacing_of((z, y, x), ("Å",) * 3)
     picture = Picture("MRC", [image], native=_MrcHeader(header, extended))
     picture.only_native += ["MRC header", "row order (bottom row first)"]
     picture.after_loading.append(partial(_note_trailing_bytes, file, picture))
@@ -61,8 +62,14 @@ def _note_trailing_bytes(file: BinaryIO, picture: Picture) -> None:
 
 
 def _header_in(data: bytes) -> Any:
-    """Given nothing after it, mrcfile cannot read an extended header of any size."""
-    return MrcInterpreter(io.BytesIO(data), permissive=True, header_only=True).header.copy()
+    """mrcfile is not shown the size of the extended header, since it would set that much memory aside at once."""
+    start = HEADER_DTYPE.fields["nsymbt"][1]
+    size = slice(start, start + HEADER_DTYPE["nsymbt"].itemsize)
+    without_size = bytearray(data)
+    without_size[size] = bytes(size.stop - size.start)
+    header = MrcInterpreter(io.BytesIO(without_size), permissive=True, header_only=True).header.copy()
+    header.nsymbt = np.frombuffer(data[size], header.nsymbt.dtype)[0]
+    return header
 
 
 def _imod_words(header: Any) -> np.ndarray:
@@ -77,18 +84,18 @@ def _has_unsigned_bytes(header: Any) -> bool:
     return bool(header.dmin >= 0 and header.dmax > 127)  # older programs show it only so
 
 
-def _voxel(header: Any) -> tuple[float, float, float] | None:
-    """Along sections, rows and columns, whichever of the cell's axes they are."""
+def _sizes(header: Any) -> tuple[float | None, ...]:
+    """Of a voxel along sections, rows and columns, whichever of the cell's axes they are. A stack has no depth."""
     order = [int(header.maps), int(header.mapr), int(header.mapc)]
     lengths, counts = header.cella.item(), (int(header.mx), int(header.my), int(header.mz))
-    if (
-        header.ispg == _STACK
-        or sorted(order) != [1, 2, 3]
-        or not all(0 < each < math.inf for each in (*lengths, *counts))
-    ):
-        return None
-    z, y, x = (lengths[axis - 1] / counts[axis - 1] for axis in order)
-    return z, y, x
+    if sorted(order) != [1, 2, 3]:
+        return None, None, None
+    sizes = [
+        length / count if 0 < length < math.inf and count > 0 else None
+        for length, count in zip(lengths, counts, strict=True)
+    ]
+    z, y, x = (sizes[axis - 1] for axis in order)
+    return None if header.ispg == _STACK else z, y, x
 
 
 def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:

@@ -41,7 +41,7 @@ def read_header(file: BinaryIO) -> Picture:
         raise FileError("is a NIfTI file of complex numbers or surface data; save the magnitude as a volume first")
     # The first axis runs fastest, so the order is reversed here.
     shape = (*reversed(sizes[2:]), sizes[1] if len(sizes) > 1 else 1, sizes[0], count)
-    axes = "QQQTZ"[5 - len(sizes[2:]) :]
+    axes = "QQCTZ"[5 - len(sizes[2:]) :]  # the fifth axis holds the components of each voxel
     limits.spend(int(header["vox_offset"]), "header and extensions")
     extensions = file.read(max(int(header["vox_offset"]) - kind.sizeof_hdr, len(_NO_EXTENSIONS)))
     image = Image.of(raw.lazy_samples(file, shape, stored), axes)

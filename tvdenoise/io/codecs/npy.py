@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib import format as npformat
 
 from ...errors import FileError
-from ...image.image import Image
+from ...image.image import Image, ends_in_a_colour
 from ...image.storage import DecodedInPieces, Samples, bands, pieces
 from ..picture import Encoding, Picture
 from . import raw
@@ -18,7 +18,7 @@ def read_header(file: BinaryIO) -> Picture:
     stored, fortran, dtype = (npformat.read_array_header_1_0 if old else npformat.read_array_header_2_0)(file)
     if dtype.kind not in "biuf":
         raise FileError(f"holds {dtype} values, not pixels; save an array of integers or floats")
-    shape = stored if len(stored) > 2 and stored[-1] <= 4 else (*(1,) * (2 - len(stored)), *stored, 1)
+    shape = stored if ends_in_a_colour(stored) else (*(1,) * (2 - len(stored)), *stored, 1)
     fill = partial(_fill_by_columns if fortran else raw.fill_in_order, file, file.tell(), dtype)
     image = Image.of(DecodedInPieces(shape, dtype, fill), "Q" * (len(shape) - 3))
     image.guessed = True

@@ -56,6 +56,8 @@ def _chunks(file: BinaryIO, skipped: Container[bytes] = ()) -> Iterator[Chunk]:
         at += size + 12  # with its size, kind and checksum
         if at > file_size:
             raise ValueError("cut short")
+        if skipped and kind not in skipped:  # the header is being read
+            limits.spend(size, "metadata")
         body = b"" if kind in skipped else file.read(size)
         if kind in skipped or zlib.crc32(body, zlib.crc32(kind)) == int.from_bytes(file.read(4)):
             yield kind, body

@@ -10,6 +10,8 @@ from ...image.image import Image
 from ...image.storage import DecodedInPieces, LazyArray, Samples, bands, index, pieces
 from ..picture import Encoding
 
+_COPIED_BYTES = 1 << 22  # at a time
+
 
 def lazy_samples(file: BinaryIO, shape: tuple[int, ...], stored: np.dtype) -> LazyArray:
     """Those that begin where the file stands. They get this machine's byte order, and `stored` has the file's."""
@@ -27,6 +29,14 @@ def next_array(file: BinaryIO, shape: tuple[int, ...], dtype: np.dtype) -> np.nd
     if len(data := file.read(size)) < size:
         raise ValueError("cut short")
     return np.frombuffer(data, dtype).reshape(shape)
+
+
+def copy_bytes(source: BinaryIO, target: BinaryIO, count: int) -> int:
+    """From where each stands. It returns how many there were, which is fewer if the source ends."""
+    copied = 0
+    while copied < count and (part := source.read(min(count - copied, _COPIED_BYTES))):
+        copied += target.write(part)
+    return copied
 
 
 def planes_in_order(image: Image, order: str) -> tuple[list[tuple[int, ...]], list[int]]:

@@ -1,8 +1,10 @@
 """WebP, still or animated. A lossless file stays lossless."""
 
+import io
 import struct
 from typing import BinaryIO
 
+from .. import limits
 from ..picture import Encoding, Picture
 from . import pillow
 
@@ -20,7 +22,7 @@ def _is_lossless(file: BinaryIO) -> bool:
 
 
 def read_header(file: BinaryIO) -> Picture:
-    picture = pillow.read_header(file, "WebP")
+    picture = pillow.read_header(io.BytesIO(limits.read_whole(file)), "WebP")  # Pillow would read it all unasked
     picture.native = _is_lossless(file)
     picture.lossy = not picture.native
     return picture

@@ -15,6 +15,7 @@ from ...errors import SettingError
 from ...image.planes import Planes
 from ...image.stack import Box, Index, Stack, box_shape, cut_up, grown, within
 from ...image.storage import Samples, SharedArray
+from ...io import limits
 from ...jit import clock
 from ...kernels.pixels import suits_float32
 from ...machine import RESERVE
@@ -91,7 +92,7 @@ class Tiler:
         return SolvedPhase(pipeline, survey, channels)
 
     def _solved_channel(self, pipeline: Pipeline, survey: PlaneSurvey, channel: int, folder: Path) -> Stitched:
-        recipe, room = self.recipe, current_executor().cap - RESERVE
+        recipe, room = self.recipe, current_executor().cap - RESERVE - limits.held()
         low, high = survey.extremes[channel]
         single = suits_float32(high - low, recipe.lams[channel] * max(self.planes.axis_weights or (1.0,)))
         shape, channels = pipeline.staged.shape, self.planes.channels

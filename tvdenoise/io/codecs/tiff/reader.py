@@ -6,6 +6,7 @@ import re
 import struct
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -17,9 +18,10 @@ from ....image.storage import DecodedInPieces, LazyArray, Samples
 from ... import gdal, limits
 from ...formats import CAMERA_RAW
 from ...picture import Picture, note_classes_in_map, note_classes_in_palette
+from . import micromanager
 from . import tags as tagging
 from .decode import expanded_type, fill, needs_libtiff, nodata_of
-from .series import Series, children, find_series, open_tiff, top_pages, why_axes_are_unsure
+from .series import Series, children, find_series, open_tiff, top_pages
 from .tags import Page, TiffLayout
 
 _MODELS = {0: "grey", 1: "grey", 2: "rgb", 3: "grey", 4: "mask", 5: "cmyk", 6: "rgb", 8: "lab"}
@@ -27,6 +29,8 @@ _COLOURS = {"grey": 1, "mask": 1, "rgb": 3, "cmyk": 4, "lab": 3}
 _LOSSLESS = {COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD, COMPRESSION.LZMA}
 _EXTRAS = {1: "premultiplied", 2: "alpha"}  # by ExtraSamples; the others are data
 _STALE_COUNTS = re.compile(rb"^(images|channels|slices|frames|hyperstack)=.*\n?", re.MULTILINE)
+# The tags without which the pixels would be misread: their depth, coding, colours, axes, samples, layout and type.
+_GIVE_MEANING = {258, 259, 262, tagging.DESCRIPTION, 277, 284, 317, tagging.COLORMAP, 339}
 _OPENING_BYTES = 256  # of the file, where GDAL and ScanImage put notes of their own
 _TAG_BYTES = 4096  # that may follow a page's pixels
 _SCANIMAGE = (117637889).to_bytes(4, "little")
@@ -40,27 +44,62 @@ def read_header(file: BinaryIO) -> Picture:
     _check_chain(tiff, pages)
     if tagging.DNG_VERSION in pages[0].tags:
         raise FileError(CAMERA_RAW.complaint)
-    picture = Picture("TIFF", [])
-    found = find_series(tiff, pages)
-    joined = _joined(pages, found) if tiff.is_imagej or tiff.is_shaped else set()
+    picture = Picture("TIFF", [], is_ome=tiff.is_ome)
+    name = getattr(file, "name", None)
+    found = find_series(tiff, pages, Path(name) if isinstance(name, str) else None)
+    picture.tied_to_offsets = _tied_to_offsets(pages, opening)
+    is_acquisition = micromanager.has_header(opening) or tagging.MICRO_MANAGER in pages[0].tags
+    # Each of Micro-Manager's pages has tags of its own, and its description for ImageJ allows for that.
+    is_imagej = tiff.is_imagej and not is_acquisition
+    joined = _joined(pages, found) if is_imagej or tiff.is_shaped else set()
     described = _add_images(picture, tiff, found, joined)
+    picture.needs_original = bool(picture.tied_to_offsets) and not joined and _can_be_patched(tiff, found, described)
     for page in pages:
         described[page.offset].children = [described[child.offset] for child in children(page)]
-    layout = TiffLayout(_in_blocks(pages, described, joined, plain=tiff.is_imagej), tiff.byteorder, tiff.is_bigtiff)
-    layout.imagej, layout.ome = tiff.is_imagej, tiff.is_ome
-    layout.structured = tiff.is_imagej or tiff.is_ome or tiff.is_shaped
+    layout = TiffLayout(_in_blocks(pages, described, joined, plain=is_imagej), tiff.byteorder, tiff.is_bigtiff)
+    layout.imagej, layout.structured = tiff.is_imagej, tiff.is_imagej or tiff.is_ome or tiff.is_shaped
+    layout.axes_in_index = is_acquisition and not layout.structured and len(pages) > 1
     first = layout.pages[0]
-    picture.metadata = tagging.to_metadata(first, layout.structured, tagging.raw_value(pages[0], tagging.IPTC))
-    picture.native, picture.unsure_axes = layout, why_axes_are_unsure(tiff, picture.images)
+    picture.metadata = tagging.to_metadata(first, tagging.raw_value(pages[0], tagging.IPTC))
+    picture.native = layout
+    if (tiff.is_ome or is_acquisition) and any(image.plane_axes == "I" for image in picture.images):
+        kind = "is part of an OME set" if tiff.is_ome else "is from Micro-Manager, but has no index that fits it"
+        picture.unsure_axes = f"{kind}, and does not itself say what its pages are"
     _name_losses(picture, tiff, pages, opening)
     if tiff.is_ome:
-        tagging.without_file_names(first.tags)
-    if layout.structured and _was_expanded(pages[0], first):  # it describes one sample a pixel
-        first.tags.pop(tagging.DESCRIPTION, None)
+        layout.description_offset = pages[0].tags[tagging.DESCRIPTION].valueoffset
+        layout.in_ome_set = not tagging.without_file_names(first.tags)
+    if layout.structured and _was_expanded(pages[0], first):  # they describe one sample a pixel
+        picture.is_ome = False
+        for code in tagging.DESCRIPTIONS:
+            first.tags.pop(code, None)
     if _has_stale_counts(tiff):
-        tagging.edit_text(first.tags, tagging.DESCRIPTION, lambda text: _STALE_COUNTS.sub(b"", text))
+        tagging.edit_descriptions(first.tags, tagging.is_imagej, lambda text: _STALE_COUNTS.sub(b"", text))
     picture.after_loading.append(partial(_attach_masks, picture.images))
     return picture
+
+
+def _tied_to_offsets(pages: list[Any], opening: bytes) -> list[str]:
+    if micromanager.has_header(opening):
+        return ["Micro-Manager header and index"]
+    has_private_tags = bool(_codes_in(pages) & tagging.VENDORS) or opening[16:20] == _SCANIMAGE
+    return ["microscope maker's private tags"] if has_private_tags else []
+
+
+def _codes_in(pages: list[Any]) -> set[int]:
+    return {code for page in pages for code in page.keyframe.tags.keys()}  # noqa: SIM118 - its items are tags
+
+
+def _can_be_patched(tiff: Any, found: list[Series], described: dict[int, Page]) -> bool:
+    """Whether each page's pixels lie plainly in a place of their own, and no tag would be left stale."""
+    pages = [page for series in found for page in series.pages]
+    end = 0
+    for page in sorted(pages, key=lambda page: page.dataoffsets[0]):
+        own = described[page.offset]
+        if own.offset is None or own.offset < end:
+            return False
+        end = own.offset + len(own.planes) * page.keyframe.nbytes
+    return end <= tiff.filehandle.size and not _codes_in(pages) & tagging.OF_OLD_PIXELS
 
 
 def _add_images(picture: Picture, tiff: Any, found: list[Series], joined: set[int]) -> dict[int, Page]:
@@ -112,9 +151,7 @@ def _was_expanded(page: Any, described: Page) -> bool:
 
 
 def _name_losses(picture: Picture, tiff: Any, pages: list[Any], opening: bytes) -> None:
-    codes = {code for page in pages for code in page.keyframe.tags.keys()}  # noqa: SIM118 - its items are tags
-    if codes & tagging.VENDORS or opening[16:20] == _SCANIMAGE:
-        picture.dropped.append("microscope maker's private tags")
+    codes = _codes_in(pages)
     if tagging.PHOTOSHOP_LAYERS in codes:
         picture.dropped.append("Photoshop layers")
     if b"GDAL_STRUCTURAL_METADATA" in opening:
@@ -126,14 +163,15 @@ def _name_losses(picture: Picture, tiff: Any, pages: list[Any], opening: bytes) 
         ("georeferencing", bool(codes & tagging.GEO)),
         ("GDAL metadata", tagging.GDAL_METADATA in codes),
         ("lookup table", tagging.COLORMAP in kept),
-        ("ImageJ or OME description", tiff.is_imagej or tiff.is_ome),
+        ("rest of the ImageJ or OME description", tiff.is_imagej or tiff.is_ome),
+        ("Micro-Manager metadata of each plane", tagging.MICRO_MANAGER in codes),
     ]
     picture.only_native += [name for name, there in named if there]
 
 
 def _has_stale_counts(tiff: Any) -> bool:
     """Whether ImageJ's description is still that of the stack from which these planes were cut."""
-    if not tiff.is_imagej:
+    if not tiff.is_imagej or tiff.is_micromanager:  # whose description is of all the files of a position
         return False
     return tiff.series[0].size < tiff.imagej_metadata.get("images", 1) * math.prod(tiff.pages.first.shaped[2:4])
 
@@ -163,15 +201,16 @@ def _in_blocks(pages: list[Any], described: dict[int, Page], joined: set[int], *
 
 
 def _check_chain(tiff: Any, pages: list[Any]) -> None:
-    """tifffile stops quietly where a file is cut short, which would lose the pages after that, or their axes."""
+    """tifffile stops quietly where a file is cut short, and passes over a tag that it cannot read."""
     if not pages:
         raise ValueError("no pages")
     file, form = tiff.filehandle, tiff.tiff
     file.seek(pages[0].offset)
     entries = file.read(struct.unpack(form.tagnoformat, file.read(form.tagnosize))[0] * form.tagsize)
     codes = np.frombuffer(entries, f"{tiff.byteorder}u2")[:: form.tagsize // 2]
-    if tagging.DESCRIPTION in codes and tagging.DESCRIPTION not in pages[0].tags:
-        raise ValueError("its description is cut off")
+    for code in sorted(_GIVE_MEANING.intersection(codes.tolist())):
+        if code not in pages[0].tags:
+            raise ValueError(f"its tag {TIFF.TAGS[code]} is cut off or cannot be read")
     file.seek(pages[-1].offset)
     file.seek(struct.unpack(form.tagnoformat, file.read(form.tagnosize))[0] * form.tagsize, 1)
     if any(file.read(form.offsetsize)):
@@ -211,19 +250,21 @@ def _image(series: Series, expanded: bool, samples: Samples, is_map: bool) -> Im
     extras += [unlabelled] * (spare - len(extras))
     bits = key.bitspersample
     packed = not expanded and isinstance(bits, int) and key.dtype.kind == "u" and 4 < bits != 8 * key.dtype.itemsize
-    return Image(
+    image = Image(
         samples,
-        axes=f"{series.axes}YXS",
+        axes=f"{series.axes}{series.page_axes}S",
         model=model,
         extras=tuple(extras),
         peak=2**bits - 1 if packed else None,
         inverted=key.photometric == PHOTOMETRIC.MINISWHITE,
         nodata=None if expanded else nodata_of(key),
-        voxel=series.voxel,
-        spacing=series.spacing,
+        voxel=series.calibration.voxel,
+        spacing=series.calibration.spacing,
+        channels=series.calibration.channels,
         planar=key.shaped[0] > 1,
         guessed=len(key.extrasamples) < spare and unlabelled == "alpha",
     )
+    return image if series.page_axes == "YX" else image.in_codec_order()
 
 
 def _page(page: Any, image: int, planes: list[tuple[int, ...]], expanded: bool, *, with_tags: bool) -> Page:
@@ -241,4 +282,6 @@ def _page(page: Any, image: int, planes: list[tuple[int, ...]], expanded: bool, 
     if key.photometric == PHOTOMETRIC.PALETTE and not expanded:
         storage["photometric"] = PHOTOMETRIC.PALETTE
     narrow = key.bitspersample if key.bitspersample in (1, 2, 4) and not expanded else None
-    return Page(image, planes, tags, storage, tagging.read_exif(page) if page is key else None, narrow)
+    is_plain = key.is_final and key.imagedepth == 1 and not expanded and not needs_libtiff(key)
+    offset = page.dataoffsets[0] if is_plain else None
+    return Page(image, planes, tags, storage, tagging.read_exif(page) if page is key else None, narrow, offset)

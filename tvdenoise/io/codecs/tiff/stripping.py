@@ -6,6 +6,7 @@ import re
 import struct
 from xml.etree import ElementTree
 
+from ... import ome
 from . import tags as tagging
 from .tags import ASCII, BYTE, Tag, TiffLayout
 
@@ -34,28 +35,30 @@ def stripped(tags: dict[int, Tag], layout: TiffLayout) -> dict[int, Tag]:
     texts = {code: tag.value.rstrip(b"\0") for code, tag in tags.items() if tag.dtype == ASCII}
     if items := _GDAL_ITEMS.findall(texts.get(tagging.GDAL_METADATA, b"")):
         kept[tagging.GDAL_METADATA] = Tag(ASCII, 0, b"<GDALMetadata>%s</GDALMetadata>" % b"".join(items))
-    if layout.structured and tagging.DESCRIPTION in texts:
-        with contextlib.suppress(ValueError, ElementTree.ParseError):  # a later page's own text
-            kept[tagging.DESCRIPTION] = Tag(ASCII, 0, _axes_only(texts[tagging.DESCRIPTION], layout))
+    descriptions = filter(None, (_axes_only(texts.get(code, b"")) for code in tagging.DESCRIPTIONS))
+    kept |= {code: Tag(ASCII, 0, text) for code, text in zip(tagging.DESCRIPTIONS, descriptions, strict=False)}
     if layout.imagej and _IMAGEJ_COUNTS in tags and _IMAGEJ_DATA in tags:
         kept |= _imagej_display(tags[_IMAGEJ_COUNTS].value, tags[_IMAGEJ_DATA].value)
     return kept
 
 
-def _axes_only(description: bytes, layout: TiffLayout) -> bytes:
-    if layout.ome:
-        root = ElementTree.fromstring(description)
-        _prune(root, "0")
-        namespace = root.tag[1:].partition("}")[0]
-        for element in root.iter():
-            element.tag = element.tag.rpartition("}")[2]
-        root.set("xmlns", namespace)
-        return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root)
-    if layout.imagej:
-        return b"\n".join(_IMAGEJ_LINES.findall(description)) + b"\n"
-    return json.dumps(
-        {key: value for key, value in json.loads(description).items() if key in ("shape", "axes")}
-    ).encode()
+def _axes_only(description: bytes) -> bytes:
+    """Nothing, of one that gives no axes."""
+    with contextlib.suppress(ValueError, ElementTree.ParseError):
+        if ome.is_ome_xml(description):
+            root = ElementTree.fromstring(description)
+            _prune(root, "0")
+            namespace = root.tag[1:].partition("}")[0]
+            for element in root.iter():
+                element.tag = element.tag.rpartition("}")[2]
+            root.set("xmlns", namespace)
+            return ome.DECLARATION + ElementTree.tostring(root)
+        if tagging.is_imagej(description):
+            return b"\n".join(_IMAGEJ_LINES.findall(description)) + b"\n"
+        if tagging.is_shaped(description):
+            kept = {key: value for key, value in json.loads(description).items() if key in ("shape", "axes")}
+            return json.dumps(kept).encode()
+    return b""
 
 
 def _prune(element: ElementTree.Element, number: str) -> None:

@@ -12,7 +12,9 @@ import numpy as np
 import tifffile
 from PIL import Image, TiffImagePlugin
 
+from ... import limits
 from ...exif import PREFIX
+from ...ome import is_ome_xml
 from ...picture import Metadata
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED = 1, 2, 3, 4, 5, 7
@@ -20,16 +22,21 @@ DESCRIPTION, ORIENTATION, COLORMAP, XMP, ICC, NODATA = 270, 274, 320, 700, 34675
 X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, WHITE_POINT, PRIMARIES = 282, 283, 296, 318, 319
 EXIF, GPS, INTEROPERABILITY = 34665, 34853, 40965
 IPTC, GDAL_METADATA, DNG_VERSION = 33723, 42112, 50706
+MICRO_MANAGER = 51123  # each plane's own metadata
+SECOND_DESCRIPTION = 1 << 16  # no tag has this code. A page may have two descriptions, such as OME's and ImageJ's.
+DESCRIPTIONS = (DESCRIPTION, SECOND_DESCRIPTION)
 GEO = {33550, 33922, 34264, 34735}
 _TEXT = {269: "Title", DESCRIPTION: "Description", 305: "Software", 315: "Author", 33432: "Copyright"}
 _CAMERA = {271, 272, 306}  # make, model and date, which belong in an EXIF block
 
-# How the pixels were stored, their old statistics, and Photoshop's second copy of them.
-_STORAGE = {*tifffile.TIFF.TAG_FILTERED, 255, 280, 281, 288, 289, 292, 293, 340, 341, 347, 37724, 50674}
+OF_OLD_PIXELS = {280, 281, 340, 341, 37724}  # their statistics, and Photoshop's second copy of them
+# Those, and how the pixels were stored.
+_STORAGE = {*tifffile.TIFF.TAG_FILTERED, *OF_OLD_PIXELS, 255, 288, 289, 292, 293, 347, 50674}
 _STORAGE |= {*range(512, 522), *range(529, 533)}
 # Makers' tags that point into the old file: Olympus, MetaMorph, FluoView, Zeiss, TVIPS, and Hamamatsu's range.
 VENDORS = {33471, 33560, 33628, 33629, 33630, 33631, 34361, 34362, 34412, 37706, *range(65420, 65461)}
 PHOTOSHOP_LAYERS = 37724
+_NUMBER_BYTES = 40  # that Python takes for one number in a tuple
 
 
 class Tag(NamedTuple):
@@ -48,6 +55,7 @@ class Page:
     storage: dict[str, Any]  # options for tifffile
     exif: bytes | None = None
     narrow: int | None = None  # its bits a sample, if they were expanded to 8
+    offset: int | None = None  # of its pixels in the old file, if they lie there plainly and in one piece
     children: list["Page"] = field(default_factory=list)  # the smaller levels of a pyramid
 
 
@@ -56,35 +64,61 @@ class TiffLayout:
     pages: list[Page]
     byteorder: str = "<"
     big: bool = False
-    structured: bool = False  # the description gives the axes
+    structured: bool = False  # a description gives the axes
     imagej: bool = False
-    ome: bool = False
+    description_offset: int = 0  # of the first page's, in the old file
+    axes_in_index: bool = False  # only Micro-Manager's index or tags give the axes
+    in_ome_set: bool = False  # it is one of several files that name each other
 
 
 def copy_tags(page: Any) -> dict[int, Tag]:
-    tags, file = {}, page.parent.filehandle
+    tags: dict[int, Tag] = {}
     for tag in page.tags.values():
-        if tag.code in _STORAGE or tag.code in VENDORS or tag.code in tags or tag.dtype in (13, 18) or not tag.count:
+        code = SECOND_DESCRIPTION if tag.code == DESCRIPTION and DESCRIPTION in tags else tag.code
+        if code in _STORAGE or code in VENDORS or code in tags or tag.dtype in (13, 18) or not tag.count:
             continue
-        file.seek(tag.valueoffset)
-        value = file.read(tag.valuebytecount)
-        if tag.dtype not in (BYTE, ASCII, UNDEFINED):
+        is_bytes = tag.dtype in (BYTE, ASCII, UNDEFINED)
+        limits.spend(tag.valuebytecount if is_bytes else tag.count * _NUMBER_BYTES, "tags")
+        page.parent.filehandle.seek(tag.valueoffset)
+        value = page.parent.filehandle.read(tag.valuebytecount)
+        if not is_bytes:
             kind = tifffile.TIFF.DATA_FORMATS[tag.dtype][-1]
             value = struct.unpack(f"{page.parent.byteorder}{len(value) // struct.calcsize('<' + kind)}{kind}", value)
-        tags[tag.code] = Tag(int(tag.dtype), tag.count, value)
-    if DESCRIPTION in tags and tags[DESCRIPTION].dtype == ASCII:
-        # Every plane gets its own directory in the new file.
-        text = tags[DESCRIPTION].value.replace(b'"truncated": true', b'"truncated": false')
-        tags[DESCRIPTION] = Tag(ASCII, 0, text)
+        tags[code] = Tag(int(tag.dtype), tag.count, value)
     return tags
 
 
-def without_file_names(tags: dict[int, Tag]) -> None:
-    """An OME image in one file need not name it, and that name is about to be wrong. A set must keep its names."""
+def text_of(tags: dict[int, Tag], code: int) -> bytes:
+    return tags[code].value.rstrip(b"\0") if code in tags and tags[code].dtype == ASCII else b""
+
+
+def is_imagej(description: bytes) -> bool:
+    return description.startswith((b"ImageJ=", b"SCIFIO="))
+
+
+def is_shaped(description: bytes) -> bool:
+    """Whether it is tifffile's own, which gives an array's shape."""
+    return description.startswith(b"shape=") or (description.startswith(b"{") and b'"shape":' in description)
+
+
+def own_description(tags: dict[int, Tag]) -> bytes:
+    """The one that is plain text, and does not give the axes."""
+    texts = (text_of(tags, code) for code in DESCRIPTIONS)
+    return next((text for text in texts if text and not (is_ome_xml(text) or is_imagej(text) or is_shaped(text))), b"")
+
+
+def without_file_names(tags: dict[int, Tag]) -> bool:
+    """An OME image in one file need not name it, and that name is about to be wrong. A set must keep its names.
+
+    It returns whether none is left. Spaces take their places, so that the description keeps its length.
+    """
     text, reference = tags[DESCRIPTION].value, re.compile(rb"<((?:\w+:)?UUID)\b[^>]*>([^<]*)</\1>")
     files = {match[2].strip() for match in reference.finditer(text)}
-    if len(files) == 1 and b'UUID="%s"' % files.pop() in text:
-        tags[DESCRIPTION] = Tag(ASCII, 0, reference.sub(b"", text))
+    own = re.search(rb"""\sUUID=["']([^"']*)""", text)
+    if len(files) > 1 or (own is not None and files - {own[1]}) or b"BinaryOnly" in text:
+        return False
+    tags[DESCRIPTION] = Tag(ASCII, 0, reference.sub(lambda match: b" " * len(match[0]), text))
+    return True
 
 
 def raw_value(page: Any, code: int) -> bytes | None:
@@ -92,6 +126,7 @@ def raw_value(page: Any, code: int) -> bytes | None:
     tag = page.tags.get(code)
     if tag is None:
         return None
+    limits.check_room(tag.valuebytecount, "tags")
     page.parent.filehandle.seek(tag.valueoffset)
     return page.parent.filehandle.read(tag.valuebytecount)
 
@@ -99,6 +134,12 @@ def raw_value(page: Any, code: int) -> bytes | None:
 def edit_text(tags: dict[int, Tag], code: int, edit: Callable[[bytes], bytes]) -> None:
     if code in tags and tags[code].dtype == ASCII:
         tags[code] = Tag(ASCII, 0, edit(tags[code].value))
+
+
+def edit_descriptions(tags: dict[int, Tag], is_meant: Callable[[bytes], bool], edit: Callable[[bytes], bytes]) -> None:
+    for code in DESCRIPTIONS:
+        if is_meant(text_of(tags, code)):
+            edit_text(tags, code, edit)
 
 
 def read_exif(page: Any) -> bytes | None:
@@ -146,14 +187,15 @@ def ratios(tags: dict[int, Tag], code: int) -> list[float]:
     return [top / bottom if bottom else 0.0 for top, bottom in np.reshape(tags[code].value, (-1, 2)).tolist()]
 
 
-def to_metadata(page: Page, structured: bool, iptc: bytes | None) -> Metadata:
+def to_metadata(page: Page, iptc: bytes | None) -> Metadata:
     tags = page.tags
     values = {code: tag.value for code, tag in tags.items()}
     blobs = {code: value for code, value in values.items() if isinstance(value, bytes)}
     unit = {2: 1.0, 3: 2.54}.get(values.get(RESOLUTION_UNIT, (2,))[0], 0.0)
     dpi = [value * unit for code in (X_RESOLUTION, Y_RESOLUTION) for value in ratios(tags, code)]
     chromaticity = (*ratios(tags, WHITE_POINT), *ratios(tags, PRIMARIES))
-    texts = {code: name for code, name in _TEXT.items() if code in blobs and not (structured and code == DESCRIPTION)}
+    blobs[DESCRIPTION] = own_description(tags)
+    texts = {code: name for code, name in _TEXT.items() if blobs.get(code)}
     orientation = values.get(ORIENTATION, (1,))[0]
     return Metadata(
         icc=blobs.get(ICC),

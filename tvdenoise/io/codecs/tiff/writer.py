@@ -1,8 +1,10 @@
 """Write images as TIFF pages, a band of rows at a time."""
 
+import itertools
 import math
 import re
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -12,9 +14,12 @@ import tifffile
 from ....errors import FileError
 from ....image.image import Image
 from ....image.storage import bands, index
-from ... import gdal
+from ... import gdal, ome
 from ...convert import lost_units
+from ...formats import names_ome
+from ...ome import PlaneIndex
 from ...picture import Encoding, Picture
+from .. import raw
 from . import tags as tagging
 from .stripping import stripped
 from .tags import Page, Tag, TiffLayout
@@ -22,12 +27,54 @@ from .tags import Page, Tag, TiffLayout
 _PHOTOMETRIC = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated", "lab": "cielab", "mask": "mask"}
 _EXTRAS = {"data": 0, "premultiplied": 1, "alpha": 2}
 _LARGEST_PAGE = 1 << 25  # bytes that are compressed in strips; larger pages go in tiles, which tifffile can stream
-_OME_TYPES = {"float32": "float", "float64": "double"}  # the integers have NumPy's names
+_DISPLAY_RANGE = re.compile(rb"^(min|max)=.*\n?", re.MULTILINE)  # in ImageJ's description
+_NOT_TRUNCATED = (b'"truncated": true', b'"truncated": false')  # before and after, in tifffile's description
+_ONLY_AXES = re.compile(rb'\{"shape": \[[\d, ]*\](, "axes": "\w*")?\}')  # tifffile's, if the user added nothing to it
 _CLASSIC_LIMIT = 2**32 - 2**26
 
 
 def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     layout = picture.native or _fresh_layout(picture)
+    is_known_by_name = layout.in_ome_set or (layout.axes_in_index and encoding.patch)
+    if is_known_by_name and picture.original is not None and picture.original.name != encoding.name:
+        cause = f"its set's index or OME-XML knows it as {picture.original.name}, and will not find {encoding.name}"
+        encoding.warn(f"{cause}; keep its name, and write to another folder")
+    if encoding.patch:
+        _patch(picture, layout, file)
+    else:
+        _write_pages(picture, layout, file, encoding)
+
+
+def _patch(picture: Picture, layout: TiffLayout, file: BinaryIO) -> None:
+    """Copy the original with the new pixels in the places of the old, so that all that points into it stays true."""
+    patches: dict[int, Iterable[bytes]] = {}  # by their offsets
+    for page in (page for top in layout.pages for page in (top, *top.children)):
+        assert page.offset is not None
+        patches[page.offset] = _plain_bytes(page, picture.images[page.image], layout.byteorder)
+    if picture.is_ome:  # it may have lost the file's name
+        patches[layout.description_offset] = [layout.pages[0].tags[tagging.DESCRIPTION].value]
+    assert picture.original is not None
+    with picture.original.open() as original:
+        for offset in sorted(patches):
+            raw.copy_bytes(original, file, offset - file.tell())
+            for data in patches[offset]:
+                file.write(data)
+            original.seek(file.tell())
+        shutil.copyfileobj(original, file)
+
+
+def _plain_bytes(page: Page, image: Image, byteorder: str) -> Iterator[bytes]:
+    options = _storage_options(page, image) | {"tile": None}
+    for values in _data(page, image, options):
+        yield values.astype(byteorder + values.dtype.char).tobytes()
+
+
+def _write_pages(picture: Picture, layout: TiffLayout, file: BinaryIO, encoding: Encoding) -> None:
+    gains_ome = not picture.is_ome or picture.native is None
+    gains_ome &= names_ome(encoding.extension) or layout.axes_in_index
+    if gains_ome and (odd := [image for image in picture.images if not ome.holds_type(image.samples.dtype)]):
+        encoding.warn(f"OME-XML cannot describe {odd[0].samples.dtype}, so this is a plain TIFF; add --dtype float32")
+        gains_ome = False
     growth = 1.4 if any(page.storage.get("compression", 1) != 1 for page in layout.pages) else 1.0  # LZW at its worst
     size = sum(math.prod(image.samples.shape) * image.samples.dtype.itemsize for image in picture.images) * growth
     packed = any(_packed_bits(image) for image in picture.images)  # tifffile packs only little-endian files rightly
@@ -37,16 +84,23 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     ) as writer:
         for top in layout.pages:
             for page in (top, *top.children):
+                is_first = page is layout.pages[0]
                 tags = stripped(page.tags, layout) if encoding.strip else dict(page.tags)
                 image = picture.images[page.image]
                 if encoding.changed or picture.retyped:
                     tagging.edit_text(tags, tagging.GDAL_METADATA, gdal.without_statistics)
                 if picture.retyped and image.is_picture:
                     page = _retyped(page, tags, image, layout, encoding)
+                # Every plane gets its own directory in the new file.
+                tagging.edit_descriptions(tags, tagging.is_shaped, lambda text: text.replace(*_NOT_TRUNCATED))
+                if gains_ome:
+                    page = replace(page, narrow=None)
+                if gains_ome and is_first:
+                    _put_ome_first(tags, picture, layout)
                 options = _storage_options(page, image) | _tag_options(tags)
                 if page.exif and not encoding.strip:
                     options["extratags"] += tagging.write_exif(page.exif, writer)
-                if picture.native is None and image.plane_axes:
+                if picture.native is None and image.plane_axes and not gains_ome:
                     options |= {
                         "metadata": {"axes": _letters(image)},
                         "shape": (*image.samples.shape[:-3], *options["shape"][1:]),
@@ -65,6 +119,23 @@ def _fresh_layout(picture: Picture) -> TiffLayout:
     return TiffLayout(pages)
 
 
+def _put_ome_first(tags: dict[int, Tag], picture: Picture, layout: TiffLayout) -> None:
+    """In the first page's tags. ImageJ's description stays as the second, and any other text goes into the XML."""
+    pages: dict[int, dict[PlaneIndex, int]] = {}  # by image, each plane's page
+    numbers = itertools.count()
+    for page in layout.pages:
+        pages.setdefault(page.image, {}).update(zip(page.planes, numbers, strict=False))
+    images = [(picture.images[number], own) for number, own in pages.items()]
+    paged = [
+        ome.PagedImage(image, own, not (image.planar and picture.native)) for image, own in images if image.is_picture
+    ]
+    texts = [tagging.text_of(tags, code) for code in tagging.DESCRIPTIONS]
+    others = [text for text in texts if text and not tagging.is_imagej(text) and not _ONLY_AXES.fullmatch(text.strip())]
+    new = [ome.describe(paged, b"\n".join(others).decode(errors="replace")), *filter(tagging.is_imagej, texts)]
+    tags.pop(tagging.SECOND_DESCRIPTION, None)
+    tags |= {code: Tag(tagging.ASCII, 0, text) for code, text in zip(tagging.DESCRIPTIONS, new, strict=False)}
+
+
 def _letters(image: Image) -> str:
     """The axes, as tifffile records them."""
     return image.plane_axes.replace("S", "C") + ("YXS" if image.samples.shape[-1] > 1 else "YX")
@@ -79,20 +150,9 @@ def _retyped(page: Page, tags: dict[int, Tag], image: Image, layout: TiffLayout,
     dtype = image.samples.dtype
     if layout.imagej and dtype.name not in ("uint8", "uint16", "int16", "float32"):
         raise FileError(f"is an ImageJ file, which cannot hold {dtype}; use --dtype uint8, uint16 or float32")
-    if layout.ome:
-        if dtype.name == "float16":
-            raise FileError("is an OME file, which cannot hold float16; use --dtype float32")
-        name = _OME_TYPES.get(dtype.name, dtype.name).encode()
-        tagging.edit_text(
-            tags,
-            tagging.DESCRIPTION,
-            lambda text: re.sub(rb"""(\sType=["'])(u?int\d+|float|double|bit)\b""", rb"\g<1>" + name, text),
-        )
-        tagging.edit_text(
-            tags, tagging.DESCRIPTION, lambda text: re.sub(rb"""\sSignificantBits=["']\d+["']""", b"", text)
-        )
-    if layout.imagej and image.gain != 1:  # the display range
-        tagging.edit_text(tags, tagging.DESCRIPTION, lambda text: re.sub(rb"(?m)^(min|max)=.*\n?", b"", text))
+    tagging.edit_descriptions(tags, ome.is_ome_xml, lambda text: ome.with_pixel_type(text, dtype))
+    if image.gain != 1:
+        tagging.edit_descriptions(tags, tagging.is_imagej, lambda text: _DISPLAY_RANGE.sub(b"", text))
     if tagging.GDAL_METADATA in tags and gdal.has_scale(tags[tagging.GDAL_METADATA].value):
         tagging.edit_text(tags, tagging.GDAL_METADATA, lambda text: gdal.for_new_type(text, image.gain, None))
     elif image.physical and image.gain != 1 and page is layout.pages[0]:
@@ -167,7 +227,13 @@ def _tag_options(tags: dict[int, Tag]) -> dict[str, Any]:
         options["subfiletype"] = kind.value[0] & 15  # slide scanners mark their macro picture with the fourth bit
     if (description := tags.get(tagging.DESCRIPTION)) and description.dtype == tagging.ASCII:
         options["description"] = tags.pop(tagging.DESCRIPTION).value.rstrip(b"\0")
-    options["extratags"] = [(code, *tag, code not in (tagging.ORIENTATION, tagging.ICC)) for code, tag in tags.items()]
+    options["extratags"] = []
+    for code, tag in tags.items():
+        only_once = code not in (tagging.ORIENTATION, tagging.ICC)  # in a block of pages
+        # tifffile takes a tag that it has already only by its name.
+        options["extratags"].append(
+            ("ImageDescription" if code == tagging.SECOND_DESCRIPTION else code, *tag, only_once)
+        )
     return options
 
 

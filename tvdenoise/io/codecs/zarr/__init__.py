@@ -1,4 +1,4 @@
-"""OME-Zarr 0.4 and 0.5, through the `zarr` package. A store is a folder, but counts as one file."""
+"""OME-Zarr 0.4 and 0.5, and plain Zarr arrays, through `zarr`. A store is a folder, but counts as one file."""
 
 from .reader import read_header
 from .writer import write
