@@ -57,6 +57,15 @@ def test_the_users_letters_are_in_the_order_of_the_file(tv):
     assert np.array_equal(zarr.open_array("out.zarr/0"), denoise(in_order(VALUES, "CXYZ"), 0.05, axes="CZYX"))
 
 
+@pytest.mark.parametrize("shape", [(12, 12, 12), (3, 20, 16)])
+def test_a_bare_mask_has_the_order_of_the_file(tv, shape):
+    values, missing = pixels(shape, dtype=np.uint16), np.random.default_rng(0).random(shape) < 0.2
+    make_image("in.zarr", [values.T], "xyz")
+    np.save("mask.npy", missing.T)
+    assert tv("in.zarr out.zarr --lam 0.05 --volume --mask mask.npy").status == 0
+    assert np.array_equal(zarr.open_array("out.zarr/0"), denoise(values, 0.05, volume=True, mask=missing).T)
+
+
 def test_a_cube_with_its_spectrum_first_is_smoothed_on_the_sky(tv):
     header = fits.Header([("CTYPE1", "FREQ"), ("CTYPE2", "RA---SIN"), ("CTYPE3", "DEC--SIN")])
     fits.writeto("in.fits", np.moveaxis(VALUES[0], 0, -1), header)

@@ -59,6 +59,8 @@ def test_fits_scaling_and_blank(tv, options):
     [
         (0, {}, [0, 1, 4, 5], [1, 4, 5]),
         (0, {"TELESCOP": "JWST"}, [0, 1, 4, 2**31 + 1], [1, 2**31 + 1]),
+        (0, {"TELESCOP": "JWST"}, [1, 0, 4, 5], [1, 5]),  # most of the picture
+        (0, {}, [1, 0, 4, 5], []),  # and so many flags of unknown meaning are only remarks
         (1, {"SDQFLAGS": 6}, [0, 1, 4, 5], [4, 5]),
         (2, {"QUALMASK": 4}, [0, 1, 4, 5], [4, 5]),
         (2, {"HDUCLAS3": "MASKONE"}, [1, 0, 1, 1], [0]),

@@ -1,6 +1,7 @@
 """The pictures that `--weights` and `--mask` name, and a file's image together with them and the other options."""
 
 import threading
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..errors import blamed_on
 from ..image.image import Image
 from ..image.planes import Map, Planes
+from ..image.rearranging import rearranged
 from ..image.storage import Allocate
 from ..io import exif, formats
 from ..io.paths import is_store
@@ -36,7 +38,7 @@ def planes_of(image: Image, picture: Picture, options: FileOptions, allocate: Al
         if path is None:
             return None
         with blamed_on(name, path):
-            return _laid_on(_read_once(name, path, allocate), picture)
+            return _laid_on(_read_once(name, path, allocate), picture, image)
 
     weights, mask = read("weights", options.weights), read("mask", options.mask)
     return Planes(image.with_axes(options.axes), options.settings, weights, mask)
@@ -52,14 +54,26 @@ def note_given_axes(picture: Picture, options: FileOptions) -> None:
             image.axes = "QYXS"
 
 
-def _laid_on(own: Picture, picture: Picture) -> Map:
+def _laid_on(own: Picture, picture: Picture, covered: Image) -> Map:
     """If the two files are shown with different sides up, the map is turned so that it covers the same scene."""
-    image = own.images[0]
+    image = _with_axes_of(covered, own.images[0])
     samples = image.samples
     if own.metadata.orientation != picture.metadata.orientation:
         as_shown = exif.oriented(samples[()], own.metadata.orientation)
         samples = exif.oriented(as_shown, picture.metadata.orientation, back=True)
     return Map(samples, image.span, image.inverted, 3 if image.model == "rgb" else 1)
+
+
+def _with_axes_of(covered: Image, own: Image) -> Image:
+    """A bare array that has the shape in which the covered image is stored has its order of axes too."""
+    if not own.guessed or covered.stored_order is None:
+        return own
+    stored, samples = covered.as_stored(), own.as_stored().samples
+    if samples.shape == stored.samples.shape[:-1]:  # its last axis was short, and was taken for a colour
+        samples = rearranged(samples, (*range(len(samples.shape)), None))
+    if samples.shape != stored.samples.shape:
+        return own
+    return replace(own, samples=samples, axes=stored.axes, model="grey", extras=(), stored_order=None).in_codec_order()
 
 
 def _read_once(name: str, path: Path, allocate: Allocate) -> Picture:

@@ -105,11 +105,12 @@ def read_header(file: BinaryIO) -> Picture:
         wanted = pictures or with_pixels  # a file of only flags, or only a kernel, may be what --mask or --psf names
         picture = Picture("FITS", [], native=[], needs_original=len(hdus) > 1)
         for hdu in wanted:
-            image = _image(hdu, file)
+            flags = flags_of(hdu, with_pixels, wanted, hdus[0])
+            image = _image(hdu, flags, file)
             image.classes = not pictures
-            if (flags := flags_of(hdu, with_pixels, wanted, hdus[0])) is not None:
-                image.mask = _lazy_mask(flags, file)
-            picture.images.append(image if is_in_colour(hdu) else image.in_codec_order())
+            picture.images.append(image)
+            if flags is not None:
+                picture.after_loading.append(partial(_drop_idle_mask, image, flags))
         # Taken now, since reading the data may rewrite a header.
         parts = [_described(hdu, file) for hdu in hdus]
     compressed = [math.prod(hdu.shape) for hdu in wanted if isinstance(hdu, fits.CompImageHDU)]
@@ -119,22 +120,24 @@ def read_header(file: BinaryIO) -> Picture:
     return picture
 
 
-def _image(hdu: Any, file: BinaryIO) -> Image:
+def _image(hdu: Any, flags: Flags | None, file: BinaryIO) -> Image:
     header, meant = hdu.header, _meant_type(hdu.header)
     blank = header.get("BLANK") if meant.kind != "f" else None
-    return Image(
+    image = Image(
         _lazy_samples(hdu, file, meant, lambda values: values),
         axes=axes_of(hdu),
+        mask=None if flags is None else _lazy_samples(flags.hdu, file, np.dtype(np.uint8), flags.are_good),
         nodata=float(blank + _offset(meant)) if isinstance(blank, int) else None,
         bottom_up=str(header.get("ROWORDER", "")).strip().upper() != "TOP-DOWN",
         mosaic=bool(str(header.get("BAYERPAT", "")).strip().upper().removeprefix("NONE")),
         physical=_is_scaled(header) or "BUNIT" in header,
     )
+    return image if is_in_colour(hdu) else image.in_codec_order()
 
 
-def _lazy_mask(flags: Flags, file: BinaryIO) -> LazyArray:
-    """As an image has it: zero where a pixel is missing."""
-    return _lazy_samples(flags.hdu, file, np.dtype(np.uint8), flags.are_good)
+def _drop_idle_mask(image: Image, flags: Flags) -> None:
+    if image.mask is not None and not marks_faults(flags, image.mask):
+        image.mask = None
 
 
 def _lazy_samples(hdu: Any, file: BinaryIO, dtype: np.dtype, convert: Callable[[np.ndarray], np.ndarray]) -> LazyArray:
@@ -201,8 +204,6 @@ def _keep_other_hdus(picture: Picture, file: BinaryIO, hdus: Any, parts: list[_I
                 picture.native.append(_Copied(header, place["datLoc"], place["datSpan"], hdu.is_image))
                 picture.left_alone += [hdu.name or f"HDU {len(picture.native) - 1}"] * (hdu in with_pixels)
                 continue
-            if image.mask is not None and not marks_faults(image.mask):
-                image.mask = None
             picture.native.append(part)
             picture.images.append(image)
     if place["datSpan"]:  # some writers leave out the last padding, but the last block must begin

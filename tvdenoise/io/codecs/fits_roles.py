@@ -22,7 +22,7 @@ _ALONE = (
 _NOT_PICTURES = re.compile(rf"(?<![A-Z])({_TELLING})|({_TELLING})(?![A-Z])|(?<![A-Z])({_ALONE})(?![A-Z])")
 # Planes whose flags tell of bad pixels. A MASK may as well mark the good ones, or the stars.
 _QUALITY = re.compile(r"(?<![A-Z])(DQ|QUAL(ITY)?|BPM|BADPIX)(?![A-Z])")
-_MOST_FLAGGED = 0.5  # of the pixels; with more, the flags are remarks and not faults
+_MOST_FLAGGED = 0.5  # of the pixels; with more, flags of unknown meaning are remarks and not faults
 _MOST_FLAG_VALUES = 32
 _SAMPLED = 2**16  # pixels that are looked at to tell flags
 _LONGEST_KERNEL_SIDE = 2048  # pixels; a kernel is read whole to be recognised
@@ -125,10 +125,12 @@ def _quality_plane_of(picture: Any, images: list[Any], pictures: list[Any]) -> A
     return next(iter(named + versioned + following), None)
 
 
-def marks_faults(mask: Samples) -> bool:
-    """Whether it hides any pixel, but not so many that its flags are mere remarks."""
+def marks_faults(flags: Flags, mask: Samples) -> bool:
+    """Whether their mask hides any pixel. Flags that nobody has defined are mere remarks if they hide too many."""
     good = sum(np.count_nonzero(mask[piece]) for piece in pieces(mask))
-    return 0 < 1 - good / math.prod(mask.shape) <= _MOST_FLAGGED
+    hidden = 1 - good / math.prod(mask.shape)
+    are_defined = flags.bad_bits is not None or flags.one_is_good
+    return hidden > 0 and (are_defined or hidden <= _MOST_FLAGGED)
 
 
 def axes_of(hdu: Any) -> str:

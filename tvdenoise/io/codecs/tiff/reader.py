@@ -59,24 +59,29 @@ def read_header(file: BinaryIO) -> Picture:
     layout = TiffLayout(_in_blocks(pages, described, joined, plain=is_imagej), tiff.byteorder, tiff.is_bigtiff)
     layout.imagej, layout.structured = tiff.is_imagej, tiff.is_imagej or tiff.is_ome or tiff.is_shaped
     layout.axes_in_index = is_acquisition and not layout.structured and len(pages) > 1
-    first = layout.pages[0]
-    picture.metadata = tagging.to_metadata(first, tagging.raw_value(pages[0], tagging.IPTC))
+    picture.metadata = tagging.to_metadata(layout.pages[0], tagging.raw_value(pages[0], tagging.IPTC))
     picture.native = layout
     if (tiff.is_ome or is_acquisition) and any(image.plane_axes == "I" for image in picture.images):
         kind = "is part of an OME set" if tiff.is_ome else "is from Micro-Manager, but has no index that fits it"
         picture.unsure_axes = f"{kind}, and does not itself say what its pages are"
     _name_losses(picture, tiff, pages, opening)
+    _renew_descriptions(picture, layout, tiff, pages[0])
+    picture.after_loading.append(partial(_attach_masks, picture.images))
+    return picture
+
+
+def _renew_descriptions(picture: Picture, layout: TiffLayout, tiff: Any, first_page: Any) -> None:
+    """Take out of them whatever would be untrue of the new file."""
+    first = layout.pages[0]
     if tiff.is_ome:
-        layout.description_offset = pages[0].tags[tagging.DESCRIPTION].valueoffset
+        layout.description_offset = first_page.tags[tagging.DESCRIPTION].valueoffset
         layout.in_ome_set = not tagging.without_file_names(first.tags)
-    if layout.structured and _was_expanded(pages[0], first):  # they describe one sample a pixel
+    if layout.structured and _was_expanded(first_page, first):  # they describe one sample a pixel
         picture.is_ome = False
         for code in tagging.DESCRIPTIONS:
             first.tags.pop(code, None)
     if _has_stale_counts(tiff):
         tagging.edit_descriptions(first.tags, tagging.is_imagej, lambda text: _STALE_COUNTS.sub(b"", text))
-    picture.after_loading.append(partial(_attach_masks, picture.images))
-    return picture
 
 
 def _tied_to_offsets(pages: list[Any], opening: bytes) -> list[str]:
