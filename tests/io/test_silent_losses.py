@@ -27,6 +27,19 @@ def test_a_map_of_classes_is_not_blended(tv):
     assert "water" in Path("out.tif.aux.xml").read_text()
 
 
+@pytest.mark.parametrize("extension", ["nii", "nii.gz", "fits", "fits.gz"])
+def test_a_map_of_classes_comes_back_byte_for_byte(tv, extension):
+    classes = np.random.default_rng(0).choice(np.array([0, 8, 64], np.int16), (64, 64))
+    if extension.startswith("nii"):
+        labels = nibabel.Nifti1Image(classes, np.eye(4))
+        labels.header.set_intent("label")
+        nibabel.save(labels, f"in.{extension}")
+    else:
+        fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(classes, name="DQ")]).writeto(f"in.{extension}")
+    assert "classes" in tv(f"in.{extension} out.{extension}").err
+    assert Path(f"out.{extension}").read_bytes() == Path(f"in.{extension}").read_bytes()
+
+
 def test_a_mask_beside_the_file_is_obeyed_and_carried(tv):
     image, valid = noisy_picture((40, 50)).astype(np.float32), np.full((40, 50), 255, np.uint8)
     image[:10], valid[:10] = -9999, 0

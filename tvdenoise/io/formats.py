@@ -186,12 +186,12 @@ def head_of(file: BinaryIO) -> bytes:
     return head
 
 
-def _unzipped(file: BinaryIO) -> BinaryIO:
+def unzipped(file: BinaryIO) -> BinaryIO:
     return cast(BinaryIO, gzip.GzipFile(fileobj=file, mode="rb")) if head_of(file).startswith(_GZIP) else file
 
 
 def identify(file: BinaryIO) -> Format | None:
-    content = _unzipped(file)
+    content = unzipped(file)
     try:
         head = head_of(content)
     except (OSError, EOFError, zlib.error):
@@ -224,7 +224,7 @@ def open_picture(path: Path) -> Iterator[Picture]:
             yield _within_limits(FORMATS["Zarr"].codec.read_header(path))
             return
         with _open_file(path) as file:
-            found, original, content = recognise(file), _original(path, file), _unzipped(file)
+            found, original, content = recognise(file), _original(path, file), unzipped(file)
             codec = found.codec
             with _blaming_damage(found.name):
                 picture = codec.read_header(content)
@@ -236,7 +236,7 @@ def open_picture(path: Path) -> Iterator[Picture]:
 def _original(path: Path, file: BinaryIO) -> Original:
     if isinstance(file, io.BytesIO):  # from a pipe
         data = file.getvalue()
-        return Original(path.name, len(data), lambda: _unzipped(io.BytesIO(data)))
+        return Original(path.name, len(data), partial(io.BytesIO, data))
     before = os.fstat(file.fileno())
 
     @contextlib.contextmanager
@@ -245,7 +245,7 @@ def _original(path: Path, file: BinaryIO) -> Original:
             now = os.fstat(again.fileno())
             if (now.st_size, now.st_mtime_ns) != (before.st_size, before.st_mtime_ns):
                 raise FileError("changed while it was being denoised; run again once it is complete")
-            yield _unzipped(again)
+            yield again
 
     return Original(path.name, before.st_size, reopened)
 

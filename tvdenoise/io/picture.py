@@ -79,7 +79,7 @@ class Original(NamedTuple):
 
     name: str
     size: int  # in bytes
-    open: Callable[[], AbstractContextManager[BinaryIO]]  # gives its content, unzipped
+    open: Callable[[], AbstractContextManager[BinaryIO]]  # gives the file as it is stored, so perhaps gzipped
 
 
 @dataclass

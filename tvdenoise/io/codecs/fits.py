@@ -19,6 +19,7 @@ from ...errors import FileError
 from ...image.image import Image
 from ...image.storage import DecodedInPieces, LazyArray, Samples, pieces
 from .. import limits
+from ..formats import unzipped
 from ..picture import Encoding, Picture
 from . import raw
 from .fits_checksums import renew_checksums
@@ -237,7 +238,7 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     with warnings.catch_warnings(action="ignore"), contextlib.ExitStack() as held:
         if any(isinstance(part, _Copied) for part in parts):
             assert picture.original is not None
-            original = held.enter_context(picture.original.open())
+            original = unzipped(held.enter_context(picture.original.open()))
         for part in parts:
             if isinstance(part, _Copied):
                 _write_copied(part, original, file, encoding)
