@@ -47,7 +47,8 @@ class NotInstalledError(FileError):
 
     def __str__(self) -> str:
         remedy = 'install it with: pip install "tvdenoise[formats]"'
-        return f"needs {self.package} for {self.format_name}{self.where and ' on '}{self.where}; {remedy}"
+        place = f" on {self.where}" if self.where else ""
+        return f"needs {self.package} for {self.format_name}{place}; {remedy}"
 
 
 class ClusterError(Exception):

@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+MEBIBYTE = 1 << 20
 RESERVE = 352 << 20  # bytes for the interpreter, the libraries, the compiler, and the bands in which files are copied
 SMALLEST_CAP = RESERVE + (32 << 20)
 _CGROUPS, _MEMORY, _STATUS = Path("/sys/fs/cgroup"), Path("/proc/meminfo"), Path("/proc/self/status")

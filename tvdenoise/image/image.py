@@ -63,7 +63,7 @@ class Image:
     voxel: tuple[float, float, float] | None = None  # Z, Y, X, in any one unit
     spacing: Spacing | None = None
     channels: tuple[ChannelLabel, ...] = ()  # along C, or the only one; if the file names them
-    stored_order: AxisOrder | None = None  # that gives the axes as the file has them, if that is another order
+    stored_order: AxisOrder | None = None  # puts the axes back into the file's order; None if they are in it
     bottom_up: bool = False  # the first row is shown at the bottom
     planar: bool = False  # the file has each sample's plane by itself
     guessed: bool = False  # the file does not say what the samples are, so `model` and `extras` go by their number
@@ -184,7 +184,7 @@ class Image:
         return names[::-1]
 
     def named_channels(self) -> tuple[ChannelLabel, ...]:
-        """None at all, unless there is one for each. The user may have named other axes than the file does."""
+        """The file's labels if there is one for each channel, and otherwise none. `--axes` may change their number."""
         count = self.samples.shape[self.axes.index("C")] if "C" in self.axes else 1
         return self.channels if len(self.channels) == count else ()
 

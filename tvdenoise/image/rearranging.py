@@ -1,4 +1,4 @@
-"""Samples with their axes in another order. As with NumPy's `transpose` nothing is copied, but they may be anywhere."""
+"""A view of samples with their axes in another order, like NumPy's `transpose`, but for samples on disk too."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any, BinaryIO, NoReturn
 
 from ..errors import FileError
-from ..machine import in_units
+from ..machine import MEBIBYTE, in_units
 
 _METADATA_FRACTION = 0.25  # of the memory
 _METADATA_COPIES = 2  # the reader's and the writer's
@@ -70,7 +70,8 @@ def _current() -> Budget:
 
 def held() -> int:
     """The memory that metadata takes, in bytes. Less than a mebibyte is left to the process's reserve."""
-    return _METADATA_COPIES * _current().spent >> 20 << 20
+    whole_mebibytes = _METADATA_COPIES * _current().spent // MEBIBYTE
+    return whole_mebibytes * MEBIBYTE
 
 
 def left() -> int:

@@ -101,8 +101,8 @@ class Picture:
     unsure_axes: str | None = None  # why its axes may be wrong
     given_axes: str | None = None  # as the user names them
     is_ome: bool = False  # it is OME-TIFF or OME-Zarr, and not the plain format
-    original: Original | None = None  # unless that is a folder
-    needs_original: bool = False  # its own format's writer copies from that
+    original: Original | None = None  # the file that it was read from; None for a folder
+    needs_original: bool = False  # the writer of its own format copies parts of the original
     rewritten_at_once: int = 0  # samples that its own format's writer codes as one piece
     # Each notes something that only the pixels can tell, such as whether a palette names classes.
     after_loading: list[Callable[[], object]] = field(default_factory=list)

@@ -23,7 +23,7 @@ _BY_FORMAT = {"NIfTI": (".json", ".bval", ".bvec"), "MRC": (".tlt", ".rawtlt")} 
 NDTIFF_INDEX = "NDTiff.index"
 _ACQUISITION = re.compile("(MM|NDTiff|Magellan)Stack")  # in the name of each of Micro-Manager's stacks
 _ACQUISITION_FILES = (NDTIFF_INDEX, "display_settings.txt", "DisplaySettings.json", "comments.txt")
-OF_ACQUISITION = ""  # the ending of such a file, whose name is all its own
+OF_ACQUISITION = ""  # as the `ending` of those files, whose names do not follow from the picture's
 
 
 class Sidecar(NamedTuple):

@@ -18,7 +18,7 @@ ARRAY_FILES = ("zarr.json", ".zarray", ".zattrs")
 GROUP_FILES = ("zarr.json", ".zgroup", ".zattrs")
 CONSOLIDATED_FILES = ("zarr.json", ".zmetadata", "zmetadata")  # in which a group may repeat all the metadata under it
 _JSON_GROWTH = 4  # a text takes about so many times its length once it is parsed
-# With the description of a collection, and what file managers leave behind.
+# Consolidated metadata, the description of a collection, and what file managers leave behind.
 _HARMLESS_FILES = (*CONSOLIDATED_FILES, "METADATA.ome.xml", ".DS_Store", "Thumbs.db")
 _ANY_CHUNK = re.compile(r"(c[./])?\d+([./]\d+)*")
 
@@ -90,7 +90,7 @@ class ChunkNames:
     def name_at(self, place: tuple[int, ...]) -> str:
         return self.separator.join((*self.prefix, *map(str, place))) or "0"
 
-    def include(self, name: str) -> bool:
+    def is_chunk(self, name: str) -> bool:
         place = tuple(map(int, re.findall("[0-9]+", name)))[: len(self.counts)]
         is_inside = len(place) == len(self.counts) and all(map(operator.lt, place, self.counts))
         return is_inside and name == self.name_at(place)
@@ -107,7 +107,7 @@ def _files_under(folder: Path) -> Iterator[str]:
 def stray_files(array: Path) -> list[str]:
     """Those in an array's folder that are neither its metadata nor its chunks."""
     chunks = ChunkNames.of(array)
-    unknown = (name for name in _files_under(array) if not chunks.include(name) and name not in ARRAY_FILES)
+    unknown = (name for name in _files_under(array) if not chunks.is_chunk(name) and name not in ARRAY_FILES)
     return sorted(name for name in unknown if name.rpartition("/")[2] not in _HARMLESS_FILES)
 
 

@@ -25,7 +25,7 @@ from ..io.output import folder_mode
 from ..io.paths import is_stream
 from ..io.picture import Picture
 from ..io.temporary import scratch_folder
-from ..machine import RESERVE, SMALLEST_CAP, in_units
+from ..machine import MEBIBYTE, RESERVE, SMALLEST_CAP, in_units
 from ..pipeline.estimate import wanted_stages
 from ..pipeline.recipe import model_for
 from ..pipeline.stage import stage_bytes
@@ -34,7 +34,6 @@ from .executor import current_executor
 from .options import FileOptions
 from .retype import working_type
 
-_MEBIBYTE = 1 << 20
 _SAFE_FRACTION = 0.75  # of free memory
 _PIECE_COPIES = 3  # of a strip or tile while it is decoded: coded, decoded and converted
 _REWRITING_COPIES = 4  # of a piece while it is encoded: as it is made, in the file's form, coded, and the coder's own
@@ -178,8 +177,8 @@ class _Needs:
     def refusal(self, cap: int) -> FileError:
         """It names the least cap under which there is a route."""
         enough = RESERVE + self.metadata + self.whole + self.plane
-        caps = range(cap, enough + _MEBIBYTE, _MEBIBYTE)
-        least = cap + _MEBIBYTE * bisect.bisect_left(caps, True, key=lambda each: self.route_under(each) is not None)
+        caps = range(cap, enough + MEBIBYTE, MEBIBYTE)
+        least = cap + MEBIBYTE * bisect.bisect_left(caps, True, key=lambda each: self.route_under(each) is not None)
         if self.demands.recording:
             remedy = "leave out --snapshots, --plot and --history, which tiles cannot give"
         elif RESERVE + self.metadata + self.held + self.coding <= cap:

@@ -155,7 +155,8 @@ def _lazy_samples(hdu: Any, file: BinaryIO, dtype: np.dtype, convert: Callable[[
             values = values.astype(stored)
             samples[piece] = convert(values if stored == meant else _sign_flipped(values))
 
-    return DecodedInPieces((*hdu.shape, 1), dtype, fill, math.prod(hdu.shape) * stored.itemsize * is_compressed)
+    unpacked_at_once = math.prod(hdu.shape) * stored.itemsize if is_compressed else 0
+    return DecodedInPieces((*hdu.shape, 1), dtype, fill, unpacked_at_once)
 
 
 def _decompressed(hdu: Any, file: BinaryIO) -> np.ndarray:

@@ -40,9 +40,8 @@ def _blocks(page: Any, planes: int) -> Iterator[tuple[np.ndarray, int, int, int,
     if needs_libtiff(key):
         yield _through_libtiff(page), 0, 0, 0, 0
     elif key.is_final:
-        if (
-            0 < sum(page.databytecounts) < key.nbytes and tagging.MICRO_MANAGER in key.tags
-        ):  # other writers count loosely
+        counts_exactly = tagging.MICRO_MANAGER in key.tags  # other writers may give too few bytes for a whole page
+        if counts_exactly and 0 < sum(page.databytecounts) < key.nbytes:
             raise ValueError("a page has fewer bytes than its size and type need")
         file.seek(page.dataoffsets[0])
         for block, sample, plane in itertools.product(range(planes // depth), range(separate), range(depth)):

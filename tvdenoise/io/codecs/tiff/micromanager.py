@@ -68,7 +68,7 @@ def _in_ndtiff_index(header: dict[str, Any], pages: list[Any], path: Path | None
         return []
     limits.check_room(index.stat().st_size, f"metadata in {NDTIFF_INDEX}")
     found = {}
-    with contextlib.suppress(MemoryError, struct.error):  # as above
+    with contextlib.suppress(MemoryError, struct.error):  # tifffile believes any length that the index gives
         for axes, name, offset, *_ in tifffile.read_ndtiff_index(index):
             if name == path.name:
                 found[offset] = _as_coordinates(axes)

@@ -47,13 +47,15 @@ def read_header(file: BinaryIO) -> Picture:
     picture = Picture("TIFF", [], is_ome=tiff.is_ome)
     name = getattr(file, "name", None)
     found = find_series(tiff, pages, Path(name) if isinstance(name, str) else None)
-    picture.tied_to_offsets = _tied_to_offsets(pages, opening)
+    codes = {code for page in pages for code in page.keyframe.tags.keys()}  # noqa: SIM118 - its items are tags
+    picture.tied_to_offsets = _tied_to_offsets(codes, opening)
     is_acquisition = micromanager.has_header(opening) or tagging.MICRO_MANAGER in pages[0].tags
     # Each of Micro-Manager's pages has tags of its own, and its description for ImageJ allows for that.
     is_imagej = tiff.is_imagej and not is_acquisition
     joined = _joined(pages, found) if is_imagej or tiff.is_shaped else set()
     described = _add_images(picture, tiff, found, joined)
-    picture.needs_original = bool(picture.tied_to_offsets) and not joined and _can_be_patched(tiff, found, described)
+    if picture.tied_to_offsets and not joined:
+        picture.needs_original = _can_be_patched(tiff, found, described, codes)
     for page in pages:
         described[page.offset].children = [described[child.offset] for child in children(page)]
     layout = TiffLayout(_in_blocks(pages, described, joined, plain=is_imagej), tiff.byteorder, tiff.is_bigtiff)
@@ -64,7 +66,7 @@ def read_header(file: BinaryIO) -> Picture:
     if (tiff.is_ome or is_acquisition) and any(image.plane_axes == "I" for image in picture.images):
         kind = "is part of an OME set" if tiff.is_ome else "is from Micro-Manager, but has no index that fits it"
         picture.unsure_axes = f"{kind}, and does not itself say what its pages are"
-    _name_losses(picture, tiff, pages, opening)
+    _name_losses(picture, tiff, codes, opening)
     _renew_descriptions(picture, layout, tiff, pages[0])
     picture.after_loading.append(partial(_attach_masks, picture.images))
     return picture
@@ -84,18 +86,15 @@ def _renew_descriptions(picture: Picture, layout: TiffLayout, tiff: Any, first_p
         tagging.edit_descriptions(first.tags, tagging.is_imagej, lambda text: _STALE_COUNTS.sub(b"", text))
 
 
-def _tied_to_offsets(pages: list[Any], opening: bytes) -> list[str]:
+def _tied_to_offsets(codes: set[int], opening: bytes) -> list[str]:
+    """What points to places in the file, in words. `codes` are those of the tags of all pages."""
     if micromanager.has_header(opening):
         return ["Micro-Manager header and index"]
-    has_private_tags = bool(_codes_in(pages) & tagging.VENDORS) or opening[16:20] == _SCANIMAGE
+    has_private_tags = bool(codes & tagging.VENDORS) or opening[16:20] == _SCANIMAGE
     return ["microscope maker's private tags"] if has_private_tags else []
 
 
-def _codes_in(pages: list[Any]) -> set[int]:
-    return {code for page in pages for code in page.keyframe.tags.keys()}  # noqa: SIM118 - its items are tags
-
-
-def _can_be_patched(tiff: Any, found: list[Series], described: dict[int, Page]) -> bool:
+def _can_be_patched(tiff: Any, found: list[Series], described: dict[int, Page], codes: set[int]) -> bool:
     """Whether each page's pixels lie plainly in a place of their own, and no tag would be left stale."""
     pages = [page for series in found for page in series.pages]
     end = 0
@@ -104,7 +103,7 @@ def _can_be_patched(tiff: Any, found: list[Series], described: dict[int, Page]) 
         if own.offset is None or own.offset < end:
             return False
         end = own.offset + len(own.planes) * page.keyframe.nbytes
-    return end <= tiff.filehandle.size and not _codes_in(pages) & tagging.OF_OLD_PIXELS
+    return end <= tiff.filehandle.size and not codes & tagging.OF_OLD_PIXELS
 
 
 def _add_images(picture: Picture, tiff: Any, found: list[Series], joined: set[int]) -> dict[int, Page]:
@@ -155,8 +154,7 @@ def _was_expanded(page: Any, described: Page) -> bool:
     return page.photometric == PHOTOMETRIC.PALETTE and tagging.COLORMAP not in described.tags
 
 
-def _name_losses(picture: Picture, tiff: Any, pages: list[Any], opening: bytes) -> None:
-    codes = _codes_in(pages)
+def _name_losses(picture: Picture, tiff: Any, codes: set[int], opening: bytes) -> None:
     if tagging.PHOTOSHOP_LAYERS in codes:
         picture.dropped.append("Photoshop layers")
     if b"GDAL_STRUCTURAL_METADATA" in opening:

@@ -82,9 +82,8 @@ def _described_series(tiff: Any, pages: list[Any], path: Path | None) -> Iterato
         yield scanned
         return
     calibrations = _calibrations(tiff)
-    if (
-        acquisition := read_acquisition(tiff, pages, path, calibrations[0] if calibrations else Calibration())
-    ) is not None:
+    acquisition = read_acquisition(tiff, pages, path, calibrations[0] if calibrations else Calibration())
+    if acquisition is not None:
         yield from _whole_grids(acquisition.pages, acquisition.axes, acquisition.calibration)
         return
     if not (tiff.is_ome or tiff.is_imagej) and len({page.keyframe.hash for page in pages}) > _MOST_SIZES:

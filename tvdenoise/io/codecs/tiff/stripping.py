@@ -32,10 +32,9 @@ def stripped(tags: dict[int, Tag], layout: TiffLayout) -> dict[int, Tag]:
     square = tags.get(tagging.X_RESOLUTION) == tags.get(tagging.Y_RESOLUTION)
     codes = _APPEARANCE if square and not layout.structured else _APPEARANCE | _RESOLUTION
     kept = {code: tag for code, tag in tags.items() if code in codes}
-    texts = {code: tag.value.rstrip(b"\0") for code, tag in tags.items() if tag.dtype == ASCII}
-    if items := _GDAL_ITEMS.findall(texts.get(tagging.GDAL_METADATA, b"")):
+    if items := _GDAL_ITEMS.findall(tagging.text_of(tags, tagging.GDAL_METADATA)):
         kept[tagging.GDAL_METADATA] = Tag(ASCII, 0, b"<GDALMetadata>%s</GDALMetadata>" % b"".join(items))
-    descriptions = filter(None, (_axes_only(texts.get(code, b"")) for code in tagging.DESCRIPTIONS))
+    descriptions = filter(None, (_axes_only(tagging.text_of(tags, code)) for code in tagging.DESCRIPTIONS))
     kept |= {code: Tag(ASCII, 0, text) for code, text in zip(tagging.DESCRIPTIONS, descriptions, strict=False)}
     if layout.imagej and _IMAGEJ_COUNTS in tags and _IMAGEJ_DATA in tags:
         kept |= _imagej_display(tags[_IMAGEJ_COUNTS].value, tags[_IMAGEJ_DATA].value)
@@ -43,7 +42,7 @@ def stripped(tags: dict[int, Tag], layout: TiffLayout) -> dict[int, Tag]:
 
 
 def _axes_only(description: bytes) -> bytes:
-    """Nothing, of one that gives no axes."""
+    """The part of a description that gives the axes. It is empty if there is no such part."""
     with contextlib.suppress(ValueError, ElementTree.ParseError):
         if ome.is_ome_xml(description):
             root = ElementTree.fromstring(description)

@@ -29,13 +29,13 @@ GEO = {33550, 33922, 34264, 34735}
 _TEXT = {269: "Title", DESCRIPTION: "Description", 305: "Software", 315: "Author", 33432: "Copyright"}
 _CAMERA = {271, 272, 306}  # make, model and date, which belong in an EXIF block
 
-OF_OLD_PIXELS = {280, 281, 340, 341, 37724}  # their statistics, and Photoshop's second copy of them
+PHOTOSHOP_LAYERS = 37724
+OF_OLD_PIXELS = {280, 281, 340, 341, PHOTOSHOP_LAYERS}  # their statistics, and Photoshop's second copy of them
 # Those, and how the pixels were stored.
 _STORAGE = {*tifffile.TIFF.TAG_FILTERED, *OF_OLD_PIXELS, 255, 288, 289, 292, 293, 347, 50674}
 _STORAGE |= {*range(512, 522), *range(529, 533)}
 # Makers' tags that point into the old file: Olympus, MetaMorph, FluoView, Zeiss, TVIPS, and Hamamatsu's range.
 VENDORS = {33471, 33560, 33628, 33629, 33630, 33631, 34361, 34362, 34412, 37706, *range(65420, 65461)}
-PHOTOSHOP_LAYERS = 37724
 _NUMBER_BYTES = 40  # that Python takes for one number in a tuple
 
 

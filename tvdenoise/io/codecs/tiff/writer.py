@@ -70,8 +70,9 @@ def _plain_bytes(page: Page, image: Image, byteorder: str) -> Iterator[bytes]:
 
 
 def _write_pages(picture: Picture, layout: TiffLayout, file: BinaryIO, encoding: Encoding) -> None:
-    gains_ome = not picture.is_ome or picture.native is None
-    gains_ome &= names_ome(encoding.extension) or layout.axes_in_index
+    has_ome_xml = picture.is_ome and picture.native is not None
+    needs_ome_xml = names_ome(encoding.extension) or layout.axes_in_index
+    gains_ome = needs_ome_xml and not has_ome_xml
     if gains_ome and (odd := [image for image in picture.images if not ome.holds_type(image.samples.dtype)]):
         encoding.warn(f"OME-XML cannot describe {odd[0].samples.dtype}, so this is a plain TIFF; add --dtype float32")
         gains_ome = False

@@ -131,7 +131,7 @@ def _strays_in(root: Path, level: Path) -> list[Path]:
 
 
 def _check_links(root: Path) -> None:
-    """One to a file that has not been fetched would read as a blank chunk."""
+    """A link must lead to a file in the store. One whose target is missing would read as a blank chunk."""
     inside = Path(os.path.realpath(root))
     for folder, folders, files in os.walk(root):
         for path in (Path(folder, name) for name in folders + files):
