@@ -145,6 +145,16 @@ def test_a_chunk_is_not_unpacked_past_its_size(tv, codec):
     assert tv("in.zarr out.zarr --lam 0").refused(1, "damaged chunk", "too small" if codec == "zstd" else "unpacks")
 
 
+def test_a_chunk_that_has_passed_is_checked_again_once_it_changes(tv):
+    make_image("in.zarr", [VALUES], "zyx", layout={"chunks": CHUNKS, "compressors": numcodecs.Blosc()})
+    assert tv("in.zarr good.zarr --lam 0").status == 0
+    chunk = next(path for path in Path("in.zarr/0").rglob("[0-9]*") if path.is_file())
+    data = bytearray(chunk.read_bytes())
+    data[12] ^= 1  # the length that Blosc's header gives, in a file of the same size
+    chunk.write_bytes(data)
+    assert tv("in.zarr out.zarr --lam 0").refused(1, "not as long as it says")
+
+
 def test_pickles_are_not_opened(tv):
     zarr.create_array("in.zarr", shape=(8, 8), dtype="u1", zarr_format=2, compressors=numcodecs.Pickle())[...] = 1
     assert tv("in.zarr out.zarr").refused(1, "pickle")

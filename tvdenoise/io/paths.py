@@ -5,10 +5,25 @@ import os
 import stat
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 PIPE = Path("-")  # standard input or output
 _ZARR_NODES = ("zarr.json", ".zgroup", ".zarray")  # a group or an array has one of these
 _DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+
+
+class Edition(NamedTuple):
+    """Tells a file from any other, and from itself once it has been changed."""
+
+    path: Path
+    inode: int
+    size: int
+    changed: int
+
+    @classmethod
+    def of(cls, path: Path) -> "Edition":
+        status = path.stat()
+        return cls(path.absolute(), status.st_ino, status.st_size, status.st_mtime_ns)
 
 
 def identity(path: Path) -> object:

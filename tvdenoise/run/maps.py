@@ -3,7 +3,6 @@
 import threading
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,21 +12,11 @@ from ..image.planes import Map, Planes
 from ..image.rearranging import rearranged
 from ..image.storage import Allocate
 from ..io import exif, formats
-from ..io.paths import is_store
+from ..io.paths import Edition, is_store
 from ..io.picture import Picture
 from .options import FileOptions
 
-
-class _Edition(NamedTuple):
-    """Tells a file from any other, and from itself once it has been changed."""
-
-    path: Path
-    inode: int
-    size: int
-    changed: int
-
-
-_kept: dict[str, tuple[_Edition, Picture]] = {}  # by option, the last map in memory, so that a folder reads it once
+_kept: dict[str, tuple[Edition, Picture]] = {}  # by option, the last map in memory, so that a folder reads it once
 _reading = threading.Lock()
 
 
@@ -77,8 +66,7 @@ def _with_axes_of(covered: Image, own: Image) -> Image:
 
 
 def _read_once(name: str, path: Path, allocate: Allocate) -> Picture:
-    status = path.stat()
-    edition = _Edition(path.absolute(), status.st_ino, status.st_size, status.st_mtime_ns)
+    edition = Edition.of(path)
     with _reading:
         if name in _kept and _kept[name][0] == edition:
             return _kept[name][1]

@@ -5,6 +5,7 @@ unpacks whatever a chunk holds, however large.
 """
 
 import bz2
+import functools
 import gzip
 import io
 import itertools
@@ -23,6 +24,7 @@ import numpy as np
 from ....errors import FileError
 from ....image.stack import Box
 from ... import limits
+from ...paths import Edition
 from ...stores import ChunkNames, array_metadata
 
 _GROWTH, _OVERHEAD = 2, 4096  # no coding makes a chunk larger than so many times its samples, and so many bytes more
@@ -30,6 +32,7 @@ _CHECKSUM_BYTES = 4  # of CRC-32C, which follows the data
 _ENTRY_BYTES = 16  # in a shard's index: a chunk's offset and its length
 _ABSENT = 2**64 - 1  # both of those, for a blank chunk
 _BLOSC_HEADER = struct.Struct("<4xI4xI")  # the size once unpacked, and the size as it is
+_REMEMBERED = 1 << 14  # chunks that have passed, which takes a few megabytes
 _STREAMS: dict[str, Any] = {"gzip": gzip.open, "bz2": bz2.open, "lzma": lzma.open}
 
 
@@ -61,12 +64,28 @@ class _ShardIndex:
 
 
 @dataclass(frozen=True)
+class _Coding:
+    """Of one chunk. Only the outermost compression counts, since a file that is cut short fails there."""
+
+    compression: str  # its name, or "" for one that cannot be checked
+    checksums: int  # that follow the compressed data
+    most: int  # bytes, as it is stored and once unpacked
+
+    @classmethod
+    def of(cls, codecs: list[Any], chunk_bytes: int) -> "_Coding":
+        inner = list(itertools.dropwhile(lambda codec: _name(codec) == "crc32c", reversed(codecs)))
+        name = _name(inner[0]) if inner else ""
+        if name in _STREAMS and _configuration(inner[0]).get("format") == lzma.FORMAT_RAW:
+            name = ""
+        return cls(name, len(codecs) - len(inner), _GROWTH * chunk_bytes + _OVERHEAD)
+
+
+@dataclass(frozen=True)
 class ChunkFiles:
     folder: Path
     names: ChunkNames
     chunk: tuple[int, ...]  # a shape; it is the file's own, unless that is a shard
-    itemsize: int
-    codecs: tuple[Any, ...]  # of one chunk, as the metadata has them, in the order in which they are undone
+    coding: _Coding
     index: _ShardIndex | None
 
     @classmethod
@@ -82,33 +101,28 @@ class ChunkFiles:
         if [_name(codec) for codec in codecs] == ["sharding_indexed"]:
             sharding = _configuration(codecs[0])
             chunk, codecs, index = tuple(sharding["chunk_shape"]), sharding["codecs"], _ShardIndex.of(sharding)
-        return cls(folder, names, chunk, itemsize, tuple(reversed(codecs)), index)
+        return cls(folder, names, chunk, _Coding.of(codecs, math.prod(chunk) * itemsize), index)
 
     def check(self, box: Box) -> None:
         """Raise if a chunk in the box is damaged in a way that `zarr` would not notice, or would not survive."""
-        most = _GROWTH * math.prod(self.chunk) * self.itemsize + _OVERHEAD
         for place in _places_in(box, self.names.unit):
             try:
-                file = (self.folder / self.names.name_at(place)).open("rb")
+                file = Edition.of(self.folder / self.names.name_at(place))
             except FileNotFoundError:  # a blank chunk need not be stored
                 continue
-            with file:
-                for offset, length in self._extents(file, place, box, most):
-                    if not 0 < length <= most:
-                        raise ValueError("it is far too long" if length else "it is empty")
-                    file.seek(offset)
-                    _check_coded(file.read(length), self.codecs, most)
+            for offset, length in self._extents(file, place, box):
+                _check_chunk(file, offset, length, self.coding)
 
-    def _extents(self, file: BinaryIO, place: tuple[int, ...], box: Box, most: int) -> Iterator[tuple[int, int]]:
+    def _extents(self, file: Edition, place: tuple[int, ...], box: Box) -> Iterator[tuple[int, int]]:
         """The offset and the length of each chunk of a file that the box touches."""
-        size = file.seek(0, io.SEEK_END)
         if self.index is None:
-            yield 0, size
+            yield 0, file.size
             return
         counts = tuple(unit // side for unit, side in zip(self.names.unit, self.chunk, strict=True))
-        if size > most * math.prod(counts):
+        if file.size > self.coding.most * math.prod(counts):
             raise ValueError("it is far too long")
-        entries = self.index.read(file, size, counts)
+        with file.path.open("rb") as shard:
+            entries = self.index.read(shard, file.size, counts)
         in_shard = tuple(
             slice(max(part.start - number * unit, 0), min(part.stop - number * unit, unit))
             for part, number, unit in zip(box, place, self.names.unit, strict=True)
@@ -140,12 +154,18 @@ def _has_pickle(codecs: list[Any]) -> bool:
     return "pickle" in map(_name, codecs) or any(map(_has_pickle, inner))
 
 
-def _check_coded(data: bytes, codecs: tuple[Any, ...], most: int) -> None:
-    """Only the outermost compression, since a file that is cut short fails there."""
-    name = _name(codecs[0]) if codecs else ""
-    if name == "crc32c":
-        _check_coded(data[:-_CHECKSUM_BYTES], codecs[1:], most)
-        return
+@functools.lru_cache(_REMEMBERED)
+def _check_chunk(file: Edition, offset: int, length: int, coding: _Coding) -> None:
+    """A chunk that has passed is remembered, since many tiles read it, and the check may have to unpack it."""
+    if not 0 < length <= coding.most:
+        raise ValueError("it is far too long" if length else "it is empty")
+    with file.path.open("rb") as opened:
+        opened.seek(offset)
+        data = opened.read(max(length - _CHECKSUM_BYTES * coding.checksums, 0))
+    _check_compressed(data, coding.compression, coding.most)
+
+
+def _check_compressed(data: bytes, name: str, most: int) -> None:
     unpacked = 0
     if name == "blosc":
         if len(data) < _BLOSC_HEADER.size or _BLOSC_HEADER.unpack_from(data)[1] != len(data):
@@ -157,7 +177,7 @@ def _check_coded(data: bytes, codecs: tuple[Any, ...], most: int) -> None:
         imagecodecs.zstd_decode(data, out=most)
     elif name == "zlib":
         unpacked = len(zlib.decompressobj().decompress(data, most + 1))
-    elif name in _STREAMS and _configuration(codecs[0]).get("format") != lzma.FORMAT_RAW:
+    elif name in _STREAMS:
         with _STREAMS[name](io.BytesIO(data)) as stream:
             limits.check_unpacks_within(stream, most)
     if unpacked > most:
