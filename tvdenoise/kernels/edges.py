@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..jit import helper
-from ..jit.vector import load, maximum
+from ..jit.vector import load
 
 
 class Edges(NamedTuple):
@@ -19,13 +19,8 @@ class Edges(NamedTuple):
     strides: np.ndarray  # [axis]
     rows: np.ndarray  # [row, axis]: 1, or 0 where the row's edges along that axis would cross the border
     columns: np.ndarray  # [axis, column]: likewise
-    weights: np.ndarray  # one a pixel, −∞ where it is missing; empty if all are 1
+    weights: np.ndarray  # [axis, item]: of each edge, and 0 where it would cross the border; empty if all are 1
     bands: np.ndarray  # task k takes rows bands[k] to bands[k+1]
-
-
-@helper
-def mean_weight(weights: np.ndarray, at: int, stride: int) -> Any:
-    return maximum(load(weights, at) + load(weights, at + stride), 0) * 0.5
 
 
 @helper
@@ -37,10 +32,9 @@ def inside(edges: Edges, axis: int, row: int, column: int) -> Any:
 @helper
 def edge_weight(edges: Edges, axis: int, row: int, column: int) -> Any:
     """The weights of the edges that leave LANES pixels along an axis."""
-    weight = inside(edges, axis, row, column)
     if edges.weights.size:
-        weight *= mean_weight(edges.weights, edges.origin + row * edges.pitch + column, edges.strides[axis])
-    return weight
+        return load(edges.weights, axis * edges.weights.shape[1] + edges.origin + row * edges.pitch + column)
+    return inside(edges, axis, row, column)
 
 
 @helper

@@ -11,7 +11,6 @@ import numpy as np
 from ..jit import Tasks, helper, kernel, next_task
 from ..jit.vector import LANES, full, load, prefetch, store, transpose
 from .active_set import ENERGY, MOVEMENT, UNSETTLED, Effort, Strip, settle
-from .edges import mean_weight
 from .johnson_lanes import LaneKnots, fuse_lanes
 
 SIGNAL, DUAL, MEANS, LIMITS = PARTS = range(4)  # of a thread's scratch
@@ -26,7 +25,7 @@ class Strips(NamedTuple):
     stride: int  # from one sample of a line to the next
     pitch: int
     limit: float  # λ on this axis
-    weights: np.ndarray
+    weights: np.ndarray  # of the edges along this axis; empty if all are 1
     data: np.ndarray
     duals: np.ndarray  # all dual fields, one after another
     terms: np.ndarray  # [term]: where the other dual begins in `duals`, and the stride of its axis
@@ -58,7 +57,7 @@ def _gather(strips: Strips, start: int, scratch: np.ndarray) -> None:
         for row in range(rows if strips.weights.size else 0):
             at = corner + row * step
             prefetch(strips.weights, at + ahead)
-            store(scratch, LIMITS * size + to + row * LANES, mean_weight(strips.weights, at, stride) * strips.limit)
+            store(scratch, LIMITS * size + to + row * LANES, load(strips.weights, at) * strips.limit)
         if across:
             for part in range(4 if strips.weights.size else 2):
                 if part != MEANS:

@@ -12,7 +12,6 @@ import numpy as np
 from ..jit import Tasks, helper, kernel, next_task
 from ..jit.vector import LANES, full, load, prefetch_write, store, transpose
 from .active_set import ENERGY, MOVEMENT, UNSETTLED, Effort, Strip, settle
-from .edges import mean_weight
 from .johnson_lanes import LaneKnots, fuse_lanes
 
 # START transposes the rows' dual and makes the columns' signal from it. The last two leave that signal alone.
@@ -30,7 +29,8 @@ class PlaneFields(NamedTuple):
     columns: int
     down_limit: float
     across_limit: float
-    weights: np.ndarray
+    down_weights: np.ndarray  # of the edges; empty if all are 1
+    across_weights: np.ndarray
     data: np.ndarray
     down: np.ndarray  # p_v, the columns' dual
     across: np.ndarray  # p_h, the rows' dual
@@ -47,12 +47,13 @@ def _copy(source: np.ndarray, target: np.ndarray, vectors: int) -> None:
 def _pose(plane: PlaneFields, phase: float, number: int, scratch: np.ndarray) -> Strip:
     """One strip of COLUMNS or ROWS. The dual of rows is also copied to the scratch, for the momentum."""
     pitch, signal, previous, limits = plane.pitch, scratch[SIGNAL], scratch[PREVIOUS], scratch[LIMITS]
-    limit_step = LANES if plane.weights.size else 0
+    weights = plane.down_weights if phase == COLUMNS else plane.across_weights
+    limit_step = LANES if weights.size else 0
     if phase == COLUMNS:
         corner = plane.origin + number * LANES
         store(limits, 0, full(limits, plane.down_limit))
         for row in range(plane.rows if limit_step else 0):
-            store(limits, row * LANES, mean_weight(plane.weights, corner + row * pitch, pitch) * plane.down_limit)
+            store(limits, row * LANES, load(weights, corner + row * pitch) * plane.down_limit)
         return Strip(plane.rows, plane.signals[number], plane.down[corner:], pitch, limits, limit_step)
 
     corner = plane.origin + number * LANES * pitch
@@ -67,8 +68,7 @@ def _pose(plane: PlaneFields, phase: float, number: int, scratch: np.ndarray) ->
             store(previous, place, load(plane.across, corner + place))
     for first in range(0, plane.columns if limit_step else 0, LANES):
         for row in range(LANES):
-            weight = mean_weight(plane.weights, corner + first + row * pitch, 1)
-            store(limits, (first + row) * LANES, weight * plane.across_limit)
+            store(limits, (first + row) * LANES, load(weights, corner + first + row * pitch) * plane.across_limit)
         transpose(limits, first * LANES)
     return Strip(plane.columns, signal, plane.across[corner:], LANES, limits, limit_step)
 

@@ -64,9 +64,11 @@ def strength(edges: Edges, shape: tuple[int, ...], limits: tuple[float, ...], da
         own = _block_sum(edges, len(shape), data, corner)
         for axis in range(len(shape)):
             beyond = corner + _BLOCK * edges.strides[axis]
-            weight = (edges.weights[corner] + edges.weights[beyond]) / 2 if edges.weights.size else 1.0
-            if weight >= 0:  # neither is missing
-                lams += weight * limits[axis]
+            first = second = 1.0  # the weights of the two edges from corner to corner
+            if edges.weights.size:
+                first, second = edges.weights[axis, corner], edges.weights[axis, corner + edges.strides[axis]]
+            if first > 0 and second > 0:  # otherwise nothing is smoothed there, as at a missing pixel
+                lams += (first + second) / 2 * limits[axis]
                 contrast += abs(_block_sum(edges, len(shape), data, beyond) - own)
     return lams * _BLOCK ** (len(shape) - 1) / contrast if contrast > 0 else math.inf
 

@@ -74,7 +74,7 @@ class _Batch:
 
     def __init__(self, form: _Form) -> None:
         grid, problems = grid_of(form.shape), form.planes * len(form.lams)
-        edges, threads = grid.edges(np.zeros(0, _SINGLE)), min(form.threads, problems)
+        edges, threads = grid.edges(np.zeros((0, 0), _SINGLE)), min(form.threads, problems)
         self.samples = np.empty((form.planes, len(form.lams), *form.shape), form.dtype)
         self.outcomes = np.empty((form.planes, len(form.lams), len(small_planes.OUTCOMES)))
         lams = [[lam * weight for weight in form.axis_weights] for lam in form.lams]

@@ -79,6 +79,10 @@ class Grid:
         padded = field[self.origin : self.origin + self.rows * self.pitch]
         return padded.reshape(*self.shape[:-1], self.pitch)[..., : self.shape[-1]]
 
+    def edge_view(self, field: np.ndarray, axis: int) -> np.ndarray:
+        """A field's edges along an axis, in the shape of `np.diff` along it."""
+        return self.view(field)[(*[slice(None)] * axis, slice(-1))]
+
     @cached_property
     def strip_starts(self) -> list[np.ndarray]:
         """For each axis, the first item of each group of LANES lines along it."""
@@ -123,7 +127,7 @@ class Grid:
             if axis < axes - 1:
                 rows[..., axis].swapaxes(0, axis)[-1] = 0
         rows = rows.reshape(-1, axes)
-        weights, bands = np.zeros(0, dtype), self._bands()
+        weights, bands = np.zeros((0, 0), dtype), self._bands()
         return Edges(self.origin, self.pitch, np.array(self.strides), rows, columns, weights, bands)
 
 

@@ -58,7 +58,7 @@ class Lines:
             stride=grid.strides[axis],
             pitch=grid.pitch,
             limit=space.limits[axis],
-            weights=space.edges.weights,
+            weights=space.weights_along(axis),
             data=data,
             duals=self.duals,
             terms=places.reshape(-1, 2),

@@ -5,6 +5,7 @@ Its samples may have any type and layout, and no sum depends on that layout.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -125,7 +126,7 @@ class Workspace:
         self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)
         self.limits = tuple(rounded_down(lam, self.dtype) for lam in self.lams)
         self.data = self.grid.blank_fields(1, self.dtype, spare=0, memory=self.memory)[0]
-        self.edges = self.grid.edges(self._pixel_weights())
+        self.edges = self.grid.edges(self._edge_weights())
         if on_first_run is not None and not self.trivial and may_compile():
             on_first_run(self)
         self.energy = self._load()  # ‖y − centre‖²
@@ -164,15 +165,30 @@ class Workspace:
         self.grid.view(self.data)[rows] = values
         return squared_norm(values)
 
-    def _pixel_weights(self) -> np.ndarray:
+    def _edge_weights(self) -> np.ndarray:
+        """A field for each axis, or none if all edges have the weight 1."""
         problem = self.problem
         if problem.weights is None and problem.missing is None:
-            return np.zeros(0, self.dtype)
-        weights = self.grid.fields(1, self.dtype)[0]
-        self.grid.view(weights)[...] = 1 if problem.weights is None else problem.weights
+            return np.zeros((0, 0), self.dtype)
+        fields = self.grid.fields(len(self.lams), self.dtype)
+        thread_map(partial(self._weigh_by_pixels, fields), chunks(self.grid.shape), self.threads)
+        return fields
+
+    def _weigh_by_pixels(self, fields: np.ndarray, rows: slice) -> None:
+        """Give each edge that leaves these rows the mean weight of its two pixels, or 0 if either is missing."""
+        problem, with_next = self.problem, slice(rows.start, rows.stop + 1)
+        given = np.broadcast_to(1 if problem.weights is None else problem.weights, self.grid.shape)
+        weights = given[with_next].astype(self.dtype)
         if problem.missing is not None:
-            self.grid.view(weights)[problem.missing] = -np.inf
-        return weights
+            np.copyto(weights, -np.inf, where=problem.missing[with_next])
+        for axis, field in enumerate(fields):
+            target = self.grid.edge_view(field, axis)[rows].swapaxes(0, axis)
+            ends = (weights[: rows.stop - rows.start] if axis else weights).swapaxes(0, axis)
+            np.multiply(np.maximum(ends[:-1] + ends[1:], 0), 0.5, out=target)
+
+    def weights_along(self, axis: int) -> np.ndarray:
+        """A field that holds the weights of an axis's edges. It is empty if they are all 1."""
+        return self.edges.weights[axis] if self.edges.weights.size else np.zeros(0, self.dtype)
 
     def fill(self, fields: np.ndarray, values: np.ndarray | float) -> None:
         """Set each of some fields. Threads share it, since most of the time goes into the first touch of new memory."""
@@ -185,10 +201,10 @@ class Workspace:
 
     def edge_limits(self, axis: int) -> np.ndarray:
         """A field that holds λ times the weight of each edge along an axis."""
-        limits, weights, stride = self.grid.fields(1, self.dtype)[0], self.edges.weights, self.grid.strides[axis]
-        self.grid.view(limits).swapaxes(0, axis)[:-1] = self.limits[axis]
+        limits, weights = self.grid.fields(1, self.dtype)[0], self.weights_along(axis)
+        self.grid.edge_view(limits, axis)[...] = self.limits[axis]
         if weights.size:
-            limits[:-stride] *= np.maximum(weights[:-stride] + weights[stride:], 0) * 0.5
+            limits *= weights
         return limits
 
     def difference(self, image: np.ndarray, axis: int) -> np.ndarray:
@@ -206,7 +222,11 @@ class Workspace:
 
     def without_missing(self, image: np.ndarray) -> np.ndarray:
         """The image with its missing pixels at their stand-in value, where they add nothing to any sum."""
-        return image if self.problem.missing is None else np.where(self.edges.weights < 0, 0, image)
+        if self.problem.missing is None:
+            return image
+        result = image.copy()
+        np.copyto(self.grid.view(result), 0, where=self.problem.missing)
+        return result
 
     def add_up(self, image: np.ndarray, duals: Sequence[np.ndarray], box: tuple[slice, ...] | None = None) -> Sums:
         """The certificate's sums, over the whole image or a box of it."""
