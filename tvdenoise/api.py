@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import machine
-from .image.arrays import image_of, mask_of, real_array, user_mask_of, weights_of
+from .image.arrays import broadcast_weights, image_of, mask_of, real_array, user_mask_of, weights_of
 from .image.image import Image
 from .image.planes import Layout, Planes
 from .image.storage import LazyArray
@@ -24,7 +24,7 @@ from .pipeline.result import ConvergenceWarning as ConvergenceWarning
 from .pipeline.result import Dual, Key, Result
 from .pipeline.review import Review
 from .settings import Settings
-from .solvers.lines import fused
+from .solvers.johnson import fused
 from .solvers.records import Record
 from .text import one_or_all
 
@@ -389,27 +389,33 @@ def _solution(theta: np.ndarray, result: Result, *, has_channels: bool) -> Solut
     )
 
 
-def fused_lasso_1d(signal: ArrayLike, lam: float) -> np.ndarray:
-    """Minimise ½‖signal − x‖² + λ·Σ|x[i+1] − x[i]| exactly, in time linear in the length.
+def fused_lasso_1d(signal: ArrayLike, lam: ArrayLike) -> np.ndarray:
+    """Minimise ½‖signal − x‖² + Σ λ[i]·|x[i+1] − x[i]| exactly, in time linear in the length.
 
+    `lam` is one number, or an array with one for each edge, which is one fewer than the samples.
     The values are used as they stand, integers too, and the result is float64.
 
     Examples
     --------
     >>> fused_lasso_1d([0, 0, 1, 1], 0.1)
     array([0.05, 0.05, 0.95, 0.95])
+    >>> fused_lasso_1d([0, 2, 4, 6], [9, 0, 9])
+    array([1., 1., 5., 5.])
     """
     guard_forks()
-    lam = Number(zero=True).check("lam", lam)
     values = np.require(real_array("signal", signal), np.float64, ["C", "A", "W"])
     if values.ndim != 1:
         raise ValueError(f"signal must be 1-D, not {values.ndim}-D; use denoise for images")
+    if np.ndim(lam) == 0:
+        lams = np.array([Number(zero=True).check("lam", lam)])
+    else:
+        lams = broadcast_weights("lam", lam, (max(values.size - 1, 0),))
     low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
     if not (math.isfinite(low) and math.isfinite(high)):
         raise ValueError("signal has NaN or infinite values; remove or replace them")
-    if lam == 0 or low == high:
+    if low == high or not lams.any():
         return values.copy()
-    return fused(values, float(lam), high - low)
+    return fused(values, lams, high - low, machine.cores())
 
 
 def _warn_of(result: Result) -> None:

@@ -29,6 +29,19 @@ def real_array(name: str, value: ArrayLike) -> np.ndarray:
     return array
 
 
+def broadcast_weights(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """Numbers for the edges along an axis, where `np.diff` has this shape. The result is a read-only view."""
+    weights = real_array(name, value)
+    try:
+        broadcast = np.broadcast_to(weights, shape)
+    except ValueError:
+        cause = f"{name} has the shape {weights.shape}, but the edges have {shape}"
+        raise ValueError(f"{cause}; give one number for each difference between neighbours") from None
+    if weights.size and not 0 <= weights.min() <= weights.max() < np.inf:
+        raise ValueError(f"{name} has a negative, infinite or NaN value; give finite numbers, 0 or more")
+    return broadcast
+
+
 def mask_of(image: ArrayLike) -> np.ndarray | None:
     """The mask of a masked array. The first test spares other callers the import of `numpy.ma`."""
     if hasattr(image, "mask") and isinstance(image, np.ma.MaskedArray):

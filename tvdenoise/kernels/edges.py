@@ -3,6 +3,9 @@
 Pixel (row, column) is item `origin + row·pitch + column`; the rows of a volume's planes follow one another.
 The edge from a pixel to the next one along an axis has that pixel's index. Padding holds zeros, and so does the
 dual of an edge that would cross the border, which is why no kernel needs a special case for borders.
+Several pictures may be stacked along the first axis. Between two of them lies a border like any other.
+
+A complex pixel is two items of a row, its real and its imaginary part, and so is the dual of each of its edges.
 """
 
 from typing import Any, NamedTuple
@@ -10,12 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..jit import helper
-from ..jit.vector import load
+from ..jit.vector import load, sqrt, swap_pairs
 
 
 class Edges(NamedTuple):
     origin: int
     pitch: int
+    width: int  # the items of a row that are not padding
+    is_complex: bool
     strides: np.ndarray  # [axis]
     rows: np.ndarray  # [row, axis]: 1, or 0 where the row's edges along that axis would cross the border
     columns: np.ndarray  # [axis, column]: likewise
@@ -35,6 +40,18 @@ def edge_weight(edges: Edges, axis: int, row: int, column: int) -> Any:
     if edges.weights.size:
         return load(edges.weights, axis * edges.weights.shape[1] + edges.origin + row * edges.pitch + column)
     return inside(edges, axis, row, column)
+
+
+@helper
+def squared_modulus(edges: Edges, value: Any) -> Any:
+    """Both parts of a complex number get the result."""
+    squares = value * value
+    return squares + swap_pairs(squares) if edges.is_complex else squares
+
+
+@helper
+def modulus(edges: Edges, value: Any) -> Any:
+    return sqrt(squared_modulus(edges, value)) if edges.is_complex else abs(value)
 
 
 @helper

@@ -1,8 +1,8 @@
 """The 1-D fused lasso by Johnson's dynamic programme (JCGS 22, 2013): exact, and O(d) in the worst case.
 
 g(b), the derivative of the least cost of samples 0..i given x[i] = b, is increasing and piecewise linear.
-Passing to the next sample clips g to ±λ, which drops knots at both ends and adds two, and then adds
-b − signal[i+1]. Going back, x[i] is x[i+1], kept between the two points at which g was clipped.
+Passing to the next sample clips g to ±λ, the limit of the edge between them. That drops knots at both ends and
+adds two. Then b − signal[i+1] is added. Going back, x[i] is x[i+1], kept between the points at which g was clipped.
 
 The programme runs from both ends of the signal, which two threads can share, and the halves meet at its middle sample.
 """
@@ -73,9 +73,15 @@ def _lead(slope: float, level: float, step: int, shift: float, bend: float) -> f
 
 
 @helper
+def _limit(lams: np.ndarray, edge: int) -> float:
+    """Edge i lies between the samples i and i + 1."""
+    return lams[np.uint64(edge if lams.size > 1 else 0)]
+
+
+@helper
 def _inwards(
     signal: np.ndarray,
-    lam: float,
+    lams: np.ndarray,
     half: int,
     lows: np.ndarray,
     highs: np.ndarray,
@@ -86,15 +92,17 @@ def _inwards(
     middle, noisy = signal.size // 2, _is_noisy(signal)
     start, step = (0, 1) if half == 0 else (signal.size - 1, -1)
     head = tail = shifts.size // 2
-    slack = -lam  # the limit of the edge before a sample, less that of the edge after it
+    before = 0.0  # the limit of the edge that leads to a sample
     for i in range(start, middle, step):
         at = np.uint64(i)  # unsigned indices spare numba's test for negative ones
+        after = _limit(lams, i - half)
+        slack, before = before - after, after
         # On the piece that is reached, g(b) + λ = slope·b − level; and from the other end, g(b) − λ.
         bends[np.uint64(tail)] = 0.0
         low_slope, low_level, head = _walk(1.0, signal[at] + slack, head, 1, shifts, bends, noisy)
         bends[np.uint64(head - 1)] = 0.0
         slope, level, last = _walk(1.0, signal[at] - slack, tail - 1, -1, shifts, bends, noisy)
-        head, tail, slack = head - 1, last + 2, 0.0
+        head, tail = head - 1, last + 2
         shifts[np.uint64(head)], bends[np.uint64(head)] = low_level, low_slope
         shifts[np.uint64(tail - 1)], bends[np.uint64(tail - 1)] = -level, -slope
         lows[at], highs[at] = low_level / low_slope, level / slope
@@ -103,12 +111,12 @@ def _inwards(
 
 
 @helper
-def _meeting(value: float, lam: float, knots: Knots) -> float:
-    """x at the middle sample: the zero of b − `value` + the clipped g of both halves."""
-    shifts, bends, heads = knots.shifts, knots.bends, knots.heads
-    slope, level = 1.0, value
+def _meeting(signal: np.ndarray, lams: np.ndarray, knots: Knots) -> float:
+    """x at the middle sample: the zero of b − that sample + the clipped g of both halves."""
+    shifts, bends, heads, middle = knots.shifts, knots.bends, knots.heads, signal.size // 2
+    slope, level = 1.0, signal[middle]
     for half in range(HALVES):
-        level += lam if bends[half, heads[half]] else 0.0
+        level += _limit(lams, middle - 1 + half) if bends[half, heads[half]] else 0.0
     while True:
         nearest, least = -1, level / slope
         for half in range(HALVES):
@@ -134,17 +142,20 @@ def _outwards(lows: np.ndarray, highs: np.ndarray, stop: int, step: int) -> None
 def fuse_signal(
     tasks: Tasks,
     signal: np.ndarray,
-    lam: float,
+    lams: np.ndarray,
     lows: np.ndarray,
     highs: np.ndarray,
     knots: Knots,
 ) -> None:
-    """Minimise ½‖signal − x‖² + λ·Σ|x[i+1] − x[i]|. A task is a half, and x is left in `lows`."""
+    """Minimise ½‖signal − x‖² + Σ λ[i]·|x[i+1] − x[i]|, with one λ for each edge or one for all.
+
+    A task is a half, and x is left in `lows`.
+    """
     half = next_task(tasks)
     while half < tasks.total:
-        knots.heads[half] = _inwards(signal, lam, half, lows, highs, knots.shifts[half], knots.bends[half])
+        knots.heads[half] = _inwards(signal, lams, half, lows, highs, knots.shifts[half], knots.bends[half])
         if fetch_add(knots.finished, 0, 1) == HALVES - 1:
-            lows[signal.size // 2] = _meeting(signal[signal.size // 2], lam, knots)
+            lows[signal.size // 2] = _meeting(signal, lams, knots)
             _outwards(lows, highs, -1, -1)
             _outwards(lows, highs, signal.size, 1)
         half = next_task(tasks)

@@ -157,6 +157,8 @@ def _between_rows(edges: Edges, iterate: Iterate, axis: int, row: int, omega: fl
     """The edges from a row to the next one along an axis. Returns the duals' squared changes."""
     start, stride, width = edges.origin + row * edges.pitch, edges.strides[axis], iterate.shape[-1]
     limit, moved = full(iterate.image, iterate.limits[axis]), full(iterate.image, 0)
+    if not edges.rows[row, axis]:  # the next row is another picture's
+        return moved
     if not edges.weights.size:
         for at in range(start, start + width, LANES):
             moved += _relax_vector(iterate, axis, at, stride, omega, limit)

@@ -64,7 +64,7 @@ def _proof(
         mismatch += sums[certificate.MISMATCH, band]
         excess = max(excess, sums[certificate.EXCESS, band])
     rounding = rounding_bound(pairing, mismatch, energy, True, False)
-    return misfit / 2 + penalty, lower_bound(pairing, flux, math.sqrt(excess), rounding)
+    return misfit / 2 + penalty, lower_bound(pairing, flux, 0.0, math.sqrt(excess), rounding)
 
 
 @helper
@@ -122,7 +122,7 @@ def _restore_plane(
         )
 
     iterate = Iterate(rows.shape, limits, data, image, duals, scratch.movements[thread])
-    candidate = Candidate(lams, False, data, image, duals)
+    candidate = Candidate(lams, False, certificate.NO_BOUNDS, data, image, duals)
     if _solve(edges, shared, iterate, candidate, scratch.sums[thread], energy, batch.outcomes[plane]):
         low, high = min(max(low, shared.least), shared.greatest), max(min(high, shared.greatest), shared.least)
         centre = mean / shared.span  # as `Workspace` rounds it, so that the bytes are the same

@@ -1,6 +1,5 @@
 """From solved channels back to pixels: out of the colour basis, onto the input's scale, and into its type."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -8,11 +7,11 @@ import numpy as np
 
 from ..image.colour import OPPONENT_BASIS
 from ..image.stack import Limits, Stack
-from ..jit import ParallelLoop, thread_map
-from ..jit.vector import LANES
-from ..kernels import pixels
+from ..jit import thread_map
+from ..kernels.certificate import NO_BOUNDS
+from ..kernels.pixels import Mapping
 from ..solvers.driver import Run
-from ..solvers.workspace import KERNEL_TYPES, band_height, chunks, threads_for
+from ..solvers.workspace import chunks, restore_by_kernel
 
 Inverse = Callable[[np.ndarray, int, slice], np.ndarray]  # of values, their channel in its group, and their rows
 
@@ -73,13 +72,10 @@ def render(
     if limits is not None:
         limits = within_type(limits, target.dtype, span)
 
-    if (
-        len(answers) == 1
-        and untouched is None
-        and inverse is None
-        and _by_kernel(answers[0], scale, target[0], threads, limits)
-    ):
-        return
+    if len(answers) == 1 and untouched is None and inverse is None:
+        mapping = Mapping(scale, answers[0].centre * scale, *(limits or NO_BOUNDS))
+        if restore_by_kernel(answers[0].deviations, mapping, target[0], threads):
+            return
 
     def write(rows: slice) -> None:
         for channel in range(len(answers)):
@@ -108,22 +104,6 @@ def unmixed(
         values += answer.deviations[rows] * factor
     values += sum(answer.centre * factor for answer, factor in zip(answers, factors, strict=True))
     return values
-
-
-def _by_kernel(answer: Answer, scale: float, target: np.ndarray, threads: int, limits: Limits | None) -> bool:
-    """The same numbers in one pass, for the usual case of one plain plane. Returns whether it is that case."""
-    deviations, width = answer.deviations, target.shape[-1]
-    plain = target.ndim == 2 and target.flags.c_contiguous and target.flags.aligned and target.dtype in KERNEL_TYPES
-    if plain and not any(deviations.strides):  # a flat answer: every row can be read from one
-        deviations = np.broadcast_to(deviations[0].copy(), deviations.shape)
-    if not plain or width < LANES or deviations.strides[1] != deviations.itemsize:
-        return False
-    pitch, height = deviations.strides[0] // deviations.itemsize, band_height(width)
-    field = np.lib.stride_tricks.as_strided(deviations, [(len(target) - 1) * pitch + width], [deviations.itemsize])
-    low, high = limits or (-math.inf, math.inf)
-    arguments = (pixels.Field(field, 0, pitch), pixels.Mapping(scale, answer.centre * scale, low, high), target, height)
-    ParallelLoop(pixels.restore, math.ceil(len(target) / height), threads_for(target.size, threads), *arguments).run()
-    return True
 
 
 def within_type(limits: Limits, dtype: np.dtype, span: float) -> Limits:

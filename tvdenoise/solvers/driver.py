@@ -12,7 +12,7 @@ from ..jit import clock
 from ..kernels.certificate import is_flat
 from ..settings import Settings
 from .accelerated import Accelerated
-from .grid import Memory
+from .grid import Memory, as_samples
 from .method import Method
 from .problem import Certificate, Problem
 from .records import Record
@@ -67,7 +67,7 @@ class CheckSchedule:
         return stalled
 
 
-def method_for(settings: Settings, dimensions: int, *, isotropic: bool) -> type[Method]:
+def method_for(settings: Settings, dimensions: int, *, isotropic: bool, is_complex: bool = False) -> type[Method]:
     """Each is imported only if it is used. SciPy, which `standard` needs, would double the start-up of other runs."""
     if settings.method == "standard":
         from .standard import Standard
@@ -77,7 +77,11 @@ def method_for(settings: Settings, dimensions: int, *, isotropic: bool) -> type[
         from .specialized import Consensus, Specialized
 
         return Specialized if dimensions == 2 else Consensus
-    if isotropic:
+    if dimensions == 1 and not is_complex:
+        from .johnson import Johnson
+
+        return Johnson
+    if isotropic or is_complex:
         from .primal_dual import PrimalDual
 
         return PrimalDual
@@ -106,7 +110,9 @@ class Run:
         """
         self.may_widen = may_widen
         self.problem, self.settings, self.at_least = problem, settings, at_least
-        self._kind = method or method_for(settings, problem.samples.ndim, isotropic=problem.isotropic)
+        self._kind = method or method_for(
+            settings, problem.samples.ndim, isotropic=problem.isotropic, is_complex=problem.is_complex
+        )
         began = clock()
         self.iteration = 0
         self.flat = False  # whether the answer is the mean, everywhere
@@ -141,9 +147,10 @@ class Run:
         smaller = coarse_problem(self.space)
         if smaller is None:
             return
-        duals = Run(smaller, replace(self.settings, tol=max(self.settings.tol, _COARSE_TOL))).finish().duals()
-        for axis, field in enumerate(method.duals()):
-            self.space.grid.view(field)[...] = doubled_dual(duals[axis], axis, self.space.grid.shape)
+        grid, coarse = self.space.grid, Run(smaller, replace(self.settings, tol=max(self.settings.tol, _COARSE_TOL)))
+        for axis, (field, dual) in enumerate(zip(method.duals(), coarse.finish().duals(), strict=True)):
+            whole = grid.pictures(grid.view(field))
+            whole[...] = doubled_dual(coarse.space.grid.pictures(dual), axis, whole.shape[1:-1])
         method.resume()
 
     @property
@@ -177,8 +184,9 @@ class Run:
         self._certify(method)
         gap = self.certificate.gap
         if self.iteration >= self.at_least:
-            if method.may_end_flat and is_flat(self.space.energy, self.certificate.bound, self.settings.tol):
-                self.flat, self.certificate = True, Certificate(self.space.energy / 2, self.certificate.bound)
+            misfit, bound = self.space.flat_image.misfit, self.certificate.bound
+            if method.may_end_flat and is_flat(misfit, bound, self.settings.tol):
+                self.flat, self.certificate = True, Certificate(misfit / 2, bound)
             self.done = self.converged
         self.done |= self.iteration >= self.settings.max_iter
         method.checked(gap)
@@ -214,12 +222,14 @@ class Run:
         return Record(self.iteration, self.seconds, objective, gap, *residuals, self.method.rho)
 
     def deviations(self) -> np.ndarray:
-        """The current answer less `space.centre`. It is overwritten by the next step."""
+        """The current answer less `space.centre`, before any bounds clip it. It is overwritten by the next step."""
+        grid = self.space.grid
         if self.method is None:
-            return self.space.grid.view(self.space.data)
+            return grid.view(self.space.data)
         if self.flat:
-            return np.broadcast_to(self.space.dtype.type(0), self.space.grid.shape)
-        return self.space.grid.view(self.method.image())
+            shape = grid.pictures(grid.view(self.space.data)).shape
+            return as_samples(np.broadcast_to(self.space.flat_image.means, shape))
+        return grid.view(self.method.image())
 
     def duals(self) -> list[np.ndarray]:
         """The current dual, one array an axis. It is overwritten by the next step."""

@@ -36,6 +36,10 @@ class Memory:
     def __init__(self) -> None:
         self._blocks: dict[tuple[tuple[int, ...], DTypeLike], np.ndarray] = {}
 
+    def __reduce__(self) -> tuple[type["Memory"], tuple[()]]:
+        """A copy begins empty, since what the blocks hold does not matter."""
+        return Memory, ()
+
     def block(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         """It holds anything. Whoever had a block of this shape and type before must have finished with it."""
         if any(held != dtype for _, held in self._blocks):
@@ -49,15 +53,26 @@ def whole_vectors(count: int) -> int:
     return -(-count // LANES) * LANES
 
 
+def as_samples(pictures: np.ndarray) -> np.ndarray:
+    """The inverse of `Grid.pictures`: it joins the stack to the first axis, and the pixels' parts to the last."""
+    stacked, *sides, parts = pictures.shape
+    sides[0] *= stacked
+    sides[-1] *= parts
+    return pictures.reshape(sides)
+
+
 class Grid:
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape = shape
+    def __init__(self, shape: tuple[int, ...], stacked: int = 1, is_complex: bool = False) -> None:
+        """For samples of this shape, of which `Problem` says the rest."""
+        self.shape, self.stacked, self.parts = shape, stacked, 2 if is_complex else 1
         self.rows = math.prod(shape[:-1])
         # An odd number of vectors a row keeps a column from falling into only a few sets of the cache.
         self.pitch = (whole_vectors(shape[-1]) // LANES | 1) * LANES
-        self.strides = (shape[-2] * self.pitch, self.pitch, 1)[-len(shape) :]
-        self.origin = self.strides[0]
-        self.size = 2 * self.origin + whole_vectors(self.rows) * self.pitch + LANES
+        between_rows = [math.prod(shape[axis + 1 : -1]) * self.pitch for axis in range(len(shape) - 1)]
+        self.strides = (*between_rows, self.parts)
+        self.origin = whole_vectors(self.strides[0])
+        padded_rows = whole_vectors(self.rows) if len(shape) > 1 else 1  # the sweeps take LANES rows at a time
+        self.size = 2 * self.origin + padded_rows * self.pitch + LANES
         self._plain_edges: dict[np.dtype, Edges] = {}
 
     def fields(self, count: int, dtype: DTypeLike) -> np.ndarray:
@@ -79,9 +94,15 @@ class Grid:
         padded = field[self.origin : self.origin + self.rows * self.pitch]
         return padded.reshape(*self.shape[:-1], self.pitch)[..., : self.shape[-1]]
 
+    def pictures(self, values: np.ndarray) -> np.ndarray:
+        """A view of an array of the image's shape, as [picture of the stack, each of its axes, part of a pixel]."""
+        sizes = [*self.shape[:-1], self.shape[-1] // self.parts]
+        sizes[0] //= self.stacked
+        return values.reshape(self.stacked, *sizes, self.parts)
+
     def edge_view(self, field: np.ndarray, axis: int) -> np.ndarray:
-        """A field's edges along an axis, in the shape of `np.diff` along it."""
-        return self.view(field)[(*[slice(None)] * axis, slice(-1))]
+        """A field's edges along an axis. It is like `pictures`, but one shorter along that axis."""
+        return self.pictures(self.view(field))[(*[slice(None)] * (1 + axis), slice(-1))]
 
     @cached_property
     def strip_starts(self) -> list[np.ndarray]:
@@ -119,19 +140,30 @@ class Grid:
         return self._plain_edges[weights.dtype]._replace(weights=weights)
 
     def _edges_of_weight_one(self, dtype: np.dtype) -> Edges:
-        axes = len(self.shape)
+        axes, width = len(self.shape), self.shape[-1]
         rows = np.ones((*self.shape[:-1], axes), dtype)
         columns = np.zeros((axes, self.pitch), dtype)
-        for axis in range(axes):
-            columns[axis, : self.shape[-1] - (axis == axes - 1)] = 1
+        columns[:, :width] = 1
+        for axis, size in enumerate(self.shape):
+            length = size // self.stacked if axis == 0 else size  # of one picture
             if axis < axes - 1:
-                rows[..., axis].swapaxes(0, axis)[-1] = 0
-        rows = rows.reshape(-1, axes)
-        weights, bands = np.zeros((0, 0), dtype), self._bands()
-        return Edges(self.origin, self.pitch, np.array(self.strides), rows, columns, weights, bands)
+                rows[..., axis].swapaxes(0, axis)[length - 1 :: length] = 0
+            else:
+                columns[axis, :width].reshape(-1, length)[:, -self.parts :] = 0
+        return Edges(
+            origin=self.origin,
+            pitch=self.pitch,
+            width=width,
+            is_complex=self.parts == 2,
+            strides=np.array(self.strides),
+            rows=rows.reshape(-1, axes),
+            columns=columns,
+            weights=np.zeros((0, 0), dtype),
+            bands=self._bands(),
+        )
 
 
 @lru_cache(maxsize=_KEPT_GRIDS)
-def grid_of(shape: tuple[int, ...]) -> Grid:
+def grid_of(shape: tuple[int, ...], stacked: int = 1, is_complex: bool = False) -> Grid:
     """Channels, slices and tiles mostly have one shape, and a grid's small tables never change."""
-    return Grid(shape)
+    return Grid(shape, stacked, is_complex)

@@ -1,16 +1,15 @@
-"""The 1-D fused lasso: of one signal, and along each axis of a workspace, which is the step of `specialized`."""
+"""The 1-D fused lasso along each axis of a workspace, which is the step of `specialized`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import machine
 from ..jit import ParallelLoop, cached_property
 from ..jit.vector import LANES
-from ..kernels import johnson, johnson_lanes, lines
+from ..kernels import johnson_lanes, lines
 from .grid import aligned_empty, aligned_zeros, whole_vectors
-from .workspace import Workspace, threads_for
+from .workspace import Workspace
 
 
 def scratch_for(space: Workspace, parts: int) -> np.ndarray:
@@ -72,15 +71,3 @@ class Lines:
         return ParallelLoop(
             lines.solve_strips, len(strips.starts), self.space.threads, strips, self.scratch, self._knots
         )
-
-
-def fused(signal: np.ndarray, lam: float, spread: float) -> np.ndarray:
-    """Of contiguous float64 values, whose greatest is `spread` above their least."""
-    # No dual can exceed this, so a larger λ changes nothing, except that it would swamp the signal's digits.
-    lam = min(lam, spread * signal.size)
-    shifts, bends = np.empty((2, johnson.HALVES, signal.size + johnson.MARGIN))
-    knots = johnson.Knots(shifts, bends, heads=np.empty(johnson.HALVES, np.int64), finished=np.zeros(1, np.int64))
-    result, highs = np.empty_like(signal), np.empty_like(signal)
-    threads = threads_for(signal.size, machine.cores())
-    ParallelLoop(johnson.fuse_signal, johnson.HALVES, threads, signal, lam, result, highs, knots).run()
-    return result

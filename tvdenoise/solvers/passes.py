@@ -18,7 +18,6 @@ from .workspace import Workspace
 # gains nothing from a small fraction; at a large one the momentum piles up what is left. Measured on clean and noisy
 # pictures, the best fraction is about _ACCURACY over λ, in units of the picture's standard deviation.
 _ACCURACY, _FINEST_ACCURACY, _COARSEST_ACCURACY = 0.04, 0.005, 0.2
-_EPSILONS = {4: 2.0**-23, 8: 2.0**-52}  # by a float's bytes
 _MOST_SWEEPS = 24  # a cold start needs about half as many
 
 
@@ -31,7 +30,7 @@ class PassOutcome(NamedTuple):
 
 def effort_for(space: Workspace, axis: int) -> Effort:
     accuracy = _ACCURACY * space.deviation / space.lams[axis] if space.lams[axis] else _COARSEST_ACCURACY
-    rounding = space.grid.shape[axis] * LANES * (4 * _EPSILONS[space.dtype.itemsize] * space.spread) ** 2
+    rounding = space.grid.shape[axis] * LANES * (4 * space.epsilon * space.spread) ** 2
     return Effort(min(max(accuracy, _FINEST_ACCURACY), _COARSEST_ACCURACY), rounding, _MOST_SWEEPS)
 
 

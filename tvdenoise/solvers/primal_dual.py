@@ -1,4 +1,4 @@
-"""The default method for isotropic TV, which does not split into lines (Chambolle and Pock 2011, Algorithm 2)."""
+"""The default method for isotropic TV and for complex pixels (Chambolle and Pock 2011, Algorithm 2)."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..kernels import primal_dual
+from ..kernels.certificate import NO_BOUNDS
 from ..settings import Settings
 from .method import SINGLE_PRECISION_TOL, field_bytes
 from .wavefront import WavefrontMethod
@@ -24,14 +25,25 @@ class PrimalDual(WavefrontMethod):
     first_review = 96
 
     def __init__(self, space: Workspace, settings: Settings) -> None:
-        super().__init__(space, settings, positions=2 * space.grid.shape[0] + 1)
+        layers = space.grid.shape[0] if len(space.lams) > 1 else 1
+        super().__init__(space, settings, positions=2 * layers + 1)
         fields = space.grid.blank_fields(2 + len(space.lams), space.dtype, spare=0, memory=space.memory)
         space.fill(fields[:2], space.data)
         space.fill(fields[2:], 0)
         image, ahead, *duals = fields
-        even = not space.edges.weights.size and len(set(space.limits)) == 1
-        movements = np.zeros(space.grid.rows)
-        self.state = primal_dual.State(space.data, image, ahead, tuple(duals), space.limits, even, movements)
+        low, high = space.bounds  # rounded outwards, so that the answer, once it is clipped, meets them exactly
+        self.state = primal_dual.State(
+            data=space.data,
+            image=image,
+            ahead=ahead,
+            duals=tuple(duals),
+            limits=space.limits,
+            isotropic=space.problem.isotropic,
+            even=not space.edges.weights.size and len(set(space.limits)) == 1,
+            is_bounded=space.bounds != NO_BOUNDS,
+            bounds=(low - space.epsilon * abs(low), high + space.epsilon * abs(high)),
+            movements=np.zeros(space.grid.rows),
+        )
         self.tau, self.tol = _FIRST_STEP, settings.tol
         self.due = round(-_FIRST_CHECK * math.log10(settings.tol))
 
@@ -49,7 +61,7 @@ class PrimalDual(WavefrontMethod):
         """With d axes, and Π the projection of each pixel's duals on the ball of radius λ:
 
         p ← Π(p + Dθ̄ / 4dτ)
-        θ ← (θ + τ(y − Dᵀp)) / (1 + τ)
+        θ ← (θ + τ(y − Dᵀp)) / (1 + τ), clipped to the bounds
         θ̄ ← θ + ω(θ − previous θ), and τ ← ωτ, where ω = 1 / √(1 + 2γτ)
 
         As τ falls, θ takes in ever less of the duals' rounding, so float32 will do even when they are large.

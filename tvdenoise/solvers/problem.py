@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import address_of
-from ..kernels.certificate import lower_bound, relative_gap
+from ..kernels.certificate import NO_BOUNDS, lower_bound, relative_gap
 
 
 class Survey(NamedTuple):
@@ -25,14 +25,16 @@ class Survey(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise ½‖y − θ‖² + λ·TV(θ) for one channel of a picture or volume, where y = samples / span.
+    """Minimise ½‖y − θ‖² + λ·TV(θ) for one channel of a line, picture or volume, where y = samples / span.
 
-    An edge's weight is its axis's weight times the mean of its two pixels' weights. TV adds up the weighted
-    differences: their absolute values, or, if `isotropic`, the Euclidean norm of those that leave each pixel.
-    A missing pixel has no data term and no edges.
+    An edge's weight is its axis's weight times its own. That is given in `edge_weights`, or else is the mean of its two
+    pixels' `weights`. TV adds up the weighted differences: their moduli, or, if `isotropic`, the Euclidean norm of
+    those that leave each pixel. A missing pixel has no data term and no edges.
+
+    Only the default method takes a line, or any of the last four fields.
     """
 
-    samples: np.ndarray  # 2-D or 3-D, of any real type and layout; never written to
+    samples: np.ndarray  # 1-D, 2-D or 3-D, of any real type and layout; never written to
     lam: float
     span: float = 1.0
     isotropic: bool = False
@@ -40,6 +42,10 @@ class Problem:
     weights: np.ndarray | None = None  # broadcasts to the samples' shape
     missing: np.ndarray | None = None
     survey: Survey | None = None  # spares a pass, if it is of these samples
+    edge_weights: tuple[np.ndarray, ...] | None = None  # from 0 to 1; each broadcasts to `Grid.edge_view`
+    bounds: tuple[float, float] = NO_BOUNDS  # of θ
+    stacked: int = 1  # so many separate pictures follow each other along the first axis
+    is_complex: bool = False  # along the last axis, each pixel has two samples: its real and its imaginary part
 
     @property
     def lams(self) -> tuple[float, ...]:
@@ -59,13 +65,17 @@ class Certificate(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """What a certificate is made from, for any part of an image. With u = Dᵀp for a dual p:"""
+    """What a certificate is made from, for any part of an image.
+
+    For a dual p, u is Dᵀp, and z is y − u clipped to the bounds.
+    """
 
     misfit: float  # ‖y − θ‖²
     penalty: float  # λ·TV(θ)
     pairing: float  # ⟨u, y⟩
     flux: float  # ‖u‖²
-    mismatch: float  # ‖y − u − θ‖²
+    mismatch: float  # ‖z − θ‖²
+    outside: float  # ‖y − u − z‖²
     excess: float  # the largest ratio of p to its limit
     rounding_bound: float  # the most by which rounding the problem's own data can have shrunk the gap
 
@@ -76,5 +86,5 @@ class Sums(NamedTuple):
 
     @property
     def certificate(self) -> Certificate:
-        bound = lower_bound(self.pairing, self.flux, self.excess, self.rounding_bound)
+        bound = lower_bound(self.pairing, self.flux, self.outside, self.excess, self.rounding_bound)
         return Certificate(self.misfit / 2 + self.penalty, bound)

@@ -9,6 +9,7 @@ import numpy as np
 from ..jit import ParallelLoop
 from ..kernels.gradient_step import GradientStep, gradient_step
 from ..settings import Settings
+from .grid import as_samples
 from .problem import Problem
 from .workspace import Workspace
 
@@ -36,24 +37,28 @@ def coarse_problem(space: Workspace) -> Problem | None:
     size the regions are half as wide, and each step costs a quarter. The data term shrinks twice as much as the
     penalty, so λ is halved.
     """
-    problem = space.problem
-    if problem.weights is not None or problem.missing is not None or min(space.grid.shape) < _LEAST_COARSE_SIDE:
+    problem, grid = space.problem, space.grid
+    pictures = grid.pictures(grid.view(space.data))
+    sides = pictures.shape[1:-1]
+    if space.edges.weights.size or min(sides) < _LEAST_COARSE_SIDE:
         return None
-    if min(space.lams) < _LEAST_COARSE_LAM * math.sqrt(space.energy / space.count):
+    if min(space.lams) < _LEAST_COARSE_LAM * space.deviation:
         return None
-    samples = space.grid.view(space.data)
-    for axis, size in enumerate(space.grid.shape):
+    for axis, size in enumerate(sides, start=1):
         first = np.arange(0, size, 2)
-        samples = (samples.take(first, axis) + samples.take(np.minimum(first + 1, size - 1), axis)) / 2
-    return replace(problem, samples=samples, lam=problem.lam / 2, span=1.0)
+        pictures = (pictures.take(first, axis) + pictures.take(np.minimum(first + 1, size - 1), axis)) / 2
+    return replace(problem, samples=as_samples(pictures), lam=problem.lam / 2, span=1.0, bounds=space.bounds)
 
 
-def doubled_dual(dual: np.ndarray, axis: int, shape: Sequence[int]) -> np.ndarray:
-    """The dual along an axis, at the whole size. It may be a little outside its bounds."""
+def doubled_dual(dual: np.ndarray, axis: int, sides: Sequence[int]) -> np.ndarray:
+    """The dual along an axis, for pictures with these `sides`. It may be a little outside its limits.
+
+    Both it and the one at half the size are arranged like `Grid.pictures`.
+    """
     whole = 2 * dual
-    for each, size in enumerate(shape):
+    for each, size in enumerate(sides, start=1):
         whole = whole.take(np.arange(size) // 2, each)
-    edges = whole.swapaxes(0, axis)
+    edges = whole.swapaxes(0, 1 + axis)
     # An edge inside a pair of pixels carries the mean of the flows into and out of the pair.
     edges[2::2] += edges[1:-1:2]
     edges[::2] /= 2

@@ -27,7 +27,7 @@ def warm_up(method: type[Method], space: Workspace) -> None:
     if method is Accelerated:
         rounds.expect.compile_ahead(space.edges, space.grid.shape, space.limits, space.data, 0.0, np.empty(0))
         duals = (space.data,) * len(space.lams)
-        candidate = certificate.Candidate(space.lams, space.problem.isotropic, space.data, space.data, duals)
+        candidate = space.candidate(space.data, duals)
         compile_ahead(certificate.add_up, space.edges, candidate, space.grid.counted(None), np.empty((0, 0)))
     # The way back may go unused. If it alone were missing, every run would begin to compile it, and end too soon.
     if is_whole and may_compile():

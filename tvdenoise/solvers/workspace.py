@@ -6,11 +6,12 @@ Its samples may have any type and layout, and no sum depends on that layout.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jit import ParallelLoop, may_compile, thread_map
+from ..jit import ParallelLoop, cached_property, may_compile, thread_map
+from ..jit.vector import LANES
 from ..kernels import certificate, pixels
 from .grid import Memory, grid_of
 from .problem import Problem, Sums, Survey
@@ -19,6 +20,7 @@ KERNEL_TYPES = frozenset(np.dtype(name) for name in ("u1", "u2", "i2", "f4", "f8
 _BAND_PIXELS = 1 << 15  # of one task
 _COPIED_BANDS = 16  # at a time, for samples that the kernels cannot read where they lie
 _PIXELS_PER_THREAD = 1 << 15  # with fewer, a second thread costs more than it saves
+_EPSILONS = {4: 2.0**-23, 8: 2.0**-52}  # by a float's bytes
 
 _FILLED = 1 << 20  # items of a field, by one task: several huge pages, so that threads seldom wait for the same one
 _CHUNK = 1 << 17  # pixels that NumPy converts at a time, so that its temporary arrays stay in the cache
@@ -47,8 +49,8 @@ def _pieces(samples: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     for first in range(0, rows, step):
         stop = min(first + step, rows)
         part = (
-            samples[first:stop]
-            if samples.ndim == 2
+            samples.reshape(-1, width)[first:stop]
+            if samples.ndim <= 2
             else samples[np.unravel_index(range(first, stop), samples.shape[:-1])]
         )
         yield first, np.require(part, kernel_type(samples), ["C", "A"])
@@ -70,15 +72,19 @@ def survey(samples: np.ndarray, threads: int) -> Survey:
     return Survey(low, high, total, samples)
 
 
-def _fill_centred(samples: np.ndarray, mean: float, scale: float, field: pixels.Field, threads: int) -> float:
-    """Fill a field with (samples − mean)·scale, and return the sum of their squares."""
-    height, energies = band_height(samples.shape[-1]), list[float]()
-    for first, rows in _pieces(samples):
-        own = np.empty(math.ceil(len(rows) / height))
-        part = pixels.Field(field.values, field.origin + first * field.pitch, field.pitch)
-        ParallelLoop(pixels.centre, len(own), threads, rows, height, mean, scale, part, own).run()
-        energies += own.tolist()
-    return math.fsum(energies)
+def restore_by_kernel(deviations: np.ndarray, mapping: pixels.Mapping, target: np.ndarray, threads: int) -> bool:
+    """Map an answer into `target` in one pass, if that is one plain plane. Returns whether it is."""
+    width = target.shape[-1]
+    plain = target.ndim == 2 and target.flags.c_contiguous and target.flags.aligned and target.dtype in KERNEL_TYPES
+    if plain and not any(deviations.strides):  # a flat answer: every row can be read from one
+        deviations = np.broadcast_to(deviations[0].copy(), deviations.shape)
+    if not plain or width < LANES or deviations.strides[1] != deviations.itemsize:
+        return False
+    pitch, height = deviations.strides[0] // deviations.itemsize, band_height(width)
+    field = np.lib.stride_tricks.as_strided(deviations, [(len(target) - 1) * pitch + width], [deviations.itemsize])
+    arguments = (pixels.Field(field, 0, pitch), mapping, target, height)
+    ParallelLoop(pixels.restore, math.ceil(len(target) / height), threads_for(target.size, threads), *arguments).run()
+    return True
 
 
 def chunks(shape: tuple[int, ...]) -> list[slice]:
@@ -90,6 +96,11 @@ def rounded_down(lam: float, dtype: np.dtype) -> float:
     """The limit of a dual of this type."""
     near = dtype.type(lam)
     return float(near if float(near) <= lam else np.nextafter(near, dtype.type(0)))
+
+
+class FlatImage(NamedTuple):
+    means: np.ndarray  # broadcasts to `Grid.pictures`
+    misfit: float  # ‖y − θ‖², where θ is those means clipped to the bounds
 
 
 class Workspace:
@@ -110,7 +121,7 @@ class Workspace:
         If kernels may need compiling, `on_first_run` is called as soon as the types are settled.
         """
         self.problem, self.memory = problem, memory or Memory()
-        self.grid = grid_of(problem.samples.shape)
+        self.grid = grid_of(problem.samples.shape, problem.stacked, problem.is_complex)
         self.threads = threads_for(problem.samples.size, threads)
         present = problem.samples if problem.missing is None else problem.samples[~problem.missing]
         self.count = present.size
@@ -122,6 +133,8 @@ class Workspace:
         self.centre, self.spread = self._mean / problem.span, (self.high - self.low) / problem.span
         fits = pixels.suits_float32(self.spread, max(problem.lams))
         self.dtype: np.dtype[Any] = np.dtype(np.float32 if single and fits else np.float64)
+        self.epsilon = _EPSILONS[self.dtype.itemsize]
+        self.bounds = (problem.bounds[0] - self.centre, problem.bounds[1] - self.centre)
         # Past this ceiling every edge is fused already; it only keeps products finite.
         self.lams = tuple(min(lam, 1e30 * (self.spread or 1.0)) for lam in problem.lams)
         self.limits = tuple(rounded_down(lam, self.dtype) for lam in self.lams)
@@ -133,13 +146,27 @@ class Workspace:
 
     @property
     def trivial(self) -> bool:
-        """Whether the input is the answer."""
-        return not (self.spread > 0 and max(self.lams) > 0)
+        """Whether the input, clipped to the bounds, is the answer."""
+        (low, high), span = self.problem.bounds, self.problem.span
+        is_all_clipped = self.high / span <= low or self.low / span >= high
+        return is_all_clipped or not (self.spread > 0 and max(self.lams) > 0)
 
     @property
     def deviation(self) -> float:
         """The standard deviation of y."""
         return math.sqrt(self.energy / self.count)
+
+    @cached_property
+    def flat_image(self) -> FlatImage:
+        """What a huge λ leaves. The mean of each picture and each part costs a pass, so a small λ goes without."""
+        grid, means, misfit = self.grid, np.zeros(1, self.dtype), self.energy
+        if grid.stacked * grid.parts > 1 and max(self.lams) > self.deviation:
+            pictures = grid.pictures(grid.view(self.data))
+            means = pictures.mean(tuple(range(1, pictures.ndim - 1)), np.float64, keepdims=True)
+            misfit = squared_norm(pictures - means)
+        if self.bounds != certificate.NO_BOUNDS:
+            misfit += squared_norm(means - means.astype(np.float64).clip(*self.bounds)) * self.count / means.size
+        return FlatImage(means, misfit)
 
     def _survey(self, present: np.ndarray) -> Survey:
         known = self.problem.survey
@@ -147,13 +174,23 @@ class Workspace:
             return known
         if not present.size:
             return Survey(0.0, 0.0, 0.0, present)
-        return survey(np.atleast_2d(present), self.threads)
+        return survey(present, self.threads)
+
+    def fill_centred(self, field: np.ndarray, samples: np.ndarray) -> float:
+        """Fill a field with samples / span − `centre`, and return the sum of their squares."""
+        grid, height, energies = self.grid, band_height(samples.shape[-1]), list[float]()
+        for first, rows in _pieces(samples):
+            own = np.empty(math.ceil(len(rows) / height))
+            part = pixels.Field(field, grid.origin + first * grid.pitch, grid.pitch)
+            arguments = (rows, height, self._mean, 1 / self.problem.span, part, own)
+            ParallelLoop(pixels.centre, len(own), self.threads, *arguments).run()
+            energies += own.tolist()
+        return math.fsum(energies)
 
     def _load(self) -> float:
         problem, grid = self.problem, self.grid
         if problem.missing is None:
-            field = pixels.Field(self.data, grid.origin, grid.pitch)
-            return _fill_centred(problem.samples, self._mean, 1 / problem.span, field, self.threads)
+            return self.fill_centred(self.data, problem.samples)
         grid.clear_padding(self.data)
         return math.fsum(thread_map(self._load_by_numpy, chunks(grid.shape), self.threads))
 
@@ -168,10 +205,14 @@ class Workspace:
     def _edge_weights(self) -> np.ndarray:
         """A field for each axis, or none if all edges have the weight 1."""
         problem = self.problem
-        if problem.weights is None and problem.missing is None:
+        if problem.edge_weights is None and problem.weights is None and problem.missing is None:
             return np.zeros((0, 0), self.dtype)
         fields = self.grid.fields(len(self.lams), self.dtype)
-        thread_map(partial(self._weigh_by_pixels, fields), chunks(self.grid.shape), self.threads)
+        if problem.edge_weights is None:
+            thread_map(partial(self._weigh_by_pixels, fields), chunks(self.grid.shape), self.threads)
+        else:
+            for axis, weights in enumerate(problem.edge_weights):
+                self.grid.edge_view(fields[axis], axis)[...] = weights
         return fields
 
     def _weigh_by_pixels(self, fields: np.ndarray, rows: slice) -> None:
@@ -182,13 +223,22 @@ class Workspace:
         if problem.missing is not None:
             np.copyto(weights, -np.inf, where=problem.missing[with_next])
         for axis, field in enumerate(fields):
-            target = self.grid.edge_view(field, axis)[rows].swapaxes(0, axis)
+            target = self.grid.edge_view(field, axis)[0, rows, ..., 0].swapaxes(0, axis)
             ends = (weights[: rows.stop - rows.start] if axis else weights).swapaxes(0, axis)
             np.multiply(np.maximum(ends[:-1] + ends[1:], 0), 0.5, out=target)
 
     def weights_along(self, axis: int) -> np.ndarray:
-        """A field that holds the weights of an axis's edges. It is empty if they are all 1."""
-        return self.edges.weights[axis] if self.edges.weights.size else np.zeros(0, self.dtype)
+        """A field that holds the weights of an axis's edges. It is empty if each whole line has only weights of 1."""
+        if self.edges.weights.size:
+            return self.edges.weights[axis]
+        return self._weights_through_stack if axis == 0 and self.grid.stacked > 1 else np.zeros(0, self.dtype)
+
+    @cached_property
+    def _weights_through_stack(self) -> np.ndarray:
+        """1 within a picture, and 0 between two."""
+        weights = self.grid.fields(1, self.dtype)[0]
+        self.grid.edge_view(weights, 0)[...] = 1
+        return weights
 
     def fill(self, fields: np.ndarray, values: np.ndarray | float) -> None:
         """Set each of some fields. Threads share it, since most of the time goes into the first touch of new memory."""
@@ -228,17 +278,20 @@ class Workspace:
         np.copyto(self.grid.view(result), 0, where=self.problem.missing)
         return result
 
+    def candidate(self, image: np.ndarray, duals: Sequence[np.ndarray]) -> certificate.Candidate:
+        return certificate.Candidate(self.lams, self.problem.isotropic, self.bounds, self.data, image, tuple(duals))
+
     def add_up(self, image: np.ndarray, duals: Sequence[np.ndarray], box: tuple[slice, ...] | None = None) -> Sums:
         """The certificate's sums, over the whole image or a box of it."""
-        candidate = certificate.Candidate(self.lams, self.problem.isotropic, self.data, image, tuple(duals))
         parts = np.empty((len(certificate.SUMS), len(self.edges.bands) - 1))
-        counted = self.grid.counted(box)
+        candidate, counted = self.candidate(image, duals), self.grid.counted(box)
         ParallelLoop(certificate.add_up, parts.shape[1], self.threads, self.edges, candidate, counted, parts).run()
         *added, excesses = parts.tolist()
-        misfit, penalty, pairing, flux, mismatch = (sum(bands) for bands in added)
-        single, weighted = self.dtype == np.float32, self.problem.weights is not None
-        rounding_bound = certificate.rounding_bound(pairing, mismatch, self.energy, single, weighted)
-        return Sums(misfit, penalty, pairing, flux, mismatch, math.sqrt(max(excesses)), rounding_bound)
+        misfit, penalty, pairing, flux, mismatch, outside = (sum(bands) for bands in added)
+        single = self.dtype == np.float32
+        weighted = self.problem.weights is not None or self.problem.edge_weights is not None
+        rounding_bound = certificate.rounding_bound(abs(pairing) + outside, mismatch, self.energy, single, weighted)
+        return Sums(misfit, penalty, pairing, flux, mismatch, outside, math.sqrt(max(excesses)), rounding_bound)
 
 
 def squared_norm(values: np.ndarray) -> float:
