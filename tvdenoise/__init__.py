@@ -1,22 +1,23 @@
 """Total-variation image denoising, with a duality gap that proves each result."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .api import Solution, denoise, fused_lasso_1d, solve
     from .pipeline.result import ConvergenceWarning
+    from .proximal import TotalVariation
     from .solvers.records import Record
 
 __version__ = "0.3.0"
-__all__ = ["ConvergenceWarning", "Record", "Solution", "denoise", "fused_lasso_1d", "solve"]
+__all__ = ["ConvergenceWarning", "Record", "Solution", "TotalVariation", "denoise", "fused_lasso_1d", "solve"]
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `tvdenoise --help` does not wait for NumPy.
     if name in __all__:
-        from . import api
-
-        globals()[name] = getattr(api, name)
+        home = import_module(".proximal" if name == "TotalVariation" else ".api", __name__)
+        globals()[name] = getattr(home, name)
         return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -129,8 +129,13 @@ def _real(name: str, value: Any, wanted: str) -> float:
     if getattr(value, "ndim", None) == 0:  # a NumPy scalar, or an array with no axes
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be {wanted}, not {value!r}")
+        raise TypeError(f"{name} must be {wanted}, not {briefly(value)}")
     return float(value)
+
+
+def briefly(value: Any) -> str:
+    """A wrong argument, for a message of one line."""
+    return f"an array of the shape {value.shape}" if getattr(value, "ndim", 0) else repr(value)
 
 
 def _parts(text: str) -> list[str]:

@@ -1,0 +1,217 @@
+"""Separate pictures of one shape that are solved again and again, each time from the dual of the time before.
+
+Small pictures are stacked into one problem, with no edges between them, so that they share the cost of a run. The gap
+is that of all the pictures together.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import machine
+from ..jit import thread_map
+from ..kernels.pixels import Mapping, suits_float32
+from ..settings import Settings
+from .driver import Run, rescaled
+from .grid import Memory, as_samples, whole_vectors
+from .problem import Certificate, Problem, Survey
+from .workspace import restore_by_kernel, survey
+
+_STACK_PIXELS = 1 << 19  # at most. Smaller stacks spend more of their time in Python, and larger ones leave the cache
+_STACKS_PER_THREAD = 2  # with so many, each thread takes whole stacks; with fewer, the threads share each one
+
+# A fixed count of iterations aims at these gaps, for float32 and for float64. That only picks precision and method.
+_SINGLE_AIM, _DOUBLE_AIM = 1e-4, 1e-12
+_NEGLIGIBLE = 1e-6  # of the gap. If rounding the answer could add more, the rounded answer is certified afresh
+_GREATEST_LAM = 1e300  # it stands for any larger one, so that products and ratios stay finite
+_LEAST_SPAN = 2.0**-1000  # its reciprocal is still finite
+
+
+@dataclass(frozen=True)
+class Regulariser:
+    """What stays the same from one solve to the next. The fields mean what those of `Problem` do."""
+
+    isotropic: bool
+    axis_weights: tuple[float, ...]
+    edge_weights: tuple[np.ndarray, ...] | None  # [picture, each of its axes], one shorter along the array's own axis
+    bounds: tuple[float, float]
+
+    def value(self, pictures: np.ndarray) -> float:
+        """TV, added up over the pictures, in double precision."""
+        pictures = pictures.astype(np.promote_types(pictures.dtype, np.float64), copy=False)
+        weights = self.edge_weights or self.axis_weights
+        sizes = [np.abs(np.diff(pictures, axis=1 + axis)) * weight for axis, weight in enumerate(weights)]
+        if not self.isotropic:
+            return float(sum(size.sum() for size in sizes))
+        unit = max(size.max(initial=0) for size in sizes) or 1.0  # in which no square overflows
+        squares = np.zeros(pictures.shape)
+        for axis, size in enumerate(sizes):
+            squares.swapaxes(0, 1 + axis)[:-1] += np.square(size / unit).swapaxes(0, 1 + axis)
+        return float(unit * np.sqrt(squares).sum())
+
+
+class Stopping(NamedTuple):
+    tol: float  # 0 for a fixed count of iterations
+    max_iter: int
+
+
+class Solved(NamedTuple):
+    certificate: Certificate
+    iterations: int  # the most that any stack took
+    converged: bool
+
+
+class _LastDual(NamedTuple):
+    """Of one stack, in the units in which it was solved."""
+
+    axes: list[np.ndarray]
+    lam: float
+    span: float
+
+
+class Batch:
+    def __init__(
+        self, shape: tuple[int, ...], regulariser: Regulariser, stopping: Stopping, threads: int | None
+    ) -> None:
+        """`shape` is the number of pictures, and then the shape of one."""
+        self.shape, self.regulariser, self.stopping, self.threads = shape, regulariser, stopping, threads
+        rows, width = math.prod(shape[1:-1]), shape[-1]
+        most = max(_STACK_PIXELS // (rows * whole_vectors(width)), 1)  # a narrow row is padded
+        each = math.ceil(shape[0] / math.ceil(shape[0] / most))  # pictures in a stack; the last may have fewer
+        self.stacks = [slice(first, min(first + each, shape[0])) for first in range(0, shape[0], each)]
+        self._last: list[_LastDual | None] = [None] * len(self.stacks)
+        self._is_complex = False  # whether those duals are
+        self._idle_memory: list[Memory] = []  # each thread takes one while it solves a stack
+
+    def forget(self) -> None:
+        self._last = [None] * len(self.stacks)
+
+    def solve(self, pictures: np.ndarray, lam: float, answers: np.ndarray) -> Solved:
+        """Fill `answers`. Both arrays are contiguous, and have the batch's shape."""
+        threads = self.threads or machine.cores()
+        workers = threads if len(self.stacks) >= _STACKS_PER_THREAD * threads else 1
+        settings = _settings(self.stopping, _stacked(answers).dtype.itemsize <= 4, threads // workers)
+
+        surveys = thread_map(lambda own: survey(_stacked(pictures[own]), threads // workers), self.stacks, workers)
+        if not all(math.isfinite(each.total) for each in surveys):
+            raise ValueError("v has NaN or infinite values; if a solver made them, it has diverged")
+        span = _span_for(max(each.high for each in surveys) - min(each.low for each in surveys))
+        if np.iscomplexobj(pictures) != self._is_complex:
+            self.forget()
+            self._is_complex = np.iscomplexobj(pictures)
+
+        def solve_stack(number: int) -> Solved:
+            own = self.stacks[number]
+            problem = self._problem(own, surveys[number], lam, span)
+            return self._solve_stack(number, problem, settings, _stacked(answers[own]))
+
+        solved = thread_map(solve_stack, range(len(self.stacks)), workers)
+        objective = sum(each.certificate.objective for each in solved)
+        bound = sum(each.certificate.bound for each in solved)
+        iterations = max(each.iterations for each in solved)
+        return Solved(Certificate(objective, bound), iterations, all(each.converged for each in solved))
+
+    def _problem(self, stack: slice, found: Survey, lam: float, span: float) -> Problem:
+        weights, (low, high) = self.regulariser.edge_weights, self.regulariser.bounds
+        return Problem(
+            found.samples,
+            min(lam / span, _GREATEST_LAM),
+            span,
+            isotropic=self.regulariser.isotropic,
+            axis_weights=self.regulariser.axis_weights,
+            survey=found,
+            edge_weights=None if weights is None else tuple(each[stack, ..., None] for each in weights),
+            bounds=(low / span, high / span),
+            stacked=stack.stop - stack.start,
+            is_complex=self._is_complex,
+        )
+
+    def _solve_stack(self, number: int, problem: Problem, settings: Settings, answer: np.ndarray) -> Solved:
+        try:
+            memory = self._idle_memory.pop()
+        except IndexError:
+            memory = Memory()
+        last, start = self._last[number], None
+        if last is not None:
+            start = last.axes if last.lam == problem.lam else rescaled(last.axes, problem.lam / last.lam)
+        at_least = 0 if self.stopping.tol else self.stopping.max_iter
+        run = Run(problem, settings, start, at_least, memory=memory).finish()
+
+        if run.certificate.objective == 0:  # there was nothing to smooth
+            np.clip(problem.samples, *np.array(self.regulariser.bounds), out=answer)
+            self._last[number], certificate = None, run.certificate
+        else:
+            # Clipping to the input's range can only lower the objective.
+            low, high = (_within(end, self.regulariser.bounds) for end in (run.space.low, run.space.high))
+            mapping = Mapping(problem.span, run.space.centre * problem.span, low, high)
+            _write_mapped(run.deviations(), mapping, answer, run.space.threads)
+            duals = _copied(run.duals(), None if last is None else last.axes)
+            self._last[number] = _LastDual(duals, problem.lam, problem.span)
+            certificate = _certificate_as_rounded(run, answer, max(abs(low), abs(high)))
+        self._idle_memory.append(memory)
+        return Solved(certificate, run.iteration, run.converged)
+
+    def duals(self) -> list[np.ndarray]:
+        """Of the last solve: for each of the pictures' axes, an array of the batch's shape, whose last edges are 0."""
+        wholes = [np.zeros(self.shape, np.complex128 if self._is_complex else np.float64) for _ in self.shape[1:]]
+        for stack, last in zip(self.stacks, self._last, strict=True):
+            if last is not None:
+                for whole, dual in zip(wholes, last.axes, strict=True):
+                    np.multiply(dual, last.span, out=_stacked(whole[stack]), dtype=np.float64)
+        return wholes
+
+
+@lru_cache
+def _settings(stopping: Stopping, single: bool, threads: int) -> Settings:
+    tol = stopping.tol or (_SINGLE_AIM if single else _DOUBLE_AIM)
+    return Settings(tol=tol, max_iter=stopping.max_iter, threads=threads)
+
+
+def _stacked(pictures: np.ndarray) -> np.ndarray:
+    """A view of contiguous pictures, real or complex, as the samples of one `Problem`."""
+    return as_samples(pictures[..., None].view(pictures.real.dtype))
+
+
+def _span_for(spread: float) -> float:
+    """Data at an extreme scale are solved in other units. Dividing by a power of two changes no digit."""
+    if spread == 0 or suits_float32(spread, spread):
+        return 1.0
+    exponent = math.frexp(min(spread, _GREATEST_LAM))[1]
+    return max(2.0**exponent, _LEAST_SPAN)
+
+
+def _within(value: float, bounds: tuple[float, float]) -> float:
+    return min(max(value, bounds[0]), bounds[1])
+
+
+def _write_mapped(values: np.ndarray, mapping: Mapping, target: np.ndarray, threads: int) -> None:
+    width = target.shape[-1]
+    if not restore_by_kernel(values.reshape(-1, width), mapping, target.reshape(-1, width), threads):
+        mapped = np.multiply(values, mapping.scale, dtype=np.float64) + mapping.offset
+        target[...] = mapped.clip(mapping.low, mapping.high)
+
+
+def _copied(duals: list[np.ndarray], earlier: list[np.ndarray] | None) -> list[np.ndarray]:
+    """Into the earlier arrays, if they fit."""
+    if earlier is None or (earlier[0].shape, earlier[0].dtype) != (duals[0].shape, duals[0].dtype):
+        return [dual.copy() for dual in duals]
+    for target, dual in zip(earlier, duals, strict=True):
+        target[...] = dual
+    return earlier
+
+
+def _certificate_as_rounded(run: Run, answer: np.ndarray, largest: float) -> Certificate:
+    """For the `answer` in the caller's type. No sample of it is further from 0 than `largest`."""
+    assert run.method is not None
+    space, (objective, bound) = run.space, run.certificate
+    error = float(np.finfo(answer.dtype).eps) * largest / space.problem.span  # of a sample, at most
+    in_misfit = error * math.sqrt(2 * objective * space.count) + error * error * space.count
+    in_penalty = 2 * error * sum(space.lams) * space.count
+    if in_misfit + in_penalty <= _NEGLIGIBLE * (objective - bound):
+        return run.certificate
+    image = space.grid.blank_fields(1, np.float64, spare=0, memory=Memory())[0]
+    space.fill_centred(image, answer)
+    return space.add_up(image, run.method.duals()).certificate
