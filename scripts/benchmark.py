@@ -9,6 +9,7 @@ from pathlib import Path
 import benchmark_command
 import benchmark_deconvolution
 import benchmark_interactive
+import benchmark_operator
 import benchmark_refining
 import benchmark_restoring
 import benchmark_scaling
@@ -22,6 +23,9 @@ PARTS = {
     "lines": benchmark_solvers.lines,
     "volumes": benchmark_solvers.volumes,
     "isotropic": benchmark_solvers.isotropic,
+    "fista": benchmark_operator.fista,
+    "edge-weights": benchmark_operator.edge_weights,
+    "batch": benchmark_operator.batch,
     "scaling": benchmark_scaling.scaling,
     "methods": benchmark_scaling.methods,
     "stages": benchmark_restoring.stages,
@@ -37,6 +41,7 @@ PARTS = {
     "folder": benchmark_command.folder,
     "syncing": benchmark_command.syncing,
 }
+SLOW_PARTS = ("fine", "sizes", "fista", "memory", "folder", "slider")  # which `--quick` leaves out
 
 
 def main() -> None:
@@ -46,9 +51,7 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, help="draw accuracy against seconds in this file")
     arguments = parser.parse_args()
     print(hardware(), end="\n\n")
-    usual = [
-        name for name in PARTS if not (arguments.quick and name in ("fine", "sizes", "memory", "folder", "slider"))
-    ]
+    usual = [name for name in PARTS if not (arguments.quick and name in SLOW_PARTS)]
     for name in usual if arguments.only is None else arguments.only:
         before = ticks()
         report(PARTS[name](arguments.quick))

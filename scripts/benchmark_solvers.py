@@ -25,12 +25,18 @@ class Case:
 
     def __init__(self, y: np.ndarray, lam: float, tol: float = 1e-9, **model: object) -> None:
         self.y, self.lam, self.model = y, lam, model
-        best = tvdenoise.solve(y, lam, tol=tol, max_iter=10**5, **model)
-        self.optimum = best.objective * (1 - best.gap / 2)
+        self.optimum = self.least_objective(tol)
         self.trial = cache(self._trial)
 
+    def least_objective(self, tol: float) -> float:
+        best = tvdenoise.solve(self.y, self.lam, tol=tol, max_iter=10**5, **self.model)
+        return best.objective * (1 - best.gap / 2)
+
+    def objective(self, image: np.ndarray) -> float:
+        return objective(image, self.y, self.lam, isotropic="tv" in self.model)
+
     def error(self, image: np.ndarray) -> float:
-        return objective(image, self.y, self.lam, isotropic="tv" in self.model) / self.optimum - 1
+        return self.objective(image) / self.optimum - 1
 
     def ours(self, tol: float, **options: object) -> Callable[[], np.ndarray]:
         call = partial(tvdenoise.denoise, self.y, self.lam, tol=tol, **self.model, **options)
