@@ -25,6 +25,7 @@ _STACKS_PER_THREAD = 2  # with so many, each thread takes whole stacks; with few
 
 # A fixed count of iterations aims at these gaps, for float32 and for float64. That only picks precision and method.
 _SINGLE_AIM, _DOUBLE_AIM = 1e-4, 1e-12
+_MOST_EXPECTED = 12  # iterations, which cost about as much as two checks. So a wrong guess wastes little
 _NEGLIGIBLE = 1e-6  # of the gap. If rounding the answer could add more, the rounded answer is certified afresh
 _GREATEST_LAM = 1e300  # it stands for any larger one, so that products and ratios stay finite
 _LEAST_SPAN = 2.0**-1000  # its reciprocal is still finite
@@ -70,6 +71,7 @@ class _LastDual(NamedTuple):
     axes: list[np.ndarray]
     lam: float
     span: float
+    expected: int  # iterations, of the next solve
 
 
 class Batch:
@@ -138,7 +140,10 @@ class Batch:
         if last is not None:
             start = last.axes if last.lam == problem.lam else rescaled(last.axes, problem.lam / last.lam)
         at_least = 0 if self.stopping.tol else self.stopping.max_iter
-        run = Run(problem, settings, start, at_least, memory=memory).finish()
+        run = Run(problem, settings, start, at_least, memory=memory)
+        if last is not None and run.method is not None:
+            run.method.expect(last.expected)
+        run.finish()
 
         if run.certificate.objective == 0:  # there was nothing to smooth
             np.clip(problem.samples, *np.array(self.regulariser.bounds), out=answer)
@@ -149,7 +154,7 @@ class Batch:
             mapping = Mapping(problem.span, run.space.centre * problem.span, low, high)
             _write_mapped(run.deviations(), mapping, answer, run.space.threads)
             duals = _copied(run.duals(), None if last is None else last.axes)
-            self._last[number] = _LastDual(duals, problem.lam, problem.span)
+            self._last[number] = _LastDual(duals, problem.lam, problem.span, 0 if last is None else _expected_after(run))
             certificate = _certificate_as_rounded(run, answer, max(abs(low), abs(high)))
         self._idle_memory.append(memory)
         return Solved(certificate, run.iteration, run.converged)
@@ -181,6 +186,12 @@ def _span_for(spread: float) -> float:
         return 1.0
     exponent = math.frexp(min(spread, _GREATEST_LAM))[1]
     return max(2.0**exponent, _LEAST_SPAN)
+
+
+def _expected_after(run: Run) -> int:
+    """In a loop, a warm start needs about as many iterations as the one before. Twice as many quarter the gap."""
+    needed = run.iteration // 2 if 4 * run.certificate.gap < run.settings.tol else run.iteration
+    return min(needed, _MOST_EXPECTED)
 
 
 def _within(value: float, bounds: tuple[float, float]) -> float:

@@ -80,5 +80,8 @@ class WavefrontMethod(Method):
         self.taken += count
         return count
 
+    def expect(self, iterations: int) -> None:
+        self.due = max(self.due, iterations)
+
     def forecast(self) -> float:
         return 0.0 if self.taken >= self.due else math.inf
