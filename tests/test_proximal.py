@@ -13,7 +13,7 @@ from reference import cp, noisy_picture, python
 from scipy import sparse
 
 from tvdenoise import ConvergenceWarning, TotalVariation, fused_lasso_1d, solve
-from tvdenoise.solvers import batch
+from tvdenoise.solvers import batch, driver
 
 PENALTIES = ["anisotropic", "isotropic"]
 
@@ -114,10 +114,10 @@ def test_the_caller_can_check_every_gap(model, stack_pixels):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(batch, "_STACK_PIXELS", stack_pixels)
         tv = model.operator()
-    model.assert_proved(tv, tv.prox(model.v), 1.001e-4)
+    model.assert_proved(tv, tv.prox(model.v), 1e-4)
     assert tv(model.v) == pytest.approx(model.objective(model.v), rel=1e-12)
     moved = replace(model, v=model.v + np.flip(model.v) / 20, lam=0.7 * model.lam)
-    moved.assert_proved(tv, tv.prox(moved.v, 0.7), 1.001e-4)
+    moved.assert_proved(tv, tv.prox(moved.v, 0.7), 1e-4)
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
@@ -223,7 +223,8 @@ def test_the_scale_does_not_matter(penalty, scale):
 def test_the_gap_is_that_of_the_answer_as_it_was_rounded(penalty, dtype, offset):
     v = (data((30, 40)) + offset).astype(dtype)
     tv = TotalVariation(v.shape, 0.1, tv=penalty)
-    x = tv.prox(v)
+    with pytest.warns(ConvergenceWarning, match="rounding the result to float"):
+        x = tv.prox(v)
     centred = Model(v.astype(float) - offset, 0.1, (0, 1), penalty)
     centred.assert_proved(tv, x.astype(float) - offset, 0.1)
     assert tv.gap > 1e-3
@@ -264,11 +265,39 @@ def test_a_warm_start_saves_iterations_until_it_is_forgotten(penalty, lam, dtype
     assert tv.iterations == cold
 
 
+@pytest.mark.parametrize(("scale", "tau"), [(1e-8, 1), (1, 1e12), (1e-2, 1e2)])
+def test_a_start_that_would_swamp_the_data_is_dropped(scale, tau):
+    tv, v = TotalVariation((40, 40), 1, tv="isotropic"), data((40, 40))
+    cold = tv.prox(v.T * scale, tau)
+    count = tv.iterations
+    tv.prox(v)
+    assert np.array_equal(tv.prox(v.T * scale, tau), cold)
+    assert tv.iterations == count
+
+
+def test_a_hard_call_does_not_slow_the_easy_ones_for_long():
+    tv, counts = TotalVariation((70, 50), 0.05), []
+    for seed in (0, 1, 2, 2, 2, 2, 2, 2):
+        tv.prox(data((70, 50), seed=seed))
+        counts.append(tv.iterations)
+    assert counts[2] > 12 >= counts[3] > counts[-1] == 2
+
+
+@pytest.mark.parametrize(("shape", "dtype"), [((3, 65, 70), float), ((2, 64, 67), complex), ((4, 129), complex)])
+def test_a_start_at_half_the_size_serves_stacks_and_complex_pixels(monkeypatch, shape, dtype):
+    model = Model(data(shape, dtype), 1, tuple(range(1, len(shape))), "isotropic")
+    tv, without = model.operator(), model.operator()
+    model.assert_proved(tv, tv.prox(model.v), 1e-4)
+    monkeypatch.setattr(driver, "coarse_problem", lambda space: None)
+    without.prox(model.v)
+    assert tv.iterations < without.iterations
+
+
 def test_one_operator_takes_one_type_after_another():
     tv = TotalVariation((2, 9, 20), 0.1, axes=(1, 2))
     for seed, dtype in enumerate(["f4", "c16", ">f8", "c8", "f8", "g"]):
         model = Model(data((2, 9, 20), dtype, seed), 0.1, (1, 2))
-        model.assert_proved(tv, tv.prox(model.v), 1.001e-4)
+        model.assert_proved(tv, tv.prox(model.v), 1e-4)
 
 
 def test_integers_are_not_scaled():

@@ -42,9 +42,10 @@ class TotalVariation:
     bounds : (low, high), optional
         Two numbers that the result of `prox` stays between. Either may be None. For real data only.
     tol : float
-        Stop when the relative duality gap is at most this. With 0, run exactly `max_iter` iterations.
+        Stop when the relative duality gap is at most this. A result that misses it gets a `ConvergenceWarning`.
+        With 0, run exactly `max_iter` iterations, and give no warning.
     max_iter : int
-        Stop here in any case, with a `ConvergenceWarning` unless `tol` is 0.
+        Stop here in any case.
     threads : int, optional
         By default, all cores. The result does not depend on it.
 
@@ -150,12 +151,17 @@ class TotalVariation:
         self._last = self._batch.solve(pictures, self._lam * tau, answers)
         if not is_direct:
             result[...] = self._axes.as_given(answers).reshape(values.shape)
-        tol, max_iter = self._batch.stopping
-        if tol and not self._last.converged and self.gap > tol:
-            # The text never changes, so that Python shows it once in a loop.
-            cause = f"the gap was still above tol={tol:g} after max_iter={max_iter} iterations"
-            warnings.warn(f"{cause}; raise either, or pass tol=0 for a fixed count", ConvergenceWarning, stacklevel=3)
+        if self.gap > self._batch.stopping.tol > 0:
+            warnings.warn(self._why_unconverged(values.dtype), ConvergenceWarning, stacklevel=3)
         return result
+
+    def _why_unconverged(self, dtype: np.dtype) -> str:
+        """It does not give the gap, so that in a loop the text stays the same, and Python shows it once."""
+        tol, max_iter = self._batch.stopping
+        if self.iterations < max_iter:
+            return f"rounding the result to {dtype} leaves the gap above tol={tol:g}; raise tol, or use a wider type"
+        cause = f"the gap was still above tol={tol:g} after max_iter={max_iter} iterations"
+        return f"{cause}; raise either, or pass tol=0 for a fixed count"
 
 
 class AxisOrder:

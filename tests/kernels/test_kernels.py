@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reference import assert_certified, noisy_picture
 
-from tvdenoise import denoise, fused_lasso_1d, solve
+from tvdenoise import TotalVariation, denoise, fused_lasso_1d, solve
 
 SHAPES = [(1, 9), (17, 1), (16, 32), (19, 35)]
 
@@ -29,6 +29,19 @@ def test_both_ways_of_the_default_method(shape, lam):
 
 def test_a_signal():
     assert fused_lasso_1d([0, 0, 1, 1], 0.1) == pytest.approx([0.05, 0.05, 0.95, 0.95])
+    assert fused_lasso_1d([0, 2, 4, 6], [9, 0, 9]) == pytest.approx([1, 1, 5, 5])
+    assert fused_lasso_1d([0, 1], [0.1]) == pytest.approx([0.1, 0.9])
+
+
+@pytest.mark.parametrize("shape", [(1, 8), (3, 16), (2, 5, 8), (3, 7, 17)])
+@pytest.mark.parametrize("lam", [0.03, 0.5])
+def test_stacks_and_complex_pixels(shape, lam):
+    """Data of one phase have the answer of their real values, in that phase."""
+    y, phase = noisy_picture(shape), np.exp(0.8j)
+    tv = TotalVariation(shape, lam, axes=range(1, len(shape)), tol=1e-8)
+    expected = np.array([solve(np.atleast_2d(each), lam, tol=1e-8).image for each in y]).reshape(shape)
+    assert np.allclose(tv.prox(y), expected, rtol=0, atol=1e-3)
+    assert np.allclose(tv.prox(y * phase), expected * phase, rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -27,7 +27,7 @@ class Dual(NamedTuple):
 
 
 class ConvergenceWarning(UserWarning):
-    """`max_iter` was reached before the gap fell to `tol`."""
+    """The gap did not fall to `tol`, usually because `max_iter` was reached first."""
 
 
 class Advice(NamedTuple):

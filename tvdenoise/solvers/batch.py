@@ -25,6 +25,8 @@ _STACKS_PER_THREAD = 2  # with so many, each thread takes whole stacks; with few
 
 # A fixed count of iterations aims at these gaps, for float32 and for float64. That only picks precision and method.
 _SINGLE_AIM, _DOUBLE_AIM = 1e-4, 1e-12
+_SINGLE_MARGIN = 0.99  # of `tol`; the rest is room for rounding the answer to float32
+_MOST_GROWTH = 3  # of λ over the data's spread, from one solve to the next, under which a warm start still pays
 _MOST_EXPECTED = 12  # iterations, which cost about as much as two checks. So a wrong guess wastes little
 _NEGLIGIBLE = 1e-6  # of the gap. If rounding the answer could add more, the rounded answer is certified afresh
 _GREATEST_LAM = 1e300  # it stands for any larger one, so that products and ratios stay finite
@@ -62,7 +64,6 @@ class Stopping(NamedTuple):
 class Solved(NamedTuple):
     certificate: Certificate
     iterations: int  # the most that any stack took
-    converged: bool
 
 
 class _LastDual(NamedTuple):
@@ -71,7 +72,34 @@ class _LastDual(NamedTuple):
     axes: list[np.ndarray]
     lam: float
     span: float
+    spread: float  # of the data
     expected: int  # iterations, of the next solve
+
+    @classmethod
+    def of(cls, run: Run, before: "_LastDual | None") -> "_LastDual":
+        """`before` is what the run started from. Its arrays are used again, if they have the right type."""
+        duals, units = run.duals(), (run.problem.lam, run.problem.span, run.space.spread)
+        if before is None or before.axes[0].dtype != duals[0].dtype:
+            return cls([dual.copy() for dual in duals], *units, expected=0)
+        for kept, dual in zip(before.axes, duals, strict=True):
+            kept[...] = dual
+        # In a loop, a warm start needs about as many iterations as the one before. Twice as many quarter the gap.
+        needed = run.iteration // 2 if 4 * run.certificate.gap < run.settings.tol else run.iteration
+        return cls(before.axes, *units, expected=min(needed, _MOST_EXPECTED))
+
+    def helps(self, problem: Problem) -> bool:
+        """A start is scaled with λ. If that makes it large beside the data, it is further off than none."""
+        assert problem.survey is not None
+        spread = (problem.survey.high - problem.survey.low) / problem.span
+        return problem.lam / self.lam <= _MOST_GROWTH * spread / self.spread
+
+    def start_for(self, problem: Problem) -> list[np.ndarray]:
+        return self.axes if problem.lam == self.lam else rescaled(self.axes, problem.lam / self.lam)
+
+
+class _StackScratch(NamedTuple):
+    solving: Memory
+    rounded: Memory  # for the answer as the caller gets it
 
 
 class Batch:
@@ -86,7 +114,7 @@ class Batch:
         self.stacks = [slice(first, min(first + each, shape[0])) for first in range(0, shape[0], each)]
         self._last: list[_LastDual | None] = [None] * len(self.stacks)
         self._is_complex = False  # whether those duals are
-        self._idle_memory: list[Memory] = []  # each thread takes one while it solves a stack
+        self._idle_scratch: list[_StackScratch] = []  # each thread takes one while it solves a stack
 
     def forget(self) -> None:
         self._last = [None] * len(self.stacks)
@@ -113,8 +141,7 @@ class Batch:
         solved = thread_map(solve_stack, range(len(self.stacks)), workers)
         objective = sum(each.certificate.objective for each in solved)
         bound = sum(each.certificate.bound for each in solved)
-        iterations = max(each.iterations for each in solved)
-        return Solved(Certificate(objective, bound), iterations, all(each.converged for each in solved))
+        return Solved(Certificate(objective, bound), max(each.iterations for each in solved))
 
     def _problem(self, stack: slice, found: Survey, lam: float, span: float) -> Problem:
         weights, (low, high) = self.regulariser.edge_weights, self.regulariser.bounds
@@ -133,14 +160,15 @@ class Batch:
 
     def _solve_stack(self, number: int, problem: Problem, settings: Settings, answer: np.ndarray) -> Solved:
         try:
-            memory = self._idle_memory.pop()
+            scratch = self._idle_scratch.pop()
         except IndexError:
-            memory = Memory()
-        last, start = self._last[number], None
-        if last is not None:
-            start = last.axes if last.lam == problem.lam else rescaled(last.axes, problem.lam / last.lam)
+            scratch = _StackScratch(Memory(), Memory())
+        last = self._last[number]
+        if last is not None and not last.helps(problem):
+            last = None
+        start = None if last is None else last.start_for(problem)
         at_least = 0 if self.stopping.tol else self.stopping.max_iter
-        run = Run(problem, settings, start, at_least, memory=memory)
+        run = Run(problem, settings, start, at_least, memory=scratch.solving)
         if last is not None and run.method is not None:
             run.method.expect(last.expected)
         run.finish()
@@ -149,15 +177,10 @@ class Batch:
             np.clip(problem.samples, *np.array(self.regulariser.bounds), out=answer)
             self._last[number], certificate = None, run.certificate
         else:
-            # Clipping to the input's range can only lower the objective.
-            low, high = (_within(end, self.regulariser.bounds) for end in (run.space.low, run.space.high))
-            mapping = Mapping(problem.span, run.space.centre * problem.span, low, high)
-            _write_mapped(run.deviations(), mapping, answer, run.space.threads)
-            duals = _copied(run.duals(), None if last is None else last.axes)
-            self._last[number] = _LastDual(duals, problem.lam, problem.span, 0 if last is None else _expected_after(run))
-            certificate = _certificate_as_rounded(run, answer, max(abs(low), abs(high)))
-        self._idle_memory.append(memory)
-        return Solved(certificate, run.iteration, run.converged)
+            _write_answer(run, self.regulariser.bounds, answer)
+            self._last[number], certificate = _LastDual.of(run, last), _certify_answer(run, answer, scratch.rounded)
+        self._idle_scratch.append(scratch)
+        return Solved(certificate, run.iteration)
 
     def duals(self) -> list[np.ndarray]:
         """Of the last solve: for each of the pictures' axes, an array of the batch's shape, whose last edges are 0."""
@@ -171,7 +194,11 @@ class Batch:
 
 @lru_cache
 def _settings(stopping: Stopping, single: bool, threads: int) -> Settings:
-    tol = stopping.tol or (_SINGLE_AIM if single else _DOUBLE_AIM)
+    """For answers in `single` precision, or in double."""
+    if stopping.tol == 0:
+        tol = _SINGLE_AIM if single else _DOUBLE_AIM
+    else:
+        tol = stopping.tol * _SINGLE_MARGIN if single else stopping.tol
     return Settings(tol=tol, max_iter=stopping.max_iter, threads=threads)
 
 
@@ -188,41 +215,25 @@ def _span_for(spread: float) -> float:
     return max(2.0**exponent, _LEAST_SPAN)
 
 
-def _expected_after(run: Run) -> int:
-    """In a loop, a warm start needs about as many iterations as the one before. Twice as many quarter the gap."""
-    needed = run.iteration // 2 if 4 * run.certificate.gap < run.settings.tol else run.iteration
-    return min(needed, _MOST_EXPECTED)
+def _write_answer(run: Run, bounds: tuple[float, float], answer: np.ndarray) -> None:
+    """It is clipped to the input's range as well as to the bounds, which can only lower the objective."""
+    space, span, width = run.space, run.problem.span, answer.shape[-1]
+    low, high = (min(max(end, bounds[0]), bounds[1]) for end in (space.low, space.high))
+    deviations, mapping = run.deviations(), Mapping(span, space.centre * span, low, high)
+    if not restore_by_kernel(deviations.reshape(-1, width), mapping, answer.reshape(-1, width), space.threads):
+        answer[...] = np.clip(np.multiply(deviations, span, dtype=np.float64) + mapping.offset, low, high)
 
 
-def _within(value: float, bounds: tuple[float, float]) -> float:
-    return min(max(value, bounds[0]), bounds[1])
-
-
-def _write_mapped(values: np.ndarray, mapping: Mapping, target: np.ndarray, threads: int) -> None:
-    width = target.shape[-1]
-    if not restore_by_kernel(values.reshape(-1, width), mapping, target.reshape(-1, width), threads):
-        mapped = np.multiply(values, mapping.scale, dtype=np.float64) + mapping.offset
-        target[...] = mapped.clip(mapping.low, mapping.high)
-
-
-def _copied(duals: list[np.ndarray], earlier: list[np.ndarray] | None) -> list[np.ndarray]:
-    """Into the earlier arrays, if they fit."""
-    if earlier is None or (earlier[0].shape, earlier[0].dtype) != (duals[0].shape, duals[0].dtype):
-        return [dual.copy() for dual in duals]
-    for target, dual in zip(earlier, duals, strict=True):
-        target[...] = dual
-    return earlier
-
-
-def _certificate_as_rounded(run: Run, answer: np.ndarray, largest: float) -> Certificate:
-    """For the `answer` in the caller's type. No sample of it is further from 0 than `largest`."""
+def _certify_answer(run: Run, answer: np.ndarray, memory: Memory) -> Certificate:
+    """The run's own certificate is for the answer before it was rounded to the caller's type."""
     assert run.method is not None
     space, (objective, bound) = run.space, run.certificate
-    error = float(np.finfo(answer.dtype).eps) * largest / space.problem.span  # of a sample, at most
+    largest = max(abs(space.low), abs(space.high)) / run.problem.span
+    error = float(np.finfo(answer.dtype).eps) * largest  # of a sample, at most
     in_misfit = error * math.sqrt(2 * objective * space.count) + error * error * space.count
     in_penalty = 2 * error * sum(space.lams) * space.count
     if in_misfit + in_penalty <= _NEGLIGIBLE * (objective - bound):
         return run.certificate
-    image = space.grid.blank_fields(1, np.float64, spare=0, memory=Memory())[0]
+    image = space.grid.blank_fields(1, np.float64, spare=0, memory=memory)[0]
     space.fill_centred(image, answer)
     return space.add_up(image, run.method.duals()).certificate

@@ -42,14 +42,17 @@ class Johnson(Method):
         return 8 * _NUMBERS_PER_SAMPLE * math.prod(shape)
 
     def step(self) -> None:
-        """The dual is the running sum of θ − y. At a jump it is put exactly at its limit, whatever the rounding."""
+        """The dual is the running sum of θ − y."""
         if self.is_solved:
             return
         space, view = self.space, self.space.grid.view
-        signal, limits = view(space.data), view(space.edge_limits(0))[:-1]
-        theta = view(self.theta)[...] = fused(signal, limits, space.spread, space.threads)
-        sums, steps = np.cumsum(theta - signal)[:-1], np.diff(theta)
-        view(self.dual)[:-1] = np.where(steps == 0, sums.clip(-limits, limits), np.copysign(limits, steps))
+        signal, theta, dual, weights = view(space.data), view(self.theta), view(self.dual)[:-1], space.weights_along(0)
+        limits = space.limits[0] * (view(weights)[:-1] if weights.size else np.ones(1))
+        theta[...] = fused(signal, limits, space.spread, space.threads)
+        np.subtract(theta[:-1], signal[:-1], out=dual)
+        np.cumsum(dual, out=dual)
+        dual += limits * np.sign(np.diff(theta))  # so that at a jump, whatever the rounding, it is clipped to its limit
+        np.clip(dual, -limits, limits, out=dual)
         self.is_solved = True
 
     def steps_at_once(self, most: int) -> int:

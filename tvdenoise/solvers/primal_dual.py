@@ -53,9 +53,8 @@ class PrimalDual(WavefrontMethod):
         return field_bytes(3 * len(shape) + 3, shape, settings)
 
     def resume(self) -> None:
-        state = self.state
-        flux = sum(self.space.adjoint(dual, axis) for axis, dual in enumerate(state.duals))
-        state.image[...] = state.ahead[...] = state.data - flux
+        self.space.fill_implied(self.state.image, self.state.duals)
+        self.state.ahead[...] = self.state.image
         self.tau, self.due = _WARM_STEP, 1
 
     def iterate(self, count: int) -> None:

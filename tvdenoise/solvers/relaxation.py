@@ -62,14 +62,11 @@ class Relaxation(WavefrontMethod):
         return Accelerated.bytes_needed(shape, settings)
 
     def resume(self) -> None:
-        """θ ← y − Dᵀp"""
-        grid, image = self.space.grid, self.state.image
-        image[:] = self.space.data
-        for axis, (dual, stride) in enumerate(zip(self.state.duals, grid.strides, strict=True)):
+        grid = self.space.grid
+        for axis, dual in enumerate(self.state.duals):
             grid.clear_padding(dual)
             grid.view(dual).swapaxes(0, axis)[-1] = 0  # in a larger picture, these edges may have had a flow
-            image += dual
-            image[stride:] -= dual[:-stride]
+        self.space.fill_implied(self.state.image, self.state.duals)
         self.from_zero, self.due = False, _WARM_ROUND
 
     def iterate(self, count: int) -> None:

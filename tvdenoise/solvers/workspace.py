@@ -249,6 +249,21 @@ class Workspace:
         parts = [slice(first, first + _FILLED) for first in range(0, self.grid.size, _FILLED)]
         thread_map(lambda part: np.copyto(fields[:, part], values[part]), parts, self.threads)
 
+    def fill_implied(self, image: np.ndarray, duals: Sequence[np.ndarray]) -> None:
+        """image ← y − Dᵀp"""
+        grid = self.grid
+        end = grid.origin + grid.rows * grid.pitch
+
+        def fill_from(first: int) -> None:
+            stop = min(first + _CHUNK, end)
+            own = image[first:stop]
+            own[...] = self.data[first:stop]
+            for dual, stride in zip(duals, grid.strides, strict=True):
+                own += dual[first:stop]
+                own -= dual[first - stride : stop - stride]
+
+        thread_map(fill_from, range(grid.origin, end, _CHUNK), self.threads)
+
     def edge_limits(self, axis: int) -> np.ndarray:
         """A field that holds λ times the weight of each edge along an axis."""
         limits, weights = self.grid.fields(1, self.dtype)[0], self.weights_along(axis)
