@@ -15,6 +15,7 @@ import numpy as np
 import tifffile
 from benchmark_deconvolution import best_lucy
 from benchmark_refining import SIGMA, best_bm3d
+from manual import run_sections
 from measuring import COMMAND, ROOT, as_integers, clean, run, with_noise
 from PIL import Image
 from spoiling import TROUBLES, blurred, shake_kernel
@@ -90,6 +91,18 @@ def draw_fluorescence() -> None:
     draw_sheet(IMAGES / "fluorescence.png", "The middle of each stack, enlarged twice", rows)
 
 
+def draw_kspace() -> None:
+    found = run_sections("operator.md", "An MRI slice")
+    images = {
+        "the truth": found["truth"],
+        "what was measured of k-space": np.fft.fftshift(found["measured"]),
+        "zero-filled": found["zero_filled"],
+        "TV": found["x"],
+    }
+    cells = [Cell(label, as_integers(np.abs(image).astype(float))) for label, image in images.items()]
+    draw_sheet(IMAGES / "kspace.png", "An MRI slice from a fifth of its k-space", [Row(cells)])
+
+
 def draw_recurrence() -> None:
     """One step of Johnson's programme, on the third and fourth samples of a short line."""
     lam, samples, b = 1.0, (0.0, 1.2, 0.2, 1.6), np.linspace(-1.4, 2.4, 2000)
@@ -114,6 +127,7 @@ def main() -> None:
     draw_refined()
     draw_deblurred()
     draw_fluorescence()
+    draw_kspace()
     draw_recurrence()
     for path in sys.argv[1:2]:
         draw_photograph(Path(path))

@@ -1,6 +1,7 @@
 """`TotalVariation`, against CVXPY, against the gap as a caller would work it out, and against closed forms."""
 
 import copy
+import doctest
 import pickle
 import warnings
 from dataclasses import dataclass, replace
@@ -9,10 +10,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from manual import DOCS, run_sections
 from reference import cp, noisy_picture, python
 from scipy import sparse
 
-from tvdenoise import ConvergenceWarning, TotalVariation, fused_lasso_1d, solve
+from tvdenoise import ConvergenceWarning, TotalVariation, fused_lasso_1d, proximal, solve
 from tvdenoise.solvers import batch, driver
 
 PENALTIES = ["anisotropic", "isotropic"]
@@ -426,3 +428,18 @@ def test_a_setting_cannot_be_changed_in_vain():
 def test_other_callers_do_not_import_it():
     code = "import sys, tvdenoise; tvdenoise.denoise; print('tvdenoise.solvers.batch' in sys.modules)"
     assert python(code).stdout.strip() == "False"
+
+
+def test_the_example_in_the_docstring():
+    failed, attempted = doctest.testmod(proximal)
+    assert attempted
+    assert not failed
+
+
+def test_the_manual_prints_what_it_says(capsys):
+    found = run_sections("operator.md", "An MRI slice", "Checking a result")
+    printed, page = capsys.readouterr().out.splitlines(), (DOCS / "operator.md").read_text("utf-8")
+    assert len(printed) == 2
+    assert all(f"    {line}\n" in page for line in printed)
+    assert found["measured"].mean() == pytest.approx(1 / 5, abs=0.01)
+    assert found["lower_bound"] == pytest.approx(found["objective"], rel=1e-4)
