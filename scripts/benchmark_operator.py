@@ -75,6 +75,16 @@ class ProxTv(pyproximal.ProxOperator):
         return prox_tv.tv1_2d(x.reshape(SIDE, SIDE).T, self.lam * np.asarray(tau).item(), **self.options).T.ravel()
 
 
+class Identity(pyproximal.ProxOperator):
+    """With it, a loop takes only the time of the blur and of FISTA itself."""
+
+    def __call__(self, x: np.ndarray) -> float:
+        return 0.0
+
+    def prox(self, x: np.ndarray, tau: float) -> np.ndarray:
+        return x
+
+
 def _penalty(x: np.ndarray, tv: str) -> float:
     steps = np.array([np.diff(x, axis=axis, append=x.take([-1], axis)) for axis in range(2)])
     return float(np.abs(steps).sum() if tv == "anisotropic" else np.linalg.norm(steps, axis=0).sum())
@@ -138,14 +148,27 @@ def _fista(quick: bool, tv: str, peer: str) -> list[Figure]:
         assert own is not None
         other = problem.quickest(problem.peers(), own.steps // 2)
         assert other is not None
-        ours, theirs = medians([own.run, other.run], 3 if tv == "isotropic" else 9)
+        loops = [own.run, other.run, partial(problem.solve, Identity, own.steps)]
+        ours, theirs, alone = medians(loops, 3 if tv == "isotropic" else 9)
         ratios.append(theirs / ours)
-        times = [f"{ours * 1e3:.0f} ({own.description})", f"{theirs * 1e3:.0f} ({other.description})"]
+        times = [
+            f"{ours * 1e3:.0f} ({own.description})",
+            f"{alone * 1e3:.0f}",
+            f"{theirs * 1e3:.0f} ({other.description})",
+        ]
         rows.append([name, lam, *times, f"{ratios[-1]:.1f}"])
         if tv == "anisotropic":
             usual = problem.quickest({"as it comes": partial(ProxTv, lam)})
             rows[-1].append("too inexact" if usual is None else f"{seconds(usual.run) / ours:.0f}")
-    header = [tv, "λ", "FISTA with ours, ms", f"with {peer}, ms", "ratio", "ratio with its defaults"]
+    header = [
+        tv,
+        "λ",
+        "FISTA with ours, ms",
+        "with no operator, ms",
+        f"with {peer}, ms",
+        "ratio",
+        "ratio with its defaults",
+    ]
     print_table(header[: len(rows[0])], rows)
     return _summary(f"FISTA with {peer} over FISTA with ours", ratios, min(ratios))
 

@@ -14,7 +14,7 @@ from .jit import guard_forks
 from .kernels.certificate import NO_BOUNDS
 from .options import Count, Number, OneOf, Value, briefly
 from .pipeline.result import ConvergenceWarning
-from .solvers.batch import Batch, Regulariser, Solved, Stopping
+from .solvers.batch import BatchOutcome, Regulariser, Stopping, WarmBatch
 
 _MOST_AXES = 3
 _GREATEST_WEIGHT = 1e20  # the solvers hold λ times a weight under a ceiling, which must leave the small weights alone
@@ -73,7 +73,7 @@ class TotalVariation:
         max_iter: int = 10_000,
         threads: int | None = None,
     ) -> None:
-        self._axes = AxisOrder(shape, axes)
+        self._axes = BatchLayout(shape, axes)
         isotropic = OneOf("anisotropic|isotropic").check("tv", tv) == "isotropic"
         weights = _checked_weights(edge_weights, self._axes)
         # The solvers take weights of up to 1, so λ takes over their scale.
@@ -82,8 +82,8 @@ class TotalVariation:
         regulariser = _regulariser(isotropic, [each / scale for each in weights], _checked_bounds(bounds), self._axes)
         stopping = Stopping(Number(zero=True).check("tol", tol), Count().check("max_iter", max_iter))
         threads = None if threads is None else Count().check("threads", threads)
-        self._batch = Batch(self._axes.batch_shape, regulariser, stopping, threads)
-        self._last: Solved | None = None
+        self._batch = WarmBatch(self._axes.batch_shape, regulariser, stopping, threads)
+        self._last: BatchOutcome | None = None
 
     def __call__(self, x: ArrayLike) -> float:
         """λ·TV(x), whether or not x is within the bounds."""
@@ -164,7 +164,7 @@ class TotalVariation:
         return f"{cause}; raise either, or pass tol=0 for a fixed count"
 
 
-class AxisOrder:
+class BatchLayout:
     """Between the caller's axes and those of a batch: one axis that counts the pictures, and then the pictures' own."""
 
     def __init__(self, shape: Any, axes: Any) -> None:
@@ -222,7 +222,7 @@ def _checked_axes(axes: Any, dimensions: int) -> tuple[int, ...]:
     return given
 
 
-def _checked_weights(edge_weights: Any, axes: AxisOrder) -> list[np.ndarray]:
+def _checked_weights(edge_weights: Any, axes: BatchLayout) -> list[np.ndarray]:
     """One array for each axis that is solved, in that order, and not yet broadcast."""
     if edge_weights is None:
         edge_weights = [1.0] * len(axes.given)
@@ -243,7 +243,7 @@ def _checked_weights(edge_weights: Any, axes: AxisOrder) -> list[np.ndarray]:
 
 
 def _regulariser(
-    isotropic: bool, weights: list[np.ndarray], bounds: tuple[float, float], axes: AxisOrder
+    isotropic: bool, weights: list[np.ndarray], bounds: tuple[float, float], axes: BatchLayout
 ) -> Regulariser:
     """If the edges of each axis have one weight, the solvers need no array of them, and are quicker."""
     if all(each.min() == each.max() for each in weights):

@@ -53,7 +53,7 @@ class Accelerated(Method):
 
     @classmethod
     def bytes_needed(cls, shape: tuple[int, ...], settings: Settings) -> int:
-        return field_bytes(3 * len(shape) + 2, shape, settings)
+        return field_bytes(2 * len(shape) + 4, shape, settings)
 
     def step(self) -> None:
         """Maximise the dual over one axis after another. In two dimensions, with p̄ the extrapolated dual:

@@ -61,7 +61,7 @@ class Stopping(NamedTuple):
     max_iter: int
 
 
-class Solved(NamedTuple):
+class BatchOutcome(NamedTuple):
     certificate: Certificate
     iterations: int  # the most that any stack took
 
@@ -102,7 +102,7 @@ class _StackScratch(NamedTuple):
     rounded: Memory  # for the answer as the caller gets it
 
 
-class Batch:
+class WarmBatch:
     def __init__(
         self, shape: tuple[int, ...], regulariser: Regulariser, stopping: Stopping, threads: int | None
     ) -> None:
@@ -119,7 +119,7 @@ class Batch:
     def forget(self) -> None:
         self._last = [None] * len(self.stacks)
 
-    def solve(self, pictures: np.ndarray, lam: float, answers: np.ndarray) -> Solved:
+    def solve(self, pictures: np.ndarray, lam: float, answers: np.ndarray) -> BatchOutcome:
         """Fill `answers`. Both arrays are contiguous, and have the batch's shape."""
         threads = self.threads or machine.cores()
         workers = threads if len(self.stacks) >= _STACKS_PER_THREAD * threads else 1
@@ -133,7 +133,7 @@ class Batch:
             self.forget()
             self._is_complex = np.iscomplexobj(pictures)
 
-        def solve_stack(number: int) -> Solved:
+        def solve_stack(number: int) -> BatchOutcome:
             own = self.stacks[number]
             problem = self._problem(own, surveys[number], lam, span)
             return self._solve_stack(number, problem, settings, _stacked(answers[own]))
@@ -141,7 +141,7 @@ class Batch:
         solved = thread_map(solve_stack, range(len(self.stacks)), workers)
         objective = sum(each.certificate.objective for each in solved)
         bound = sum(each.certificate.bound for each in solved)
-        return Solved(Certificate(objective, bound), max(each.iterations for each in solved))
+        return BatchOutcome(Certificate(objective, bound), max(each.iterations for each in solved))
 
     def _problem(self, stack: slice, found: Survey, lam: float, span: float) -> Problem:
         weights, (low, high) = self.regulariser.edge_weights, self.regulariser.bounds
@@ -158,7 +158,7 @@ class Batch:
             is_complex=self._is_complex,
         )
 
-    def _solve_stack(self, number: int, problem: Problem, settings: Settings, answer: np.ndarray) -> Solved:
+    def _solve_stack(self, number: int, problem: Problem, settings: Settings, answer: np.ndarray) -> BatchOutcome:
         try:
             scratch = self._idle_scratch.pop()
         except IndexError:
@@ -180,7 +180,7 @@ class Batch:
             _write_answer(run, self.regulariser.bounds, answer)
             self._last[number], certificate = _LastDual.of(run, last), _certify_answer(run, answer, scratch.rounded)
         self._idle_scratch.append(scratch)
-        return Solved(certificate, run.iteration)
+        return BatchOutcome(certificate, run.iteration)
 
     def duals(self) -> list[np.ndarray]:
         """Of the last solve: for each of the pictures' axes, an array of the batch's shape, whose last edges are 0."""

@@ -39,7 +39,7 @@ class Method(ABC):
     @classmethod
     @abstractmethod
     def bytes_needed(cls, shape: tuple[int, ...], settings: Settings) -> int:
-        """At most, for one channel: with weights, and in float64, to which any run may have to move."""
+        """About the most for one channel: with weights, and in float64, to which any run may have to move."""
 
     @classmethod  # noqa: B027
     def check_fits(cls, shape: tuple[int, ...], settings: Settings, room: int) -> None:
