@@ -219,13 +219,13 @@ class Workspace:
         """Give each edge that leaves these rows the mean weight of its two pixels, or 0 if either is missing."""
         problem, with_next = self.problem, slice(rows.start, rows.stop + 1)
         given = np.broadcast_to(1 if problem.weights is None else problem.weights, self.grid.shape)
-        weights = given[with_next].astype(self.dtype)
+        halves = given[with_next].astype(self.dtype) / 2
         if problem.missing is not None:
-            np.copyto(weights, -np.inf, where=problem.missing[with_next])
+            np.copyto(halves, -np.inf, where=problem.missing[with_next])
         for axis, field in enumerate(fields):
             target = self.grid.edge_view(field, axis)[0, rows, ..., 0].swapaxes(0, axis)
-            ends = (weights[: rows.stop - rows.start] if axis else weights).swapaxes(0, axis)
-            np.multiply(np.maximum(ends[:-1] + ends[1:], 0), 0.5, out=target)
+            ends = (halves[: rows.stop - rows.start] if axis else halves).swapaxes(0, axis)
+            np.maximum(ends[:-1] + ends[1:], 0, out=target)
 
     def weights_along(self, axis: int) -> np.ndarray:
         """A field that holds the weights of an axis's edges. It is empty if each whole line has only weights of 1."""
