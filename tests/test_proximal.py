@@ -176,6 +176,16 @@ def test_weights_broadcast_and_are_copied():
     model.assert_proved(tv, tv.prox(v), 1e-4)
 
 
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("lam", [0.07, 0.5])
+@pytest.mark.parametrize("brighter", [10, 1e4])
+def test_a_bright_picture_does_not_spoil_a_faint_one(penalty, lam, brighter):
+    faint = Model(data((40, 40)), lam, (0, 1), penalty)
+    tv = TotalVariation((3, 40, 40), lam, axes=(1, 2), tv=penalty)
+    x = tv.prox(np.array([faint.v, brighter * data((40, 40), seed=1), np.zeros((40, 40))]))
+    assert faint.lower_bound([p[0] for p in tv.dual]) >= faint.objective(x[0]) * (1 - 5e-3)
+
+
 def test_lines_are_solved_exactly():
     v = data((50, 7, 3))
     x = TotalVariation(v.shape, 0.2, axes=0).prox(v)

@@ -1,6 +1,5 @@
 """Total-variation image denoising, with a duality gap that proves each result."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -15,9 +14,14 @@ __all__ = ["ConvergenceWarning", "Record", "Solution", "TotalVariation", "denois
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `tvdenoise --help` does not wait for NumPy.
+    if name == "TotalVariation":
+        from .proximal import TotalVariation
+
+        return TotalVariation
     if name in __all__:
-        home = import_module(".proximal" if name == "TotalVariation" else ".api", __name__)
-        globals()[name] = getattr(home, name)
+        from . import api
+
+        globals()[name] = getattr(api, name)
         return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

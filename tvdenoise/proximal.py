@@ -116,7 +116,8 @@ class TotalVariation:
 
         Without bounds, the result is near v − Dᵀp.
         """
-        return tuple(self._axes.as_edges(self._batch.duals(), axis) for axis in self._axes.given)
+        duals = self._batch.duals()
+        return tuple(self._axes.as_edges(duals, axis) for axis in self._axes.given)
 
     @property
     def gap(self) -> float:

@@ -5,7 +5,7 @@ is that of all the pictures together.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -28,6 +28,11 @@ _SINGLE_AIM, _DOUBLE_AIM = 1e-4, 1e-12
 _SINGLE_MARGIN = 0.99  # of `tol`; the rest is room for rounding the answer to float32
 _MOST_GROWTH = 3  # of λ over the data's spread, from one solve to the next, under which a warm start still pays
 _MOST_EXPECTED = 12  # iterations, which cost about as much as two checks. So a wrong guess wastes little
+
+_CONTRAST_SAMPLES = 50  # of a picture; they need only tell its contrast to a factor of two
+_FAINT_LEEWAY = 2  # a picture may be so many times fainter than its stack's mean before `tol` is tightened
+_FINEST_TOL = 1e-11  # that it is tightened to; float64 can still prove this
+
 _NEGLIGIBLE = 1e-6  # of the gap. If rounding the answer could add more, the rounded answer is certified afresh
 _GREATEST_LAM = 1e300  # it stands for any larger one, so that products and ratios stay finite
 _LEAST_SPAN = 2.0**-1000  # its reciprocal is still finite
@@ -168,7 +173,7 @@ class WarmBatch:
             last = None
         start = None if last is None else last.start_for(problem)
         at_least = 0 if self.stopping.tol else self.stopping.max_iter
-        run = Run(problem, settings, start, at_least, memory=scratch.solving)
+        run = Run(problem, _fair_to_the_faintest(problem, settings), start, at_least, memory=scratch.solving)
         if last is not None and run.method is not None:
             run.method.expect(last.expected)
         run.finish()
@@ -200,6 +205,21 @@ def _settings(stopping: Stopping, single: bool, threads: int) -> Settings:
     else:
         tol = stopping.tol * _SINGLE_MARGIN if single else stopping.tol
     return Settings(tol=tol, max_iter=stopping.max_iter, threads=threads)
+
+
+def _fair_to_the_faintest(problem: Problem, settings: Settings) -> Settings:
+    """A picture's objective grows with its contrast. So in one gap, bright pictures would hide a faint one's error."""
+    if problem.stacked == 1 or not problem.lam:
+        return settings
+    pictures = problem.samples.reshape(problem.stacked, -1)
+    step = 2 * (pictures.shape[1] // (2 * _CONTRAST_SAMPLES)) + 1  # odd, to meet both parts of a complex pixel
+    contrasts = np.ptp(pictures[:, ::step].astype(np.float64), axis=1) / problem.span
+    # A constant picture needs no solving. One with less contrast than λ comes out flat, and has little to lose.
+    contrasts = np.maximum(contrasts[contrasts > 0], problem.lam)
+    if not contrasts.size:
+        return settings
+    tol = max(settings.tol * _FAINT_LEEWAY * float(contrasts.min() / contrasts.mean()), _FINEST_TOL)
+    return replace(settings, tol=tol) if tol < settings.tol else settings
 
 
 def _stacked(pictures: np.ndarray) -> np.ndarray:
