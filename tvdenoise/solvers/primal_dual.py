@@ -14,7 +14,7 @@ from .workspace import Workspace
 
 _CONVEXITY = 0.25  # γ. Up to 1 is safe, but then θ's steps shrink too soon for wide regions
 _FIRST_STEP = 2.0  # τ, which soon forgets its start
-_WARM_STEP = 0.5  # τ after a start, which a long step would partly undo; in a loop it saves a sixth of the iterations
+_WARM_STEP = 0.5  # τ after a start, which a long step would partly undo; in loops it saved up to a fifth of the steps
 _FIRST_CHECK = 4  # iterations for each factor of ten in the gap, which only a weak λ gets by with
 _FASTEST_FALL = 3  # after those, the gap seldom falls faster than this power of the iterations
 _CHECK_COST = 8  # in iterations
