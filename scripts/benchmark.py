@@ -41,7 +41,7 @@ PARTS = {
     "folder": benchmark_command.folder,
     "syncing": benchmark_command.syncing,
 }
-SLOW_PARTS = ("fine", "sizes", "fista", "memory", "folder", "slider")  # which `--quick` leaves out
+SLOW_PARTS = ("fine", "sizes", "fista", "edge-weights", "memory", "folder", "slider")  # which `--quick` leaves out
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import prox_tv
 import pyproximal
 from benchmark_solvers import METHODS, Case
-from measuring import LAMS, PICTURES, Figure, clean, medians, print_table, seconds, with_noise
+from measuring import LAMS, PICTURES, Figure, clean, medians, print_table, seconds, total_variation, with_noise
 from pyproximal.optimization.primal import ProximalGradient
 from scipy import fft
 from spoiling import gaussian_kernel
@@ -69,7 +69,7 @@ class ProxTv(pyproximal.ProxOperator):
         self.lam, self.options = lam, {"n_threads": machine.cores(), "max_iters": iterations, "method": method}
 
     def __call__(self, x: np.ndarray) -> float:
-        return self.lam * _penalty(x.reshape(SIDE, SIDE), "anisotropic")
+        return self.lam * total_variation(x.reshape(SIDE, SIDE))
 
     def prox(self, x: np.ndarray, tau: float) -> np.ndarray:
         return prox_tv.tv1_2d(x.reshape(SIDE, SIDE).T, self.lam * np.asarray(tau).item(), **self.options).T.ravel()
@@ -85,11 +85,6 @@ class Identity(pyproximal.ProxOperator):
         return x
 
 
-def _penalty(x: np.ndarray, tv: str) -> float:
-    steps = np.array([np.diff(x, axis=axis, append=x.take([-1], axis)) for axis in range(2)])
-    return float(np.abs(steps).sum() if tv == "anisotropic" else np.linalg.norm(steps, axis=0).sum())
-
-
 class Deblurring:
     """min ½‖K∗x − y‖² + λ·TV(x), by pyproximal's FISTA."""
 
@@ -98,7 +93,7 @@ class Deblurring:
         self.optimum = self.objective(self.solve(partial(self.ours, 1e-7), OPTIMUM_STEPS))
 
     def objective(self, x: np.ndarray) -> float:
-        return self.misfit(x) + self.lam * _penalty(x.reshape(SIDE, SIDE), self.tv)
+        return self.misfit(x) + self.lam * total_variation(x.reshape(SIDE, SIDE), isotropic=self.tv == "isotropic")
 
     def ours(self, tol: float) -> TotalVariation:
         return TotalVariation((SIDE, SIDE), self.lam, tv=self.tv, tol=tol, max_iter=10**5)

@@ -60,11 +60,16 @@ def noisy_jpeg(path: Path, rows: int, columns: int) -> None:
     Image.fromarray(as_integers(with_noise(scene, 0.05))).save(path, quality=95)
 
 
+def total_variation(image: np.ndarray, *, isotropic: bool = False) -> float:
+    steps = (np.diff(image, axis=axis, append=image.take([-1], axis)) for axis in range(image.ndim))
+    if isotropic:
+        return float(np.sqrt(sum(step**2 for step in steps)).sum())
+    return float(sum(np.abs(step).sum() for step in steps))
+
+
 def objective(image: np.ndarray, y: np.ndarray, lam: float, *, isotropic: bool = False) -> float:
     """Scores every solver, off the clock."""
-    steps = (np.diff(image, axis=axis, append=image.take([-1], axis)) for axis in range(y.ndim))
-    penalty = np.sqrt(sum(step**2 for step in steps)).sum() if isotropic else sum(np.abs(step).sum() for step in steps)
-    return float(((image - y) ** 2).sum() / 2 + lam * penalty)
+    return float(((image - y) ** 2).sum() / 2 + lam * total_variation(image, isotropic=isotropic))
 
 
 def seconds(function: Callable[[], object]) -> float:
