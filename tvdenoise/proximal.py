@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .image.arrays import broadcast_weights, mask_of, real_array
+from .image.arrays import broadcast_weights, mask_of
 from .jit import guard_forks
 from .kernels.certificate import NO_BOUNDS
 from .options import Count, Number, OneOf, Value, briefly
@@ -58,7 +58,7 @@ class TotalVariation:
     array([0.1, 0.1, 0.9, 0.9])
     """
 
-    __slots__ = ("_axes", "_batch", "_lam", "_last")  # so that `tv.lam = 2` is an error, and is not silently ignored
+    __slots__ = ("_batch", "_lam", "_last", "_layout")  # so that `tv.lam = 2` is an error, and not silently ignored
 
     def __init__(
         self,
@@ -73,21 +73,21 @@ class TotalVariation:
         max_iter: int = 10_000,
         threads: int | None = None,
     ) -> None:
-        self._axes = BatchLayout(shape, axes)
+        self._layout = BatchLayout(shape, axes)
         isotropic = OneOf("anisotropic|isotropic").check("tv", tv) == "isotropic"
-        weights = _checked_weights(edge_weights, self._axes)
+        weights = _checked_weights(edge_weights, self._layout)
         # The solvers take weights of up to 1, so λ takes over their scale.
         scale = max(float(each.max()) for each in weights) or 1.0
         self._lam = Number(zero=True).check("lam", lam) * scale
-        regulariser = _regulariser(isotropic, [each / scale for each in weights], _checked_bounds(bounds), self._axes)
+        regulariser = _regulariser(isotropic, [each / scale for each in weights], _checked_bounds(bounds), self._layout)
         stopping = Stopping(Number(zero=True).check("tol", tol), Count().check("max_iter", max_iter))
         threads = None if threads is None else Count().check("threads", threads)
-        self._batch = WarmBatch(self._axes.batch_shape, regulariser, stopping, threads)
+        self._batch = WarmBatch(self._layout.batch_shape, regulariser, stopping, threads)
         self._last: BatchOutcome | None = None
 
     def __call__(self, x: ArrayLike) -> float:
         """λ·TV(x), whether or not x is within the bounds."""
-        return self._lam * self._batch.regulariser.value(self._axes.as_batch(self._checked("x", x)))
+        return self._lam * self._batch.regulariser.value(self._layout.as_batch(self._checked("x", x)))
 
     def prox(self, v: ArrayLike, tau: float = 1.0, out: np.ndarray | None = None) -> np.ndarray:
         """The x within the bounds that minimises ½‖x − v‖² + τ·λ·TV(x).
@@ -117,7 +117,7 @@ class TotalVariation:
         Without bounds, the result is near v − Dᵀp.
         """
         duals = self._batch.duals()
-        return tuple(self._axes.as_edges(duals, axis) for axis in self._axes.given)
+        return tuple(self._layout.as_edges(duals, axis) for axis in self._layout.given)
 
     @property
     def gap(self) -> float:
@@ -131,7 +131,7 @@ class TotalVariation:
 
     def _checked(self, name: str, value: ArrayLike) -> np.ndarray:
         """As an array of real or complex floats."""
-        values, hidden, shape = np.asarray(value), mask_of(value), self._axes.shape
+        values, hidden, shape = np.asarray(value), mask_of(value), self._layout.shape
         if values.dtype.kind not in "biufc":
             raise TypeError(f"{name} must be an array of real or complex numbers, not of {values.dtype}")
         if hidden is not None and hidden.any():
@@ -145,13 +145,13 @@ class TotalVariation:
     def _prox(self, values: np.ndarray, tau: float, out: np.ndarray | None) -> np.ndarray:
         guard_forks()
         result = np.empty(values.shape, values.dtype) if out is None else _checked_out(out, values)
-        pictures = self._axes.as_batch(values)
+        pictures = self._layout.as_batch(values)
         # The answers go straight into the result if it has their order, and holds nothing that is still to be read.
-        is_direct = self._axes.is_in_order and result.flags.c_contiguous and not np.may_share_memory(result, pictures)
+        is_direct = self._layout.is_in_order and result.flags.c_contiguous and not np.may_share_memory(result, pictures)
         answers = np.asarray(result).reshape(pictures.shape) if is_direct else np.empty(pictures.shape, values.dtype)
         self._last = self._batch.solve(pictures, self._lam * tau, answers)
         if not is_direct:
-            result[...] = self._axes.as_given(answers).reshape(values.shape)
+            result[...] = self._layout.as_given(answers).reshape(values.shape)
         if self.gap > self._batch.stopping.tol > 0:
             warnings.warn(self._why_unconverged(values.dtype), ConvergenceWarning, stacklevel=3)
         return result
@@ -223,40 +223,40 @@ def _checked_axes(axes: Any, dimensions: int) -> tuple[int, ...]:
     return given
 
 
-def _checked_weights(edge_weights: Any, axes: BatchLayout) -> list[np.ndarray]:
+def _checked_weights(edge_weights: Any, layout: BatchLayout) -> list[np.ndarray]:
     """One array for each axis that is solved, in that order, and not yet broadcast."""
     if edge_weights is None:
-        edge_weights = [1.0] * len(axes.given)
+        edge_weights = [1.0] * len(layout.given)
     if not np.iterable(edge_weights):
         raise TypeError(f"edge_weights must be a list with one array for each axis, not {edge_weights!r}")
     arrays = list(edge_weights)
-    if len(arrays) != len(axes.given):
-        raise ValueError(f"edge_weights has {len(arrays)} items; give a list with an array for each of {axes.given}")
+    if len(arrays) != len(layout.given):
+        remedy = f"give a list with an array for each of {layout.given}"
+        raise ValueError(f"edge_weights has {len(arrays)} items; {remedy}")
     by_axis = {}
-    for number, (axis, value) in enumerate(zip(axes.given, arrays, strict=True)):
+    for number, (axis, value) in enumerate(zip(layout.given, arrays, strict=True)):
         name = f"edge_weights[{number}]"
-        if broadcast_weights(name, value, axes.edge_shape(axis)).size == 0:
-            value = 0.0
-        by_axis[axis] = real_array(name, value).astype(np.float64)
+        has_edges = broadcast_weights(name, value, layout.edge_shape(axis)).size > 0  # an axis of one pixel has none
+        by_axis[axis] = np.asarray(value if has_edges else 0.0, np.float64)
         if by_axis[axis].max() > _GREATEST_WEIGHT:
             raise ValueError(f"{name} has a value above {_GREATEST_WEIGHT:g}; a smaller one holds an edge just as flat")
-    return [by_axis[axis] for axis in axes.solved]
+    return [by_axis[axis] for axis in layout.solved]
 
 
 def _regulariser(
-    isotropic: bool, weights: list[np.ndarray], bounds: tuple[float, float], axes: BatchLayout
+    isotropic: bool, weights: list[np.ndarray], bounds: tuple[float, float], layout: BatchLayout
 ) -> Regulariser:
     """If the edges of each axis have one weight, the solvers need no array of them, and are quicker."""
     if all(each.min() == each.max() for each in weights):
         return Regulariser(isotropic, tuple(float(each.max()) for each in weights), None, bounds)
-    edge_weights = tuple(axes.edges_as_batch(each, axis) for each, axis in zip(weights, axes.solved, strict=True))
+    edge_weights = tuple(layout.edges_as_batch(each, axis) for each, axis in zip(weights, layout.solved, strict=True))
     return Regulariser(isotropic, (1.0,) * len(weights), edge_weights, bounds)
 
 
 def _checked_bounds(bounds: Any) -> tuple[float, float]:
     if bounds is None:
         return NO_BOUNDS
-    if not np.iterable(bounds) or len(ends := tuple(bounds)) != len(NO_BOUNDS):
+    if not np.iterable(bounds) or len(ends := tuple(bounds)) != 2:
         raise TypeError(f"bounds must be a pair, such as (0, None), not {briefly(bounds)}")
     low = -math.inf if ends[0] is None else Value().check("the lower bound", ends[0])
     high = math.inf if ends[1] is None else Value().check("the upper bound", ends[1])

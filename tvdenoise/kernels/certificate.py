@@ -34,6 +34,12 @@ class Counted(NamedTuple):
 
 
 @helper
+def has_bounds(bounds: tuple[float, float]) -> bool:
+    low, high = bounds
+    return low > -math.inf or high < math.inf
+
+
+@helper
 def clipped(value: Vector, bounds: tuple[float, float]) -> Vector:
     low, high = bounds
     return minimum(maximum(value, low), high)
@@ -47,7 +53,7 @@ def add_up_band(band: int, edges: Edges, candidate: Candidate, counted: Counted,
     not a sum but the largest squared ratio of a dual to its limit.
     """
     lams, isotropic, bounds, data, image, duals = candidate
-    zero, is_bounded = full(sums, 0), bounds[0] > -math.inf or bounds[1] < math.inf
+    zero, is_bounded = full(sums, 0), has_bounds(bounds)
     misfit = penalty = pairing = flux = mismatch = outside = excess = zero
     for row in range(edges.bands[band], edges.bands[band + 1]):
         if not counted.rows[row]:
@@ -62,11 +68,12 @@ def add_up_band(band: int, edges: Edges, candidate: Candidate, counted: Counted,
                 limit = widen(edge_weight(edges, axis, row, column)) * lams[axis]
                 following = widen(load(image, at + stride))
                 following = clipped(following, bounds) if is_bounded else following
-                step, pull = limit * modulus(edges, following - value), modulus(edges, dual)
+                step, dual_size = limit * modulus(edges, following - value), modulus(edges, dual)
                 u += widen(load(duals[axis], at - stride)) - dual
                 size += step * step if isotropic else step
-                if isotropic or bits(pull > limit):  # dividing is slow, and a dual within its limit does not count
-                    used = pull / maximum(limit, 1e-300)
+                # Dividing is slow, and a dual within its limit does not count.
+                if isotropic or bits(dual_size > limit):
+                    used = dual_size / maximum(limit, 1e-300)
                     ratio = ratio + used * used if isotropic else maximum(ratio, used * used)
             if isotropic:
                 size = sqrt(size)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..jit import Tasks, helper, kernel, next_task
 from ..jit.vector import LANES, full, load, maximum, sqrt, store, total, where
-from .certificate import clipped
+from .certificate import clipped, has_bounds
 from .edges import Edges, edge_weight, inside, modulus, squared_modulus
 from .wavefront import Wavefront, behind, fronts, pieces
 
@@ -27,7 +27,6 @@ class State(NamedTuple):
     limits: tuple[float, ...]
     isotropic: bool
     even: bool  # every edge has the limit `limits[0]`
-    is_bounded: bool
     bounds: tuple[float, float]  # of θ
     movements: np.ndarray  # [row]: the squared change of the duals in the latest iteration
 
@@ -100,14 +99,14 @@ def _separate_duals(edges: Edges, state: State, row: int, sigma: float) -> Any:
 @helper
 def _image(edges: Edges, state: State, row: int, blend: float, momentum: float) -> None:
     """θ ← θ + blend·(y − Dᵀp − θ) within the bounds, and θ̄ ← θ + momentum·(θ − old θ), along a row."""
-    origin = edges.origin + row * edges.pitch
+    origin, is_bounded = edges.origin + row * edges.pitch, has_bounds(state.bounds)
     for at in range(origin, origin + edges.width, LANES):
         old = load(state.image, at)
         change = load(state.data, at) - old
         for axis in range(len(state.duals)):
             change += load(state.duals[axis], at) - load(state.duals[axis], at - edges.strides[axis])
         new, move = old + change * blend, change * blend
-        if state.is_bounded:
+        if is_bounded:
             new = clipped(new, state.bounds)
             move = new - old
         store(state.image, at, new)

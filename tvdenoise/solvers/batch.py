@@ -26,7 +26,7 @@ _STACKS_PER_THREAD = 2  # with so many, each thread takes whole stacks; with few
 # A fixed count of iterations aims at these gaps, for float32 and for float64. That only picks precision and method.
 _SINGLE_AIM, _DOUBLE_AIM = 1e-4, 1e-12
 _SINGLE_MARGIN = 0.99  # of `tol`; the rest is room for rounding the answer to float32
-_MOST_GROWTH = 3  # of λ over the data's spread, from one solve to the next, under which a warm start still pays
+_MOST_GROWTH = 3  # if λ over the data's spread has grown by more than this factor, a cold start is quicker
 _MOST_EXPECTED = 12  # iterations, which cost about as much as two checks. So a wrong guess wastes little
 
 _CONTRAST_SAMPLES = 50  # of a picture; they need only tell its contrast to a factor of two
@@ -71,26 +71,26 @@ class BatchOutcome(NamedTuple):
     iterations: int  # the most that any stack took
 
 
-class _LastDual(NamedTuple):
-    """Of one stack, in the units in which it was solved."""
+class _WarmStart(NamedTuple):
+    """What one stack's solve leaves for the next, in the units in which it was solved."""
 
-    axes: list[np.ndarray]
+    duals: list[np.ndarray]  # one for each axis
     lam: float
     span: float
     spread: float  # of the data
     expected: int  # iterations, of the next solve
 
     @classmethod
-    def of(cls, run: Run, before: "_LastDual | None") -> "_LastDual":
+    def of(cls, run: Run, before: "_WarmStart | None") -> "_WarmStart":
         """`before` is what the run started from. Its arrays are used again, if they have the right type."""
-        duals, units = run.duals(), (run.problem.lam, run.problem.span, run.space.spread)
-        if before is None or before.axes[0].dtype != duals[0].dtype:
-            return cls([dual.copy() for dual in duals], *units, expected=0)
-        for kept, dual in zip(before.axes, duals, strict=True):
+        duals, lam, span, spread = run.duals(), run.problem.lam, run.problem.span, run.space.spread
+        if before is None or before.duals[0].dtype != duals[0].dtype:
+            return cls([dual.copy() for dual in duals], lam, span, spread, expected=0)
+        for kept, dual in zip(before.duals, duals, strict=True):
             kept[...] = dual
         # In a loop, a warm start needs about as many iterations as the one before. Twice as many quarter the gap.
         needed = run.iteration // 2 if 4 * run.certificate.gap < run.settings.tol else run.iteration
-        return cls(before.axes, *units, expected=min(needed, _MOST_EXPECTED))
+        return cls(before.duals, lam, span, spread, expected=min(needed, _MOST_EXPECTED))
 
     def helps(self, problem: Problem) -> bool:
         """A start is scaled with λ. If that makes it large beside the data, it is further off than none."""
@@ -99,7 +99,7 @@ class _LastDual(NamedTuple):
         return problem.lam / self.lam <= _MOST_GROWTH * spread / self.spread
 
     def start_for(self, problem: Problem) -> list[np.ndarray]:
-        return self.axes if problem.lam == self.lam else rescaled(self.axes, problem.lam / self.lam)
+        return self.duals if problem.lam == self.lam else rescaled(self.duals, problem.lam / self.lam)
 
 
 class _StackScratch(NamedTuple):
@@ -117,7 +117,7 @@ class WarmBatch:
         most = max(_STACK_PIXELS // (rows * whole_vectors(width)), 1)  # a narrow row is padded
         each = math.ceil(shape[0] / math.ceil(shape[0] / most))  # pictures in a stack; the last may have fewer
         self.stacks = [slice(first, min(first + each, shape[0])) for first in range(0, shape[0], each)]
-        self._last: list[_LastDual | None] = [None] * len(self.stacks)
+        self._last: list[_WarmStart | None] = [None] * len(self.stacks)
         self._is_complex = False  # whether those duals are
         self._idle_scratch: list[_StackScratch] = []  # each thread takes one while it solves a stack
 
@@ -128,9 +128,9 @@ class WarmBatch:
         """Fill `answers`. Both arrays are contiguous, and have the batch's shape."""
         threads = self.threads or machine.cores()
         workers = threads if len(self.stacks) >= _STACKS_PER_THREAD * threads else 1
-        settings = _settings(self.stopping, _stacked(answers).dtype.itemsize <= 4, threads // workers)
+        settings = _settings(self.stopping, _samples_of(answers).dtype.itemsize <= 4, threads // workers)
 
-        surveys = thread_map(lambda own: survey(_stacked(pictures[own]), threads // workers), self.stacks, workers)
+        surveys = thread_map(lambda own: survey(_samples_of(pictures[own]), threads // workers), self.stacks, workers)
         if not all(math.isfinite(each.total) for each in surveys):
             raise ValueError("v has NaN or infinite values; if a solver made them, it has diverged")
         span = _span_for(max(each.high for each in surveys) - min(each.low for each in surveys))
@@ -141,7 +141,7 @@ class WarmBatch:
         def solve_stack(number: int) -> BatchOutcome:
             own = self.stacks[number]
             problem = self._problem(own, surveys[number], lam, span)
-            return self._solve_stack(number, problem, settings, _stacked(answers[own]))
+            return self._solve_stack(number, problem, settings, _samples_of(answers[own]))
 
         solved = thread_map(solve_stack, range(len(self.stacks)), workers)
         objective = sum(each.certificate.objective for each in solved)
@@ -173,17 +173,19 @@ class WarmBatch:
             last = None
         start = None if last is None else last.start_for(problem)
         at_least = 0 if self.stopping.tol else self.stopping.max_iter
-        run = Run(problem, _fair_to_the_faintest(problem, settings), start, at_least, memory=scratch.solving)
+        settings = _tightened_for_faint_pictures(problem, settings)
+        run = Run(problem, settings, start, at_least, memory=scratch.solving)
         if last is not None and run.method is not None:
             run.method.expect(last.expected)
         run.finish()
 
         if run.certificate.objective == 0:  # there was nothing to smooth
-            np.clip(problem.samples, *np.array(self.regulariser.bounds), out=answer)
+            low, high = self.regulariser.bounds
+            np.clip(problem.samples, np.float64(low), np.float64(high), out=answer)  # a bound may not fit float32
             self._last[number], certificate = None, run.certificate
         else:
             _write_answer(run, self.regulariser.bounds, answer)
-            self._last[number], certificate = _LastDual.of(run, last), _certify_answer(run, answer, scratch.rounded)
+            self._last[number], certificate = _WarmStart.of(run, last), _certify_answer(run, answer, scratch.rounded)
         self._idle_scratch.append(scratch)
         return BatchOutcome(certificate, run.iteration)
 
@@ -192,8 +194,8 @@ class WarmBatch:
         wholes = [np.zeros(self.shape, np.complex128 if self._is_complex else np.float64) for _ in self.shape[1:]]
         for stack, last in zip(self.stacks, self._last, strict=True):
             if last is not None:
-                for whole, dual in zip(wholes, last.axes, strict=True):
-                    np.multiply(dual, last.span, out=_stacked(whole[stack]), dtype=np.float64)
+                for whole, dual in zip(wholes, last.duals, strict=True):
+                    np.multiply(dual, last.span, out=_samples_of(whole[stack]), dtype=np.float64)
         return wholes
 
 
@@ -207,7 +209,7 @@ def _settings(stopping: Stopping, single: bool, threads: int) -> Settings:
     return Settings(tol=tol, max_iter=stopping.max_iter, threads=threads)
 
 
-def _fair_to_the_faintest(problem: Problem, settings: Settings) -> Settings:
+def _tightened_for_faint_pictures(problem: Problem, settings: Settings) -> Settings:
     """A picture's objective grows with its contrast. So in one gap, bright pictures would hide a faint one's error."""
     if problem.stacked == 1 or not problem.lam:
         return settings
@@ -222,7 +224,7 @@ def _fair_to_the_faintest(problem: Problem, settings: Settings) -> Settings:
     return replace(settings, tol=tol) if tol < settings.tol else settings
 
 
-def _stacked(pictures: np.ndarray) -> np.ndarray:
+def _samples_of(pictures: np.ndarray) -> np.ndarray:
     """A view of contiguous pictures, real or complex, as the samples of one `Problem`."""
     return as_samples(pictures[..., None].view(pictures.real.dtype))
 

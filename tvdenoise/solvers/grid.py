@@ -63,7 +63,7 @@ def as_samples(pictures: np.ndarray) -> np.ndarray:
 
 class Grid:
     def __init__(self, shape: tuple[int, ...], stacked: int = 1, is_complex: bool = False) -> None:
-        """For samples of this shape, of which `Problem` says the rest."""
+        """`shape` is that of a problem's samples. `stacked` and `is_complex` mean what they do in `Problem`."""
         self.shape, self.stacked, self.parts = shape, stacked, 2 if is_complex else 1
         self.rows = math.prod(shape[:-1])
         # An odd number of vectors a row keeps a column from falling into only a few sets of the cache.

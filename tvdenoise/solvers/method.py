@@ -80,7 +80,7 @@ class Method(ABC):
         """Make the rest of the state agree with duals that the driver has just filled in."""
 
     def expect(self, iterations: int) -> None:  # noqa: B027
-        """Before the first step: the gap is unlikely to be met in fewer, so the forecast need not ask for a check."""
+        """Before the first step: the run will probably need so many iterations, so earlier checks may be skipped."""
 
     def successor(self) -> "Method | None":
         """After a check that failed: another method, if that should go on from these duals."""

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..kernels import primal_dual
-from ..kernels.certificate import NO_BOUNDS
 from ..settings import Settings
 from .method import SINGLE_PRECISION_TOL, field_bytes
 from .wavefront import WavefrontMethod
@@ -14,7 +13,7 @@ from .workspace import Workspace
 
 _CONVEXITY = 0.25  # γ. Up to 1 is safe, but then θ's steps shrink too soon for wide regions
 _FIRST_STEP = 2.0  # τ, which soon forgets its start
-_WARM_STEP = 0.5  # τ after a start, which a long step would partly undo; in loops it saved up to a fifth of the steps
+_WARM_STEP = 0.5  # τ after a warm start, which a longer step would partly undo
 _FIRST_CHECK = 4  # iterations for each factor of ten in the gap, which only a weak λ gets by with
 _FASTEST_FALL = 3  # after those, the gap seldom falls faster than this power of the iterations
 _CHECK_COST = 8  # in iterations
@@ -32,7 +31,8 @@ class PrimalDual(WavefrontMethod):
         space.fill(fields[:2], space.data)
         space.fill(fields[2:], 0)
         image, ahead, *duals = fields
-        low, high = space.bounds  # rounded outwards, so that the answer, once it is clipped, meets them exactly
+        # The bounds are widened by a rounding error, so that the answer meets them exactly once it is clipped.
+        low, high = space.bounds
         self.state = primal_dual.State(
             data=space.data,
             image=image,
@@ -41,7 +41,6 @@ class PrimalDual(WavefrontMethod):
             limits=space.limits,
             isotropic=space.problem.isotropic,
             even=not space.edges.weights.size and len(set(space.limits)) == 1,
-            is_bounded=space.bounds != NO_BOUNDS,
             bounds=(low - space.epsilon * abs(low), high + space.epsilon * abs(high)),
             movements=np.zeros(space.grid.rows),
         )

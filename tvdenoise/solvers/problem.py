@@ -31,7 +31,7 @@ class Problem:
     pixels' `weights`. TV adds up the weighted differences: their moduli, or, if `isotropic`, the Euclidean norm of
     those that leave each pixel. A missing pixel has no data term and no edges.
 
-    Only the default method takes a line, or any of the last four fields.
+    Only the default method solves a line, or a problem with `edge_weights`, `bounds`, `stacked` or `is_complex`.
     """
 
     samples: np.ndarray  # 1-D, 2-D or 3-D, of any real type and layout; never written to

@@ -158,7 +158,10 @@ class Workspace:
 
     @cached_property
     def flat_image(self) -> FlatImage:
-        """What a huge λ leaves. The mean of each picture and each part costs a pass, so a small λ goes without."""
+        """The answer under a huge λ: the mean of each picture of a stack, and of each part of its complex pixels.
+
+        Finding those means costs a pass. Under a small λ the image will not be flat, so the overall mean stands in.
+        """
         grid, means, misfit = self.grid, np.zeros(1, self.dtype), self.energy
         if grid.stacked * grid.parts > 1 and max(self.lams) > self.deviation:
             pictures = grid.pictures(grid.view(self.data))
@@ -228,7 +231,7 @@ class Workspace:
             np.maximum(ends[:-1] + ends[1:], 0, out=target)
 
     def weights_along(self, axis: int) -> np.ndarray:
-        """A field that holds the weights of an axis's edges. It is empty if each whole line has only weights of 1."""
+        """A field that holds the weights of an axis's edges. It is empty if there are no weights, and no stack."""
         if self.edges.weights.size:
             return self.edges.weights[axis]
         return self._weights_through_stack if axis == 0 and self.grid.stacked > 1 else np.zeros(0, self.dtype)
