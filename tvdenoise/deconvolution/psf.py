@@ -19,6 +19,7 @@ _WIDEST_SIGMA = 300  # pixels
 _MOST_PIXELS = 2**26  # of a kernel
 _LEAST_SUM = 0.05  # of the sum of the sizes; under this it is no blur, and dividing by the sum would blow it up
 _LEAST_KEPT = 0.97  # of a kernel's light must be left when it is cut down to the picture's size
+_MOST_SHIFT = 1.5  # pixels; a point that was cropped by eye, or lies between pixels, is off centre by less
 _SIGMA_PER_MEDIAN = 1.4826  # a normal distribution's deviation over its median absolute value
 _SAME_SIZE, _MOST_RESAMPLING = 0.03, 10  # pixel sizes this close are equal; beyond this ratio, a unit is wrong
 
@@ -110,11 +111,9 @@ def _repaired(kernel: np.ndarray, notes: list[str]) -> np.ndarray:
     if kernel.sum() < _LEAST_SUM * np.abs(kernel).sum():
         raise SettingError("psf", "has about as much below zero as above; subtract less background")
     kernel = kernel / kernel.sum()
-    shifts = [
-        np.sum(places * kernel) - size // 2 for places, size in zip(np.indices(kernel.shape), kernel.shape, strict=True)
-    ]
-    if any(abs(shift) > max(2, size / 4) for shift, size in zip(shifts, kernel.shape, strict=True)):
-        far = f"{math.hypot(*shifts):.0f} pixels off centre"
+    core = [np.average(places, weights=kernel**2) for places in np.indices(kernel.shape)]  # faint wings shift nothing
+    if (shift := math.dist(core, [size // 2 for size in kernel.shape])) > _MOST_SHIFT:
+        far = f"{shift:.0f} pixels off centre"
         notes.append(f"the kernel's light lies {far}, so the result is shifted; crop the kernel round its point")
     return kernel
 
