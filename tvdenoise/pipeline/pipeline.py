@@ -18,7 +18,7 @@ from ..image.phases import OnePhase, Phase, phases_of
 from ..image.stack import Box, Index, Source, Stack, StoredPixels, everything, grown, within
 from ..solvers.problem import Problem
 from .recipe import Recipe
-from .render import Answer, render, without_edges
+from .render import Answer, lifted_to, render, without_edges
 from .stage import Region, Solved, Stage
 
 ALIGNMENT = 16  # parts start at multiples of this, so that a stage halves them as it would the whole plane
@@ -121,6 +121,9 @@ class Pipeline:
         elif pixels.weights is not None and not pixels.weights.all():
             untouched = without_edges(pixels, missing, spreads=model.spreads_light)
         limits = None if raw else model.limits(part.stored, group)
+        if limits is not None and model.spreads_light and len(group) == 3:
+            floor, reach = limits[0] / part.stored.stack.span, model.reach(self.recipe.settings, pixels.dimensions)
+            solved = replace(solved, answers=lifted_to(floor, solved.answers, reach))
         stored = replace(part.stored.stack, samples=part.stored.stack.samples[channels])
         render(solved.answers, stored, target[channels], untouched, limits, solved.inverse, part.region.threads)
         nodata = self.recipe.settings.nodata if pixels.nodata is None else pixels.nodata

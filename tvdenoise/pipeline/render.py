@@ -53,6 +53,26 @@ def without_edges(pixels: Stack, missing: np.ndarray | None, *, spreads: bool) -
     return ~touched
 
 
+def lifted_to(floor: float, answers: Sequence[Answer], reach: tuple[int, ...]) -> list[Answer]:
+    """Opponent channels whose stored ones are nowhere under the floor, and still have their light.
+
+    Sharpening leaves dark rings, which no problem in this basis can forbid. Clipping them would add light, so as much
+    is taken from whatever is bright within the blur's `reach`.
+    """
+    from scipy.ndimage import gaussian_filter  # slow to import, and only deconvolution comes here
+
+    widths, lifted = [each / 2 for each in reach], []
+    for channel in range(3):
+        above = unmixed(answers, channel, slice(None)) - floor
+        bright, dark = above.clip(0), (-above).clip(0)
+        if dark.any():
+            nearby = gaussian_filter(bright, widths)
+            owed = np.divide(dark, nearby, out=np.zeros_like(dark), where=nearby > 0)
+            bright *= (1 - gaussian_filter(owed, widths)).clip(0)
+        lifted.append(bright + floor)
+    return [Answer(values, 0.0) for values in np.tensordot(OPPONENT_BASIS, lifted, 1)]
+
+
 def render(
     answers: Sequence[Answer],
     stored: Stack,
