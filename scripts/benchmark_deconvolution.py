@@ -6,8 +6,9 @@ import warnings
 from functools import partial
 
 import numpy as np
-from measuring import Figure, clean, medians, print_table
+from measuring import PICTURES, Figure, clean, film, medians, print_table, with_noise
 from scipy import ndimage, signal
+from skimage import data
 from skimage.restoration import richardson_lucy
 from spoiling import blurred, box_kernel, gaussian_kernel, shake_kernel
 
@@ -17,6 +18,8 @@ _STEPS = (1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 70, 100, 150, 220)  # from which ea
 _SHAPES, _BLURS = {2: (256, 256), 3: (40, 96, 96)}, {2: (2, 2), 3: (2, 1.5, 1.5)}
 _BORDER = {2: 16, 3: 8}  # pixels that are not scored, since Richardson-Lucy rings there
 _GROUND = 0.02  # of the peak
+_SPECIMENS = ("hard cells", "soft cells", "beads")
+_SLIGHT = 0.3  # pixels; a Gaussian that leaves 98 % of the light where it is
 
 
 def inner_psnr(truth: np.ndarray, image: np.ndarray) -> float:
@@ -63,12 +66,32 @@ def _race(name: str, y: np.ndarray, kernel: np.ndarray, truth: np.ndarray) -> tu
     return row, reached - level, speed
 
 
+def _shortfalls_under_denoising(quick: bool) -> list[float]:
+    """With almost no blur, the decibels by which deconvolution is under plain denoising."""
+    scenes = [(clean(name), "YX") for name in PICTURES[: 1 if quick else None]]
+    scenes += [(data.astronaut()[:256, 128:384] / 255, "YXS"), (film(24, 128), "ZYX")]
+    specimens = [(specimen(kind, 2), "YX") for kind in _SPECIMENS]
+
+    def seen(truth: np.ndarray, axes: str) -> np.ndarray:
+        return ndimage.gaussian_filter(truth, [_SLIGHT * (axis != "S") for axis in axes])
+
+    def shortfall(y: np.ndarray, truth: np.ndarray, axes: str) -> float:
+        results = (
+            tvdenoise.denoise(y, axes=axes, volume="Z" in axes, psf=psf) for psf in (None, f"gaussian:{_SLIGHT}")
+        )
+        plain, deconvolved = (np.mean((result - truth) ** 2) for result in results)
+        return float(10 * np.log10(deconvolved / plain))
+
+    random = np.random.default_rng(0)
+    white = [shortfall(with_noise(seen(*each), sigma), *each) for each in scenes for sigma in (0.03, 0.1)]
+    counts = [shortfall(random.poisson(peak * seen(*each)) / peak, *each) for each in specimens for peak in (20, 200)]
+    return white + counts
+
+
 def deconvolution(quick: bool) -> list[Figure]:
-    warnings.simplefilter("ignore", tvdenoise.ConvergenceWarning)
+    warnings.simplefilter("ignore")
     races = []
-    for dimensions, kind, photons in itertools.product(
-        (2,) if quick else (2, 3), ("hard cells", "soft cells", "beads"), (20, 200)
-    ):
+    for dimensions, kind, photons in itertools.product((2,) if quick else (2, 3), _SPECIMENS, (20, 200)):
         truth, kernel = specimen(kind, dimensions), gaussian_kernel(_BLURS[dimensions])
         padded = np.pad(truth, [(size // 2, size // 2) for size in kernel.shape], "symmetric")
         y = np.random.default_rng(0).poisson(photons * signal.fftconvolve(padded, kernel, "valid")) / photons
@@ -77,10 +100,12 @@ def deconvolution(quick: bool) -> list[Figure]:
     for name, kernel in (("box", box_kernel()), ("shake", shake_kernel())):
         rows.append(_race(f"photograph, {name}", blurred(clean("camera"), kernel), kernel, clean("camera"))[0])
     print_table(["picture", "Richardson-Lucy, dB", "tvdenoise, dB", "times as fast"], rows)
+    shortfalls = _shortfalls_under_denoising(quick)
     speeds = [speed for speed in speeds if speed is not None]
     return [
         Figure("dB ahead of Richardson-Lucy on the specimens, on average", statistics.mean(leads)),
-        Figure("the same, worst case", min(leads)),
+        Figure("dB ahead of Richardson-Lucy, worst case", min(leads)),
         Figure("times as fast to its best PSNR, geometric mean", statistics.geometric_mean(speeds)),
-        Figure("the same, worst case", min(speeds)),
+        Figure("times as fast to its best PSNR, worst case", min(speeds)),
+        Figure(f"dB under plain denoising with gaussian:{_SLIGHT}, worst case", max(shortfalls)),
     ]

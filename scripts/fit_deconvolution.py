@@ -1,151 +1,162 @@
-"""Make the coefficients again that choose λ and `soft` for a deconvolution.
+"""Make the weights again that choose λ and the quadratic term for a deconvolution.
 
     pip install -e ".[fit]"
     python scripts/fit_deconvolution.py PICTURES
 
-It blurs simulated specimens and the photographs in PICTURES, solves each on a grid of both penalties, and fits the
-regression of tvdenoise/deconvolution/penalties.py to the errors. It is seeded, and takes about
-three quarters of an hour on one core.
+It blurs simulated specimens and the photographs in PICTURES, and solves some of them on a grid of both penalties.
+simulator/blur_training.py then fits the network of tvdenoise/deconvolution/penalties.py to the errors. It is seeded,
+and takes about an hour on two cores.
 """
 
-import argparse
 import math
-import pickle
-import warnings
-from collections.abc import Sequence
+import tempfile
+from argparse import Namespace
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
-from typing import NamedTuple
 
+import cv2
 import numpy as np
-from numpy.random import Generator
-from scipy import ndimage, signal
-from simulator import specimens
-from simulator.photographs import load_sources, sharp_photograph, soft_photograph
-from simulator.tools import chance, grey, log_uniform, one_of
+from fitting_options import parse_options
+from scipy import ndimage
+from simulator import blurs
+from simulator.blurs import LAMS, SOFTS, Example
+from simulator.photographs import load_sources
 
 from tvdenoise.deconvolution.model import Deconvolution
-from tvdenoise.deconvolution.penalties import (
-    COEFFICIENTS_FILE,
-    LOG_LAMS,
-    LOG_SOFTS,
-    Coefficients,
-    between_points,
-    predicted,
-    similarities,
-)
-from tvdenoise.image.stack import Stack
-from tvdenoise.pipeline.estimate import estimate_recipe
-from tvdenoise.pipeline.restore import restore
+from tvdenoise.deconvolution.penalties import WEIGHTS_FILE
+from tvdenoise.deconvolution.solver import DeconvolutionAdmm
+from tvdenoise.estimate.sampler import Sampler
+from tvdenoise.image.colour import OPPONENT_BASIS
+from tvdenoise.image.stack import Stack, everything
+from tvdenoise.pipeline.pipeline import pipelines_for
+from tvdenoise.pipeline.recipe import Recipe
 from tvdenoise.settings import Settings
+from tvdenoise.solvers.driver import Run
 
-EXAMPLES = 700
-_ITERATIONS = 90  # the picture is settled long before the gap
-_RIDGE = 0.02
-_HOPELESS = 10.0  # decibels under the best; how much worse a point of the grid is need not be predicted
-
-
-class Example(NamedTuple):
-    features: np.ndarray
-    losses: np.ndarray  # (LOG_LAMS, LOG_SOFTS): decibels under the best
+SIMULATED, SOLVED = 40_000, 2500  # pictures; solving one on the grid takes a hundred times as long as describing it
+SHARD, STEPS = 25, 12_000
+_ROUND, _MOST_ROUNDS, _SETTLED = 15, 16, 0.03  # a solve ends when so many iterations change its error by so many dB
+_FAR = 0.8  # dB above the best λ so far; the search along λ turns back there
+_SLOPE = 1.5  # dB for each step of the grid beyond that, which is not solved
 
 
-def _bodies(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Balls or discs with hard or soft edges, or beads that are hardly more than points."""
-    field, places = np.zeros(shape), np.indices(shape)
-    if chance(rng, 0.33):
-        count = int(log_uniform(rng, 1e-3, 8e-3) * field.size / 3 ** (len(shape) - 2))
-        field[tuple(rng.integers(0, size, count) for size in shape)] = rng.uniform(0.3, 1, count)
-        return ndimage.gaussian_filter(field, rng.uniform(0.5, 1.6))
-    radius = log_uniform(rng, 3, min(shape) / 4 + 1)
-    for _ in range(max(int(log_uniform(rng, 0.04, 0.35) * field.size / (1.7 * radius) ** len(shape)), 2)):
-        squares = sum((axis - rng.uniform(0, size)) ** 2 for axis, size in zip(places, shape, strict=True))
-        field[squares < (radius * rng.uniform(0.5, 1.4)) ** 2] = rng.uniform(0.3, 1)
-    return ndimage.gaussian_filter(field, rng.uniform(0.6, 2.2)) if chance(rng, 0.5) else field
+def sampler_for(picture: blurs.Blurred) -> Sampler:
+    stack = Stack(picture.seen, 1.0, picture.kernel.ndim, rgb=len(picture.seen) == 3)
+    settings = Settings(psf=picture.kernel, volume=picture.kernel.ndim == 3, threads=1)
+    return Sampler(stack, settings, "opponent" if stack.rgb else "rgb", None, None)
 
 
-def _kernel(rng: Generator, dimensions: int, *, lens: bool) -> np.ndarray:
-    """A lens's Gaussian, a defocused disc, or the trail of a shaken camera."""
-    if lens or chance(rng, 0.45):
-        sigmas = np.full(dimensions, log_uniform(rng, 0.9, 2.8 if dimensions == 2 else 1.8))
-        sigmas[:-2] *= rng.uniform(1, 1.6)
-        profiles = [signal.windows.gaussian(2 * int(3 * sigma) + 1, sigma) for sigma in sigmas]
-        kernel = math.prod(np.ix_(*profiles))
-    elif chance(rng, 0.5):
-        kernel = 1.0 * (np.hypot(*np.mgrid[-5:6, -5:6]) < rng.uniform(1.5, 5.5))
-    else:
-        angles = rng.uniform(0, 7) + np.cumsum(rng.normal(0, 0.15, 60))
-        path = np.cumsum([np.cos(angles), np.sin(angles)], axis=1) * rng.uniform(0.05, 0.22)
-        kernel = np.histogram2d(*(path - path.mean(axis=1, keepdims=True)), bins=[np.arange(-7.5, 8)] * 2)[0]
-    return kernel / np.sum(kernel)
+def _truths(picture: blurs.Blurred, sampler: Sampler) -> np.ndarray:
+    return np.tensordot(OPPONENT_BASIS, picture.truth, 1) if sampler.color == "opponent" else picture.truth
 
 
-def _simulated(rng: Generator, sources: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What is seen, the kernel, and the truth."""
-    kind = rng.random()
-    if kind < 0.3:
-        scene = grey(one_of(rng, [sharp_photograph, sharp_photograph, soft_photograph])(rng, sources))[:112, :112]
-    elif kind < 0.42:
-        scene = one_of(rng, [specimens.cells, specimens.filaments, specimens.stars])(rng)[:112, :112]
-    else:
-        scene = _bodies(rng, (112, 112) if kind < 0.82 else (24, 44, 44))
-    scene = scene / (scene.max() + 1e-9) + log_uniform(rng, 0.001, 0.1) * (kind >= 0.3)
-    kernel = _kernel(rng, scene.ndim, lens=kind >= 0.3)
-    padded = np.pad(scene, [(size // 2, size // 2) for size in kernel.shape], "symmetric")
-    seen = signal.fftconvolve(padded, kernel, "valid").clip(0)
-    if chance(rng, 0.15 if kind < 0.3 else 0.8):
-        peak = log_uniform(rng, 8, 2000)
-        return rng.poisson(peak * seen).astype(float), kernel, peak * scene
-    return seen + log_uniform(rng, 0.003, 0.08) * seen.max() * rng.standard_normal(seen.shape), kernel, scene
+def _decibels(recipe: Recipe, stack: Stack, channel: int, truth: np.ndarray) -> float:
+    """The error of one channel of the basis. The picture is settled long before the gap is small."""
+    (pipeline,) = pipelines_for(stack, (), recipe)
+    problem = pipeline.problem(pipeline.staged.read(everything(stack)), channel)
+    run, error = Run(problem, recipe.settings, method=DeconvolutionAdmm), math.inf
+    for _ in range(_MOST_ROUNDS):
+        for _ in range(0 if run.method is None else _ROUND):
+            run.method.step()
+        before, error = error, 10 * math.log10(np.mean((run.deviations() + run.space.centre - truth) ** 2) + 1e-30)
+        if abs(error - before) < _SETTLED:
+            break
+    return error
 
 
-def example(rng: Generator, sources: Sequence[np.ndarray]) -> Example:
-    seen, kernel, truth = _simulated(rng, sources)
-    settings = Settings(psf=kernel, volume=seen.ndim == 3, max_iter=_ITERATIONS, threads=1)  # type: ignore[arg-type]
-    stack, result = Stack(seen[None], 1.0, seen.ndim), np.empty((1, *seen.shape))
-    recipe = estimate_recipe(stack, settings)
-    assert isinstance(recipe.model, Deconvolution)
-    measured, errors = recipe.model.measured[0], np.empty((len(LOG_LAMS), len(LOG_SOFTS)))
-    for row, column in np.ndindex(errors.shape):
-        model = replace(recipe.model, softs=(math.exp(LOG_SOFTS[column]),))
-        restore(replace(recipe, lams=(measured.sigma * math.exp(LOG_LAMS[row]),), model=model), stack, result)
-        errors[row, column] = 10 * math.log10(np.mean((result[0] - truth) ** 2) + 1e-30)
-    return Example(measured.features, errors - errors.min())
+def _valley(error_at: Callable[[float], float], start: int) -> np.ndarray:
+    """The error at each of the LAMS, solved only round the least."""
+    errors = np.full(len(LAMS), np.nan)
+    errors[start] = error_at(LAMS[start])
+    for direction in (-1, 1):
+        is_far = False
+        for row in range(start + direction, len(LAMS) if direction > 0 else -1, direction):
+            errors[row] = errors[row - direction] + _SLOPE if is_far else error_at(LAMS[row])
+            is_far = errors[row] > np.nanmin(errors) + _FAR
+    return errors
 
 
-def loss_of(coefficients: Coefficients, example: Example) -> float:
-    """The decibels by which the choice is under the best, interpolated on the example's grid."""
-    return between_points(example.losses, *predicted(coefficients, example.features)).item()
+def errors_of(picture: blurs.Blurred) -> np.ndarray:
+    """(channel of the basis, SOFTS, LAMS), in decibels."""
+    sampler, count = sampler_for(picture), len(picture.seen)
+    model = Deconvolution.unpenalised(sampler)
+    truths = _truths(picture, sampler)
+
+    def error_at(channel: int, soft: float, lam: float) -> float:
+        own, none = (soft,) * count, (0.0,) * count
+        penalised = replace(model, softs=none if model.cameras else own, roughnesses=own if model.cameras else none)
+        recipe = Recipe(sampler.settings, sampler.color, (lam * picture.sigma,) * count, model=penalised)
+        return _decibels(recipe, sampler.source, channel, truths[channel])
+
+    errors = np.empty((count, len(SOFTS), len(LAMS)))
+    for channel in range(count):
+        best = len(LAMS) // 2
+        for column, soft in enumerate(SOFTS):
+            errors[channel, column] = _valley(partial(error_at, channel, soft), best)
+            best = int(errors[channel, column].argmin())
+    return errors
 
 
-def fitted(examples: Sequence[Example]) -> Coefficients:
-    features = np.array([each.features for each in examples], np.float32)
-    losses = np.array([each.losses.ravel() for each in examples]).clip(0, _HOPELESS)
-    gram = np.array([similarities(each, features) for each in features.astype(float)])
-    weights = np.linalg.solve(gram + _RIDGE * np.eye(len(gram)), losses - losses.mean(axis=0))
-    return Coefficients(features, weights.astype(np.float32), losses.mean(axis=0))
+def pictures_of(given: Namespace, shard: int) -> list[blurs.Blurred]:
+    cv2.setNumThreads(0)
+    rng = np.random.default_rng([given.seed, shard])
+    return [blurs.simulate(rng, load_sources(given.pictures)) for _ in range(given.shard)]
+
+
+def _hints(truth: np.ndarray) -> list[float]:
+    """How rough a truth is, and how sparse that roughness is, at a few scales. Its unit is the noise."""
+    hints = []
+    for width in (0, 0.7, 1.5, 3):
+        smooth = ndimage.gaussian_filter(truth, width)
+        slopes = sum(np.diff(smooth, axis=axis, append=smooth.take([-1], axis)) ** 2 for axis in range(truth.ndim))
+        curvature = ndimage.laplace(smooth)
+        sizes = [np.mean(slopes), np.mean(np.sqrt(slopes)) ** 2, np.mean(curvature**2), np.mean(np.abs(curvature)) ** 2]
+        logs = np.log(np.add(sizes, 1e-9))
+        skewness = np.arcsinh(np.mean(curvature**3) / (sizes[2] + 1e-9) ** 1.5)
+        hints += [logs[0], logs[1] - logs[0], logs[2] - logs[0], logs[3] - logs[2], skewness]
+    return hints
+
+
+def examples_of(picture: blurs.Blurred) -> list[Example]:
+    """One for each channel of the basis."""
+    sampler = sampler_for(picture)
+    model = Deconvolution.unpenalised(sampler)
+    channels = [channel for group in sampler.groups for channel in model.describe(sampler, group)]
+    examples = []
+    for channel, truth in zip(channels, _truths(picture, sampler), strict=True):
+        sigma, lam = (max(each / picture.sigma, 1e-4) for each in (channel.sigma, channel.denoising_lam))
+        hints = np.array([math.log(sigma), *_hints(truth / picture.sigma)])
+        examples.append(Example(channel.features, hints, math.log(lam), channel.departure))
+    return examples
+
+
+def describe_shard(given: Namespace, shard: int) -> list[Example]:
+    return [example for picture in pictures_of(given, shard) for example in examples_of(picture)]
+
+
+def solve_shard(given: Namespace, folder: Path, shard: int) -> np.ndarray:
+    """The errors of all its pictures' channels. A file that is already there is kept."""
+    path = folder / f"errors-{given.seed}-{given.shard}-{shard}.npy"
+    if not path.exists():
+        np.save(path, np.concatenate([errors_of(picture) for picture in pictures_of(given, shard)]))
+    return np.load(path)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("pictures", type=Path)
-    parser.add_argument("--keep", type=Path, help="a file that keeps the examples")
-    parser.add_argument("--output", type=Path, default=COEFFICIENTS_FILE)
-    parser.add_argument("--examples", type=int, default=EXAMPLES)
-    given = parser.parse_args()
-    warnings.simplefilter("ignore")
-    if given.keep and given.keep.exists():
-        examples = pickle.loads(given.keep.read_bytes())
-    else:
-        examples = [
-            example(np.random.default_rng(seed), load_sources(given.pictures)) for seed in range(given.examples)
-        ]
-    if given.keep:
-        given.keep.write_bytes(pickle.dumps(examples))
-    trial = fitted([each for number, each in enumerate(examples) if number % 5])
-    lost = np.mean([loss_of(trial, each) for each in examples[::5]])
-    print(f"On examples that were held out, the choice is {lost:.2f} dB under the best on average.")
-    np.savez(given.output, **fitted(examples)._asdict())
+    given = parse_options(__doc__, output=WEIGHTS_FILE, shard=SHARD, steps=STEPS)
+    solved, simulated = (max(round(count * given.fraction / given.shard), 4) for count in (SOLVED, SIMULATED))
+    with tempfile.TemporaryDirectory() as temporary, ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        folder = given.keep or Path(temporary)
+        folder.mkdir(parents=True, exist_ok=True)
+        errors = np.concatenate(list(pool.map(partial(solve_shard, given, folder), range(solved))))
+        examples = [each for shard in pool.map(partial(describe_shard, given), range(simulated)) for each in shard]
+    from simulator.blur_training import fitted  # the workers do without PyTorch
+
+    np.savez(given.output, **fitted(examples, errors, given.steps, given.seed))
 
 
 if __name__ == "__main__":

@@ -47,6 +47,7 @@ class _Keywords(TypedDict, total=False):
     nodata: float | None
     psf: ArrayLike | str | None
     soft: PerChannel | None
+    roughness: PerChannel | None
     background: PerChannel | None
     saturation: float | None
     color: str
@@ -131,7 +132,7 @@ class Solution:
     destripe : str, tuple of str, or None
     refine : bool
         If true, `objective` and `gap` are those of the TV result, and not of `image`.
-    soft, background, saturation, nodata : float, tuple of float, or None
+    soft, roughness, background, saturation, nodata : float, tuple of float, or None
         As the keywords of the same names, whether they were given or guessed.
     warnings : tuple of str
         The warnings that the call raised.
@@ -158,6 +159,7 @@ class Solution:
     nodata: float | None = None
     _duals: dict[Key, Dual] = field(default_factory=dict, repr=False)
     warnings: tuple[str, ...] = ()
+    roughness: float | tuple[float, ...] | None = None
 
 
 @_with_keywords
@@ -244,6 +246,9 @@ def denoise(
         first term is Poisson's likelihood.
     soft : float, optional
         With `psf`, adds ½·soft·‖DΘ‖², which keeps soft edges soft. It is chosen along with an automatic λ.
+    roughness : float, optional
+        Like `soft`, but divided by the local brightness over the mean one, so that bright things stay sharp. For
+        photon counts, it is chosen in place of `soft`.
     background : float, optional
         With `psf`, a stored value that nothing is darker than. With an automatic λ, a sky's level is found.
     saturation : float, optional
@@ -381,6 +386,7 @@ def _solution(theta: np.ndarray, result: Result, *, has_channels: bool) -> Solut
         destripe=recipe.destripe,
         refine=settings.refine,
         soft=one_or_all(settings.soft),
+        roughness=one_or_all(settings.roughness),
         background=one_or_all(settings.background),
         saturation=settings.saturation,
         nodata=settings.nodata,

@@ -105,6 +105,16 @@ CONFLICTS = [
         "is for deconvolution; use it only with psf",
     ),
     Conflict(
+        "roughness",
+        lambda given: given.psf is None and given.roughness is not None,
+        "is for deconvolution; use it only with psf",
+    ),
+    Conflict(
+        "color",
+        lambda given: any(given.roughness or ()) and given.color == "opponent",
+        "opponent mixes the channels, which then have no brightness for the roughness; leave it out",
+    ),
+    Conflict(
         "background",
         lambda given: given.psf is None and given.background is not None,
         "is for deconvolution; use it only with psf",
@@ -190,6 +200,13 @@ class Settings:
         Group.BLUR,
         "Add ½·X·‖DΘ‖², which keeps soft edges soft.",
         unset="chosen with an automatic λ, and otherwise 0",
+    )
+    roughness: tuple[float, ...] | None = option(
+        None,
+        Numbers("X"),
+        Group.BLUR,
+        "Like --soft, but divided by the local brightness, so that bright things stay sharp.",
+        unset="chosen in place of --soft for photon counts",
     )
     background: tuple[float, ...] | None = option(
         None,

@@ -8,10 +8,11 @@ from scipy import signal
 from skimage import data
 
 from tvdenoise import denoise, solve
-from tvdenoise.deconvolution.problem import Blur, BlurredProblem, Photons
+from tvdenoise.deconvolution.problem import Blur, BlurredProblem, Brightness, ScaledProblem
 from tvdenoise.deconvolution.solver import DeconvolutionAdmm
 from tvdenoise.settings import Settings
 from tvdenoise.solvers.driver import Run
+from tvdenoise.solvers.workspace import Workspace
 
 HOOK = np.array([[0, 0, 0, 3], [1, 2, 4, 2], [-0.05, 1, 0, 0]]) / 12.95  # not symmetric, and even in one size
 
@@ -35,7 +36,7 @@ def optimum(y, kernel, lam, low, high, tv="anisotropic", axis_weights=None, soft
     penalty = cp.sum(cp.abs(steps)) if tv == "anisotropic" else cp.sum(cp.norm(steps, 2, axis=0))
     fitted, given = blur[seen] @ theta, y.ravel()[seen]
     goal = cp.sum_squares(fitted - given) / 2 if misfit is None else misfit(fitted, given)
-    goal += lam * penalty + soft / 2 * cp.sum_squares(differences(None))
+    goal += lam * penalty + cp.sum(cp.multiply(soft, cp.square(differences(None)))) / 2
     problem = cp.Problem(cp.Minimize(goal), [theta >= low, theta <= high])
     problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
     return problem.value, theta.value.reshape(shape)[frame]
@@ -52,7 +53,7 @@ def test_the_bound_of_each_further_term(case, soft, tol):
     y[..., 5, 5] = np.nan
     blur, misfit, weights, high = Blur(kernel, (0.0, 2.0), soft), None, None, 2.0
     if "photons" in case:
-        blur = blur._replace(photons=Photons(zero=-0.02, typical=0.3), has_floor=True)
+        blur = blur._replace(light=Brightness(zero=-0.02, darkest=0.0, typical=0.3), has_photons=True, has_floor=True)
 
         def misfit(fitted, given):
             return 0.32 * cp.sum(cp.kl_div(given + 0.02, fitted + 0.02))
@@ -94,6 +95,36 @@ def test_the_objective_and_the_bound(case, tv, tol):
     assert found.objective * (1 - found.gap) - 1e-8 <= best <= found.objective + 1e-8
     assert np.array_equal(np.isnan(found.image), np.isnan(y))
     assert np.nanmean(np.abs(found.image - picture)) < 0.3 * tol**0.5
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-5])
+@pytest.mark.parametrize("has_photons", [False, True])
+@pytest.mark.parametrize("case", ["plane", "isotropic", "volume", "with soft"])
+def test_the_bound_with_roughness(case, has_photons, tol):
+    """The brightness is read from the problem. The objective that it must give is written here."""
+    kernel, shape, axis_weights = HOOK.clip(0) / HOOK.clip(0).sum(), (13, 17), None
+    if case == "volume":
+        kernel, shape, axis_weights = np.array([kernel, kernel[::-1]]) / 2, (4, 7, 8), (0.5, 1, 1)
+    tv, soft = "isotropic" if case == "isotropic" else "anisotropic", 0.02 * (case == "with soft")
+    y = np.random.default_rng(0).poisson(20 * (clean_picture(shape) - 0.2)) / 20
+    y[..., 5, 5] = np.nan
+    blur = Blur(kernel, (0.0, 2.0), soft, 0.1, Brightness(-0.02, 0.0, 0.3), has_photons, has_floor=True)
+    problem = BlurredProblem(y, 0.01, 1.0, tv == "isotropic", axis_weights, missing=np.isnan(y), blur=blur)
+    proof = Run(problem, Settings(tol=tol, max_iter=50_000), method=DeconvolutionAdmm).finish().certificate
+
+    scaled = ScaledProblem(Workspace(problem, 1, single=False))
+    brightness = scaled.unit * scaled._local_brightness(0.02 / scaled.unit, 0.32 / scaled.unit)
+    assert brightness.max() > 5 * brightness.min()
+    own = soft + 0.1 * 0.32 / brightness
+    softs = [own if tv == "isotropic" else (own + np.roll(own, -1, axis)) / 2 for axis in range(y.ndim)]
+
+    def likelihood(fitted, given):
+        return 0.32 * cp.sum(cp.kl_div(given + 0.02, fitted + 0.02))
+
+    misfit = likelihood if has_photons else None
+    best, _ = optimum(y, kernel, 0.01, 0, 2, tv, axis_weights, np.reshape(softs, (y.ndim, -1)), misfit)
+    assert proof.gap <= tol
+    assert proof.bound - 1e-7 <= best <= proof.objective + 1e-7
 
 
 def blurred(clean, kernel, sigma=0.008):
@@ -145,6 +176,9 @@ def test_the_command(tv):
         ("--psf gaussian:1 --refine", 2, "--refine"),
         ("--psf gaussian:1 --noise speckle", 2, "--noise"),
         ("--soft 0.1", 2, "only with --psf"),
+        ("--roughness 0.1", 2, "only with --psf"),
+        ("--psf gaussian:1 --roughness 0.1 --color opponent", 2, "no brightness"),
+        ("--psf gaussian:1 --background 1", 1, "above the whole picture"),
         ("--psf gaussian:1 --lam 0", 2, "above 0"),
     ],
 )

@@ -19,7 +19,7 @@ OPTIONS = [
     ["--specks remove", "--specks protect"],
     ["--destripe rows", "--destripe columns --destripe rows"],
     ["--tv isotropic", "--method specialized", "--axis-weights 1,0.5"],
-    ["--refine", "--psf gaussian:0.8"],
+    ["--refine", "--psf gaussian:0.8", "--psf gaussian:0.8 --roughness 0.02"],
     ["--weights weights.npy"],
     ["--mask mask.npy", "--nodata 0"],
     ["--fill"],

@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import listing, load, noisy_picture, objective, pixels, save
+from reference import clean_picture, listing, load, noisy_picture, objective, pixels, save
 
 from tvdenoise import denoise, solve
 from tvdenoise.image.storage import DiskArray
@@ -84,6 +84,15 @@ def test_deconvolution_in_tiles_has_no_seams_and_says_what_is_proved(tv, small):
     assert ran.json[0]["tiled"]
     assert "for each tile" in ran.err
     assert np.abs(np.load("out.npy") - denoise(np.load("in.npy"), 0.01, psf="gaussian:1.2")).max() < 0.03
+
+
+def test_photon_counts_are_deconvolved_in_tiles_as_they_are_whole(tv, small):
+    """The roughness and the light that is given back are both local, though one side is far brighter."""
+    counts = np.random.default_rng(0).poisson(np.geomspace(10, 300, 300) * clean_picture((260, 300))) * 1.0
+    np.save("in.npy", counts)
+    assert tv(f"in.npy out.npy --psf gaussian:1.2 --lam 0.5 --noise poisson --roughness 0.1 {small}").json[0]["tiled"]
+    whole = denoise(counts, 0.5, psf="gaussian:1.2", noise="poisson", roughness=0.1)
+    assert (np.abs(np.load("out.npy") - whole) / np.sqrt(whole)).max() < 0.2
 
 
 def test_weights_and_missing_pixels(tv, small):

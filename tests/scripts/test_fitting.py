@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 from reference import pixels, save
 
-from tvdenoise.deconvolution.penalties import COEFFICIENTS_FILE
+from tvdenoise.deconvolution import penalties
 from tvdenoise.estimate import thresholds
 from tvdenoise.estimate.network import WEIGHTS_FILE
 from tvdenoise.refining import network as refining
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
+needs_torch = pytest.mark.skipif(not importlib.util.find_spec("torch"), reason='needs PyTorch: pip install ".[fit]"')
 
 
 def fit(tmp_path, script, *options):
@@ -27,7 +28,7 @@ def fit(tmp_path, script, *options):
     assert "held out" in done.stdout
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("torch"), reason='needs PyTorch: pip install ".[fit]"')
+@needs_torch
 @pytest.mark.parametrize(
     ("script", "file"), [("fit_estimator.py", WEIGHTS_FILE), ("fit_refiner.py", refining.WEIGHTS_FILE)]
 )
@@ -38,10 +39,11 @@ def test_a_networks_weights(tmp_path, script, file):
     assert np.isfinite(made).all()
 
 
+@needs_torch
 def test_the_penalties_of_deconvolution(tmp_path):
-    fit(tmp_path, "fit_deconvolution.py", "--examples=4", "--output=penalties.npz")
-    with np.load(tmp_path / "penalties.npz") as made, np.load(COEFFICIENTS_FILE) as shipped:
-        assert {name: made[name].shape[-1] for name in made} == {name: shipped[name].shape[-1] for name in shipped}
+    fit(tmp_path, "fit_deconvolution.py", "--fraction=0", "--shard=1", "--steps=3", "--output=penalties.npz")
+    with np.load(tmp_path / "penalties.npz") as made, np.load(penalties.WEIGHTS_FILE) as shipped:
+        assert {name: made[name].shape for name in made} == {name: shipped[name].shape for name in shipped}
         assert all(np.isfinite(made[name]).all() for name in made)
 
 

@@ -131,7 +131,7 @@ sweep_command = Command(
         click.Argument(["source"], type=PATH, metavar="IN"),
         click.Argument(["output"], type=PATH, metavar="PAGE.html|SHEET.png"),
         *options_of(_Values),
-        *options_of(Settings, only="strength refine psf soft background saturation"),
+        *options_of(Settings, only="strength refine psf soft roughness background saturation"),
         *study_options(Settings()),
         *options_of(Messages, only="quiet"),
     ],

@@ -96,6 +96,7 @@ def _recipe_fields(recipe: Recipe) -> dict[str, object]:
         "refine": settings.refine,
         "psf": None if settings.psf is None else settings.psf.text,
         "soft": one_or_all(settings.soft),
+        "roughness": one_or_all(settings.roughness),
         "background": _finite(one_or_all(settings.background)),
         "saturation": _finite(settings.saturation),
         "nodata": _finite(settings.nodata),

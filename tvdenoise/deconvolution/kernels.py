@@ -13,6 +13,8 @@ from ..jit.vector import LANES, Vector, full, load, maximum, minimum, sqrt, stor
 
 BAND_ROWS = 16  # of one task
 
+ThreeEdges = tuple[Vector, Vector, Vector]  # that leave some pixels: across, down, and in depth
+
 
 class Misfit(NamedTuple):
     """The split v = Kθ."""
@@ -42,8 +44,9 @@ class Penalty(NamedTuple):
     columns: np.ndarray  # [axis, column]: likewise
     axis_weights: np.ndarray  # which multiply the differences
     threshold: float  # λ / ρ
-    factors: np.ndarray  # [axis]: what multiplies the threshold at each edge; or empty
+    thresholds: np.ndarray  # [axis]: in place of `threshold`, one per edge; or empty
     softening: float  # soft / (soft + ρ)
+    softenings: np.ndarray  # likewise
     isotropic: bool
     rho: float
 
@@ -85,18 +88,24 @@ def _boxed(point: Vector, box: BoxSplit, at: int) -> Vector:
 
 
 @helper
-def _taken_off(edges: tuple[Vector, ...], limits: tuple[Vector, ...], penalty: Penalty) -> tuple[Vector, ...]:
+def _at_edges(fields: np.ndarray, usual: Vector, places: tuple[int, int, int]) -> ThreeEdges:
+    if not fields.size:
+        return usual, usual, usual
+    return load(fields, places[0]), load(fields, places[1]), load(fields, places[2])
+
+
+@helper
+def _taken_off(edges: ThreeEdges, limits: ThreeEdges, more: ThreeEdges, isotropic: bool) -> ThreeEdges:
     """What the proximal map takes off a pixel's three edges: all up to the limit, and a fraction of what is beyond."""
     x, y, z = edges
-    if penalty.isotropic:
+    if isotropic:
         inside = limits[0] / maximum(sqrt(x * x + y * y + z * z), limits[0])
         off_x, off_y, off_z = x * inside, y * inside, z * inside
     else:
         off_x = minimum(maximum(x, -limits[0]), limits[0])
         off_y = minimum(maximum(y, -limits[1]), limits[1])
         off_z = minimum(maximum(z, -limits[2]), limits[2])
-    more = penalty.softening
-    return off_x + (x - off_x) * more, off_y + (y - off_y) * more, off_z + (z - off_z) * more
+    return off_x + (x - off_x) * more[0], off_y + (y - off_y) * more[1], off_z + (z - off_z) * more[2]
 
 
 @kernel
@@ -135,20 +144,15 @@ def update_splits(
                 on_z = zero
                 if axes == 3:
                     z, on_z = load(penalty.points, at), load(penalty.columns, column) * penalty.rows[0, row]
-                limit = zero + penalty.threshold
-                limits = (limit, limit, limit)
-                if penalty.factors.size:
-                    factor_x, factor_y = (
-                        load(penalty.factors, across * size + at),
-                        load(penalty.factors, down * size + at),
-                    )
-                    limits = (limit * factor_x, limit * factor_y, limit * load(penalty.factors, at))
-                off_x, off_y, off_z = _taken_off((x * on_x, y * on_y, z * on_z), limits, penalty)
+                places = (across * size + at, down * size + at, at)
+                limits = _at_edges(penalty.thresholds, zero + penalty.threshold, places)
+                more = _at_edges(penalty.softenings, zero + penalty.softening, places)
+                off_x, off_y, off_z = _taken_off((x * on_x, y * on_y, z * on_z), limits, more, penalty.isotropic)
                 x += ((right - here) * weights[across] - x + off_x) * alpha
                 y += ((load(theta, below + column) - here) * weights[down] - y + off_y) * alpha
                 if axes == 3:
                     z += ((load(theta, behind + column) - here) * weights[0] - z + off_z) * alpha
-                off_x, off_y, off_z = _taken_off((x * on_x, y * on_y, z * on_z), limits, penalty)
+                off_x, off_y, off_z = _taken_off((x * on_x, y * on_y, z * on_z), limits, more, penalty.isotropic)
                 store(penalty.points, across * size + at, x)
                 store(penalty.points, down * size + at, y)
                 store(pulls, across * size + at, (x - off_x * 2) * (penalty.rho * weights[across]))
@@ -160,13 +164,7 @@ def update_splits(
 
 
 @kernel
-def gather_pulls(
-    tasks: Tasks,
-    splits: Splits,
-    pulls: np.ndarray,
-    target: np.ndarray,
-    rings: np.ndarray,
-) -> None:
+def gather_pulls(tasks: Tasks, splits: Splits, pulls: np.ndarray, target: np.ndarray, rings: np.ndarray) -> None:
     """target ← Dᵀ·pulls, and the pull of the box."""
     planes, rows, width = target.shape
     size, axes, ring = target.size, len(splits.penalty.axis_weights), rings[tasks.thread]
@@ -192,11 +190,7 @@ def gather_pulls(
 
 @kernel
 def solve_spectra(
-    tasks: Tasks,
-    blur: np.ndarray,
-    inverse: np.ndarray,
-    through_blur: np.ndarray,
-    direct: np.ndarray,
+    tasks: Tasks, blur: np.ndarray, inverse: np.ndarray, through_blur: np.ndarray, direct: np.ndarray
 ) -> None:
     """In the Fourier domain: direct ← θ = (K̄·through_blur + direct)·inverse, and through_blur ← Kθ.
 

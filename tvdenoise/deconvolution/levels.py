@@ -4,18 +4,57 @@ import math
 
 import numpy as np
 
+from ..errors import SettingError
 from ..estimate.blocks import cut
+from ..estimate.sampler import Sampler
+from ..image.stack import one_pixel_of
+from ..options import per_channel
 
 _SKY_CELL = 8  # pixels a side, whose mean has an eighth of the noise
 _SKY_FRACTION, _SKY_FLATNESS = 0.2, 5  # so much of the picture lies within so many deviations of its darkest cells
 _SKY_MARGIN = 0.25  # deviations of a cell's mean; a floor that is too low does less harm than one that is too high
 _MOST_LUCK = 3  # deviations of a cell's mean; chance puts the darkest cell at most this far under the sky
+_MOST_HIDDEN = 0.05  # of the cells may lie under a given background without a word; correlated noise puts some there
+
+
+def settled_levels(sampler: Sampler) -> tuple[tuple[float, ...], float | None]:
+    """Each channel's background, and the saturation, in stored units. They are guessed if λ is automatic."""
+    settings, count = sampler.settings, sampler.source.channels
+    if sampler.automatic or settings.background is not None:
+        channels = np.array([each.values[0] for each in sampler.channels()]) * one_pixel_of(sampler.source).span
+        if settings.background is not None:
+            _check_backgrounds(sampler, channels, per_channel("background", settings.background, count))
+        elif max(skies := [sky_level(channel) for channel in channels]) > -math.inf:
+            sampler.adopt(background=tuple(float(f"{sky:.6g}") for sky in skies))
+        if sampler.automatic and settings.saturation is None:
+            sampler.adopt(saturation=saturation_level(channels))
+    return per_channel("background", sampler.settings.background or (-math.inf,), count), sampler.settings.saturation
+
+
+def _check_backgrounds(sampler: Sampler, channels: np.ndarray, backgrounds: tuple[float, ...]) -> None:
+    """A background is a floor, so whatever is darker is lost."""
+    remedy = "give the stored value of the darkest part, or leave it out"
+    hidden = []
+    for channel, background in zip(channels, backgrounds, strict=True):
+        cells = _cells_of(channel)
+        if len(cells):
+            error = math.sqrt(np.median(cells.var(axis=(1, 2)))) / _SKY_CELL
+            hidden.append(float(np.mean(cells.mean(axis=(1, 2)) + (_MOST_LUCK + 1) * error < background)))
+    brightest = np.fmax.reduce(channels.reshape(len(channels), -1), axis=1)
+    if (brightest < backgrounds).all():
+        raise SettingError("background", f"is above the whole picture, which would come out blank; {remedy}")
+    if max(hidden, default=0) > _MOST_HIDDEN:
+        sampler.notes += (f"about {max(hidden):.0%} of the picture is darker than --background, and is lost; {remedy}",)
+
+
+def _cells_of(patches: np.ndarray) -> np.ndarray:
+    cells = cut(patches, _SKY_CELL)
+    return cells[~np.isnan(cells).any(axis=(1, 2))]
 
 
 def sky_level(patches: np.ndarray) -> float:
     """The level of a flat, dark ground that fills much of one channel, or −∞ if there is none."""
-    cells = cut(patches, _SKY_CELL)
-    cells = cells[~np.isnan(cells).any(axis=(1, 2))]
+    cells = _cells_of(patches)
     if len(cells) < 20:
         return -math.inf
     means = cells.mean(axis=(1, 2))

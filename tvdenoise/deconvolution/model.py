@@ -11,35 +11,38 @@ from ..estimate.noise import Noise
 from ..estimate.sampler import Sampler
 from ..estimate.transforms import Root
 from ..image.colour import OPPONENT_BASIS
-from ..image.stack import Limits, StoredPixels, one_pixel_of
+from ..image.patches import MEASURED_PIXELS
+from ..image.stack import Limits, StoredPixels
 from ..options import per_channel
 from ..settings import Settings
 from ..solvers.method import Method
 from ..solvers.problem import Problem
 from ..text import three_digits
 from . import psf
-from .levels import saturation_level, sky_level
-from .penalties import BlurredChannel
-from .problem import Blur, BlurredProblem, Photons
+from .levels import settled_levels
+from .penalties import BlurredChannel, described
+from .problem import Blur, BlurredProblem, Brightness
 from .solver import DeconvolutionAdmm
 
-_LEAST_PHOTONS, _LEAST_OF_PEAK = 0.5, 0.01  # see `likelihood`
+_LEAST_PHOTONS, _LEAST_OF_PEAK = 0.5, 0.01  # see `_light`
 _GENEROUS = 2  # times a float picture's range is allowed on each side of it
 
 
 @dataclass(frozen=True, eq=False)
 class Deconvolution:
-    """The misfit of K∗θ to y, by least squares or by Poisson's likelihood, + λ·TV(θ) + ½·soft·‖Dθ‖²
+    """The misfit of K∗θ to y, by least squares or by Poisson's likelihood, + λ·TV(θ) + the quadratic terms
 
     It has the methods of `pipeline.recipe.Model`, where they are described.
     """
 
     kernels: np.ndarray  # (channel, *space)
-    photons: tuple[Root, ...] | None  # the gain and zero of each channel, if they hold photon counts
+    cameras: tuple[Root, ...] | None  # the gain and zero of each channel, if they hold photon counts
+    typicals: tuple[float, ...] | None  # the mean of each channel, for photon counts and for the roughness
     backgrounds: tuple[float, ...]  # in stored units, one per channel; −∞ if there is none
     saturation: float | None  # in stored units
     softs: tuple[float, ...] = ()  # one per channel of the basis
-    measured: tuple[BlurredChannel, ...] = ()  # likewise, if λ is automatic
+    roughnesses: tuple[float, ...] = ()  # likewise
+    choice: Choice | None = None  # for all of those, if λ is automatic
 
     spreads_light: ClassVar[bool] = True
 
@@ -52,63 +55,88 @@ class Deconvolution:
         return tuple(size // 2 for size in psf.kernel_shape(settings, dimensions))
 
     @classmethod
-    def measure(cls, sampler: Sampler) -> "Deconvolution":
-        source = sampler.source
-        kernels, photons = _kernels_for(sampler), None
-        if sampler.kind_of_noise() == "poisson" and sampler.settings.color != "opponent":
-            photons = tuple(each for each in sampler.fit_transforms("poisson") if isinstance(each, Root))
+    def unpenalised(cls, sampler: Sampler) -> "Deconvolution":
+        """The kernels, the kind of noise and the levels. This also settles the colour basis."""
+        kernels, cameras = _kernels_for(sampler), None
+        # A few patches may miss every bead, and would then not show that the noise grows.
+        if sampler.kind_of_noise(MEASURED_PIXELS) == "poisson" and sampler.settings.color != "opponent":
+            cameras = tuple(each for each in sampler.fit_transforms("poisson") if isinstance(each, Root))
             kernels = kernels.clip(0) / kernels.clip(0).sum(axis=tuple(range(1, kernels.ndim)), keepdims=True)
-        if sampler.automatic:
-            _guess_levels(sampler)
-        settings = sampler.settings
-        if photons is not None or settings.saturation is not None or np.ptp(kernels, axis=0).any():
+        backgrounds, saturation = settled_levels(sampler)
+        needs_light = cameras is not None or any(sampler.settings.roughness or ())
+        if needs_light or saturation is not None or np.ptp(kernels, axis=0).any():
             sampler.color = "rgb"  # these belong to each stored channel
-        backgrounds = per_channel("background", settings.background or (-math.inf,), source.channels)
-        model = cls(kernels, photons, backgrounds, settings.saturation)
-        if sampler.automatic:
-            measured = tuple(each for group in sampler.groups for each in model._measure_group(sampler, group))
-            model = replace(model, measured=measured)
-        if sampler.automatic and settings.soft is None:
-            chosen = (each.penalties(isotropic=settings.tv == "isotropic").soft for each in model.measured)
-            sampler.adopt(soft=tuple(three_digits(settings.strength * soft) for soft in chosen))
-        return replace(model, softs=per_channel("soft", sampler.settings.soft or (0.0,), source.channels))
+        typicals = tuple(_mean_of(patches.values) for patches in sampler.channels()) if needs_light else None
+        return cls(kernels, cameras, typicals, backgrounds, saturation)
 
-    def _measure_group(self, sampler: Sampler, group: list[int]) -> list[BlurredChannel]:
-        patches, sigmas, photons = sampler.patches(group), sampler.given_sigmas(group), None
-        if self.photons is not None:
-            darkest, brightest = (float(each.reduce(patches.values, None)) for each in (np.fmin, np.fmax))
-            photons = self.likelihood(group[0], darkest, brightest)
-            sigmas = sigmas or [self.photons[group[0]].level]
-        has_sky = len(group) == 1 and math.isfinite(self.backgrounds[group[0]])
-        return BlurredChannel.of(patches, self.kernels[group[0]], sigmas, photons=photons, has_sky=has_sky)
+    @classmethod
+    def measure(cls, sampler: Sampler) -> "Deconvolution":
+        """If the user has named a quadratic term, no other is added, and an automatic λ is chosen to go with it."""
+        model, settings, count = cls.unpenalised(sampler), sampler.settings, sampler.source.channels
+        softs = per_channel("soft", settings.soft or (0.0,), count)
+        roughnesses = per_channel("roughness", settings.roughness or (0.0,), count)
+        if not sampler.automatic:
+            return replace(model, softs=softs, roughnesses=roughnesses)
+        channels = [channel for group in sampler.groups for channel in model.describe(sampler, group)]
+        chosen = [channel.penalties() for channel in channels]
+        if settings.soft is None and settings.roughness is None:
+            lams = [each.lam for each in chosen]
+            best = tuple(three_digits(settings.strength * each.soft) for each in chosen)
+            softs, roughnesses = (best, roughnesses) if model.cameras is None else (softs, best)
+            sampler.adopt(soft=softs, roughness=None if model.cameras is None else roughnesses)
+        else:
+            lams = [each.lam_beside(softs[number] + roughnesses[number]) for number, each in enumerate(chosen)]
+        choice = Choice([Noise.white(channel.sigma) for channel in channels], lams)
+        return replace(model, softs=softs, roughnesses=roughnesses, choice=choice)
+
+    def describe(self, sampler: Sampler, group: list[int]) -> list[BlurredChannel]:
+        """Each channel of the group's basis. The noise is measured as for denoising, which stabilises photon counts."""
+        patches = sampler.patches(group)
+        if self.cameras is None:
+            measurement = sampler.measurement(group)
+        else:
+            patches = replace(patches, values=self.cameras[group[0]].forward(patches.values.copy()))
+            measurement = sampler.measure(patches)
+        choice, has_floor, channels = sampler.choice_in(patches, measurement, group), self.has_floor(group), []
+        for number, values in enumerate(np.tensordot(_basis_of(group), patches.values, 1)):
+            sigma, lam = choice.noises[number].sigma, choice.lams[number]
+            strength = lam / sigma if sigma else 0.0
+            if measurement.lams is not None and measurement.noises[number].sigma:
+                strength = measurement.lams[number] / measurement.noises[number].sigma
+            kernel, has_photons = self.kernels[group[0]], self.cameras is not None
+            channels.append(described(values, kernel, sigma, lam, strength, photons=has_photons, floor=has_floor))
+        return channels
 
     def choose(self, sampler: Sampler, group: list[int]) -> Choice:
-        own = [self.measured[channel] for channel in group]
-        lams = [each.penalties(isotropic=sampler.settings.tv == "isotropic").lam for each in own]
-        return Choice([Noise.white(each.sigma) for each in own], lams)
+        assert self.choice is not None
+        return Choice([self.choice.noises[each] for each in group], [self.choice.lams[each] for each in group])
 
     def build(self, problem: Problem, stored: StoredPixels, group: list[int], channel: int) -> Problem:
         span, limits = stored.stack.span, self.limits(stored, group)
-        factors = OPPONENT_BASIS[channel] if len(group) == 3 else np.ones(1)
-        corners = np.outer(factors, limits) / span
+        corners = np.outer(_basis_of(group)[group.index(channel)], limits) / span
         box = float(corners.min(axis=1).sum()), float(corners.max(axis=1).sum())
         saturated = None
         if self.saturation is not None and len(group) == 1:
             saturated = stored.stack.samples[channel] >= self.saturation
-        photons = None
-        if self.photons is not None:
-            photons = self.likelihood(channel, box[0], stored.range_of(group)[1] / span)
-        has_floor = photons is not None or (len(group) == 1 and math.isfinite(self.backgrounds[channel]))
-        blur = Blur(self.kernels[channel], box, self.softs[channel], photons, saturated, has_floor)
+        least, greatest = (end / span for end in stored.range_of(group))
+        has_floor = self.has_floor(group)
+        light = self._light(channel, box[0] if has_floor else least, greatest)
+        soft, roughness = self.softs[channel], self.roughnesses[channel]
+        blur = Blur(self.kernels[channel], box, soft, roughness, light, self.cameras is not None, saturated, has_floor)
         return BlurredProblem(**vars(problem), blur=blur)
 
-    def likelihood(self, channel: int, floor: float, peak: float) -> Photons:
+    def has_floor(self, group: list[int]) -> bool:
+        return self.cameras is not None or (len(group) == 1 and math.isfinite(self.backgrounds[group[0]]))
+
+    def _light(self, channel: int, darkest: float, peak: float) -> Brightness | None:
         """At least a little read noise is allowed for. Without any, one stray photon on a black ground would outweigh
         all its neighbours, and the method would need many times the iterations."""
-        assert self.photons is not None
-        camera = self.photons[channel]
-        pedestal = max(_LEAST_PHOTONS * camera.gain, _LEAST_OF_PEAK * (peak - floor))
-        return Photons(min(camera.zero, floor - pedestal), camera.typical)
+        if self.typicals is None:
+            return None
+        zero = darkest - _LEAST_OF_PEAK * (peak - darkest)
+        if self.cameras is not None:
+            zero = min(zero, self.cameras[channel].zero, darkest - _LEAST_PHOTONS * self.cameras[channel].gain)
+        return Brightness(zero, darkest, max(self.typicals[channel], darkest))
 
     def limits(self, stored: StoredPixels, group: list[int]) -> Limits:
         """Sharpening must be free to leave the input's range: up to the type's for 16 bits, and else generously."""
@@ -118,22 +146,16 @@ class Deconvolution:
             return 0.0, 1.0
         if dtype.kind != "f":
             low, high = float(np.iinfo(dtype).min), min(float(np.iinfo(dtype).max), span)
-        floor = min(self.backgrounds[channel] for channel in group)
-        if self.photons is not None:
-            darkest = stored.range_of(group)[0]
-            floor = max(floor, self.photons[group[0]].zero * span, 0.0 if darkest >= 0 else -math.inf)
-        least, greatest = stored.range_of(group)
+        floor, (least, greatest) = min(self.backgrounds[channel] for channel in group), stored.range_of(group)
+        if self.cameras is not None:
+            floor = max(floor, self.cameras[group[0]].zero * span, 0.0 if least >= 0 else -math.inf)
         if math.isfinite(floor):  # then a point can be no brighter than all the light that its kernel has spread
-            return min(max(floor, low), greatest), min(greatest + max(greatest - floor, 0) * self._gain(group[0]), high)
+            gain = max(1 / float(self.kernels[group[0]].max()), _GENEROUS)
+            return min(max(floor, low), greatest), min(greatest + max(greatest - floor, 0) * gain, high)
         if dtype.kind == "f" or dtype.itemsize > 2:
-            low, high = (
-                max(least - _GENEROUS * (greatest - least), low),
-                min(greatest + _GENEROUS * (greatest - least), high),
-            )
+            room = _GENEROUS * (greatest - least)
+            return max(least - room, low), min(greatest + room, high)
         return low, high
-
-    def _gain(self, channel: int) -> float:
-        return max(1 / float(self.kernels[channel].max()), _GENEROUS)
 
 
 def _kernels_for(sampler: Sampler) -> np.ndarray:
@@ -146,12 +168,10 @@ def _kernels_for(sampler: Sampler) -> np.ndarray:
     return psf.fitted_to(given.kernels, source.channels, source.shape)
 
 
-def _guess_levels(sampler: Sampler) -> None:
-    """The sky's level and the level of saturation, where the picture shows them and the user has not named them."""
-    channels, span = [patches.values[0] for patches in sampler.channels()], one_pixel_of(sampler.source).span
-    if sampler.settings.background is None:
-        skies = [sky_level(channel) for channel in channels]
-        if any(math.isfinite(sky) for sky in skies):
-            sampler.adopt(background=tuple(float(f"{sky * span:.6g}") for sky in skies))
-    if sampler.settings.saturation is None:
-        sampler.adopt(saturation=saturation_level(np.array(channels) * span))
+def _basis_of(group: list[int]) -> np.ndarray:
+    return OPPONENT_BASIS if len(group) == 3 else np.ones((1, 1))
+
+
+def _mean_of(values: np.ndarray) -> float:
+    present = values[~np.isnan(values)]
+    return float(present.mean()) if present.size else 0.0

@@ -1,214 +1,145 @@
 """The λ and the quadratic term for a picture whose blur is to be undone.
 
-SURE sees only the blurred result, and so asks for far too much. Instead, a few ratios describe the picture: how far its
-detail stands above the noise, how fast that detail fades, how sparse it is, and how hard its edges are. The error at
-each point of a grid of both penalties is predicted from simulated pictures with similar ratios, by kernel ridge
-regression, and the least is taken. A picture that is like none of them gets the penalties that are best on average.
-scripts/fit_deconvolution.py makes the coefficients.
+They start from the noise and the λ that denoising would choose. A small fitted network corrects that λ and adds the
+quadratic term, by less the smaller the blur is. After any change here, run scripts/fit_deconvolution.py again.
 """
 
-import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft
 
-from ..estimate.blocks import cut, white_sigma
-from ..estimate.features import Sample
+from ..estimate.network import NUMPY, Operations
 from ..image.inpaint import filled
-from ..image.patches import Patches
-from ..settings import Settings
-from ..solvers.driver import Run
-from .levels import sky_level
-from .problem import Blur, BlurredProblem, Photons
-from .solver import DeconvolutionAdmm
+from .problem import differences, divergence, laplacian
 
-COEFFICIENTS_FILE = Path(__file__).with_name("penalties.npz")
-LOG_LAMS = np.log(np.geomspace(0.003, 0.75, 6))  # the grid: of λ over σ...
-LOG_SOFTS = np.log(np.geomspace(3e-5, 0.3, 5))  # ...and of `soft`
-_FINE_STEPS = 8  # into which each step of the grid is divided, to look for the least error
-_NEIGHBOURHOOD = 30.0  # a squared distance between standardised features, chosen by cross-validation
-_LEAST_SIGMA = 0.005  # of the picture's deviation: about the rounding of 8 bits, and no kernel is known better
-_FOR_ISOTROPIC = 1.25  # it charges less for a slanting edge
-_MEASURED_PIXELS = 2**16
-# Bands of frequency, by the fraction of the amplitude that the blur passes.
-_PASSED = (1.0, 0.85, 0.6, 0.3, 0.1, 0.02)
-
-_FURTHER_BLURS = (0.4, 0.8, 1.5)  # times the kernel's own width
-_TRIAL = Settings(tol=1e-6, max_iter=25, threads=1)  # edges take their shape long before the gap is small
-_TRIAL_LAM, _TRIAL_SOFT = 0.08, 1e-4  # λ over σ, and `soft`; about the best for hard edges
-_TRIAL_PIXELS = 2**12
+WEIGHTS_FILE = Path(__file__).with_name("penalties.npz")
+_LEAST_SIGMA = 0.003  # of the picture's deviation: about the rounding of 8 bits, and no kernel is known better
+_LEAST_LAM = 0.1  # times the noise, even where denoising would do nothing
+_PASSED_BANDS = (0.6, 0.2, 0.03, 0.003)  # frequencies, by the fraction of their power that the blur passes...
+_DETAIL_BANDS = (1000, 100, 10, 1, 0.1, 0.01)  # ...and by the power that hard edges would have there, over the noise
+_CLEAR = 3  # times the noise's power; the picture's shapes are judged in the frequencies that have more
+_TINY = 1e-20  # keeps a ratio finite in a blank picture
 
 
 class Penalties(NamedTuple):
     lam: float
-    soft: float
+    soft: float  # the roughness, for photon counts
+    lam_alone: float  # the best λ without a quadratic term
+
+    def lam_beside(self, soft: float) -> float:
+        """For a quadratic term that the user has given. TV makes up for one that is weaker than the best."""
+        lacking = 1 - soft / self.soft if soft < self.soft else 0.0
+        return self.lam + lacking * (self.lam_alone - self.lam)
 
 
-@dataclass(frozen=True)
-class BlurredChannel:
-    """What was measured in one channel."""
+class BlurredChannel(NamedTuple):
+    """What was measured in one channel of the basis."""
 
     sigma: float  # on λ's scale
+    denoising_lam: float
+    departure: float  # of the problem from that of denoising, from 0 to 1
     features: np.ndarray
 
-    @classmethod
-    def of(
-        cls,
-        patches: Patches,
-        kernel: np.ndarray,
-        sigmas: Sequence[float] | None,
-        *,
-        photons: Photons | None,
-        has_sky: bool,
-    ) -> list["BlurredChannel"]:
-        """One for each channel of the basis. `sigmas` are the noise levels, if they are known."""
-        sample, found = Sample.of(patches), []
-        if photons is not None:
-            photons = Photons(*((level - sample.zero) / sample.unit for level in photons))
-        for channel, values in enumerate(sample.values):
-            present = values[~np.isnan(values)]
-            contrast = float(present.std()) if present.size else 0.0
-            some = _without_holes(values[: max(_MEASURED_PIXELS // values[0].size, 4)])
-            power, passed = _spectrum(some, kernel)
-            sigma = _sigma(values, power, passed) if sigmas is None else sigmas[channel] / sample.unit
-            sigma = max(sigma, _LEAST_SIGMA * contrast, 1e-12)
-            floor = sky_level(values) if has_sky else -math.inf
-            edges = [*steepness(some, kernel, sigma), abruptness(some, kernel, sigma, floor, photons)]
-            kind = [photons is not None, has_sky, kernel.ndim == 3]
-            features = np.array([*_ratios(some, power, passed, sigma), *edges, *kind])
-            found.append(cls(sigma * sample.unit * (contrast > 0), features))
-        return found
-
-    def penalties(self, *, isotropic: bool) -> Penalties:
-        log_lam, log_soft = predicted(_coefficients(), self.features)
-        return Penalties(self.sigma * math.exp(log_lam) * (_FOR_ISOTROPIC if isotropic else 1), math.exp(log_soft))
+    def penalties(self) -> Penalties:
+        weights = _fitted_weights()
+        features = self.features.clip(weights["lows"], weights["highs"])  # it is not trusted beyond its examples
+        logs = log_penalties(weights, features, self.departure, NUMPY)
+        return Penalties(*(np.exp(logs) * [self.denoising_lam, self.departure, self.denoising_lam]).tolist())
 
 
-class Coefficients(NamedTuple):
-    """A loss is the decibels by which a point of the grid is under the best."""
-
-    examples: np.ndarray  # (example, feature)
-    weights: np.ndarray  # (example, point of the grid)
-    mean_losses: np.ndarray  # (point of the grid,)
-
-
-def similarities(features: np.ndarray, examples: np.ndarray) -> np.ndarray:
-    """How like each example the features are, from 0 to 1. They are first clipped to the examples' range."""
-    held = features.clip(examples.min(axis=0), examples.max(axis=0))
-    spreads = examples.std(axis=0)
-    spreads[spreads == 0] = 1  # a feature that all examples share adds no distance
-    distances = np.sum(((held - examples) / spreads) ** 2, axis=1)
-    return np.exp(-distances / _NEIGHBOURHOOD)
-
-
-def predicted(coefficients: Coefficients, features: np.ndarray) -> tuple[float, float]:
-    """The logarithms of λ over σ, and of `soft`."""
-    losses = coefficients.mean_losses + similarities(features, coefficients.examples) @ coefficients.weights
-    log_lams, log_softs = (
-        np.linspace(grid[0], grid[-1], _FINE_STEPS * (len(grid) - 1) + 1) for grid in (LOG_LAMS, LOG_SOFTS)
-    )
-    fine = between_points(losses.reshape(len(LOG_LAMS), len(LOG_SOFTS)), log_lams, log_softs)
-    row, column = np.unravel_index(fine.argmin(), fine.shape)
-    return float(log_lams[row]), float(log_softs[column])
-
-
-def between_points(losses: np.ndarray, log_lams: np.ndarray | float, log_softs: np.ndarray | float) -> np.ndarray:
-    """A table on the grid, interpolated by cubic splines."""
-    rows = np.interp(log_lams, LOG_LAMS, np.arange(len(LOG_LAMS)))
-    columns = np.interp(log_softs, LOG_SOFTS, np.arange(len(LOG_SOFTS)))
-    return ndimage.map_coordinates(losses, np.meshgrid(rows, columns, indexing="ij"), mode="nearest")
+def log_penalties(weights: Any, features: Any, departure: Any, operations: Operations) -> Any:
+    """Of λ over that for denoising, of the quadratic term over the departure, and of λ alone. It serves PyTorch too."""
+    for layer in ("first", "second"):
+        features = operations.silu(operations.linear(features, weights[layer]))
+    output = operations.linear(features, weights["output"])
+    return operations.concatenate([departure * output[..., :1], output[..., 1:2], departure * output[..., 2:]])
 
 
 @cache
-def _coefficients() -> Coefficients:
-    with np.load(COEFFICIENTS_FILE) as arrays:
-        return Coefficients(**arrays)
+def _fitted_weights() -> dict[str, np.ndarray]:
+    with np.load(WEIGHTS_FILE) as arrays:
+        return dict(arrays)
+
+
+def described(
+    patches: np.ndarray, kernel: np.ndarray, sigma: float, lam: float, strength: float, *, photons: bool, floor: bool
+) -> BlurredChannel:
+    """`sigma` and `lam` are those of denoising, and `strength` is their ratio for a plane without weights."""
+    patches = _without_holes(patches)
+    sigma, concentration = max(sigma, _LEAST_SIGMA * float(patches.std())), float(np.sum(kernel**2))
+    # Poisson's likelihood is another problem than denoising solves, even without a blur.
+    departure = 1.0 if photons else min(abs(1 - concentration), 1.0)
+    scaled = ((patches - patches.mean()) / (sigma or 1)).astype(np.float32)
+    kind = [photons, floor, kernel.ndim == 3, math.log(max(strength, _LEAST_LAM))]
+    features = [*kind, math.log(concentration), concentration, *_ratios(scaled, kernel)]
+    return BlurredChannel(sigma, max(lam, _LEAST_LAM * sigma), departure, np.array(features))
 
 
 def _without_holes(patches: np.ndarray) -> np.ndarray:
     """Holes are filled smoothly, or their rims would count as detail."""
     planes = patches.reshape(-1, *patches.shape[-2:]).copy()
-    for plane in planes:
-        missing = np.isnan(plane)
-        if missing.any():
-            plane[:] = 0.0 if missing.all() else filled(plane, missing)
+    for number in np.flatnonzero(np.isnan(planes).any(axis=(1, 2))):
+        missing = np.isnan(planes[number])
+        planes[number] = 0.0 if missing.all() else filled(planes[number], missing)
     return planes.reshape(patches.shape)
 
 
-def _spectrum(patches: np.ndarray, kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The patches' mean power at each frequency, under a window, and the fraction of it that the blur passes."""
-    shape, axes = patches.shape[1:], tuple(range(1, patches.ndim))
-    window = math.prod(np.ix_(*(np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 for n in shape)))
-    tapered = (patches - patches.mean(axis=axes, keepdims=True)) * window
-    power = np.mean(np.abs(np.fft.rfftn(tapered, axes=axes)) ** 2, axis=0) / np.sum(np.square(window))
-    wrapped = np.zeros(shape)
-    np.add.at(wrapped, tuple(places % n for places, n in zip(np.indices(kernel.shape), shape, strict=True)), kernel)
-    return power, np.abs(np.fft.rfftn(wrapped))
+def _ratios(patches: np.ndarray, kernel: np.ndarray) -> list[float]:
+    """For patches whose noise is 1: how far their detail stands above it, and how sharp that detail is."""
+    shape, axes, ones = patches.shape[1:], tuple(range(1, patches.ndim)), (1.0,) * kernel.ndim
+    spectra = fft.dctn(patches, axes=axes, norm="ortho").reshape(len(patches), -1)
+    power, passed = np.mean(spectra**2, axis=0), _passed_power(kernel, shape)
+    squares = laplacian(shape, (2 * size for size in shape), ones).ravel()  # of the frequencies
+    is_detail = squares > 0
+    # Hard edges have a spectrum of a known slope. Its height is fitted to the picture's middle frequencies.
+    edges = passed * is_detail / (squares + ~is_detail) ** ((len(shape) + 1) / 2)
+    middle = passed * squares / (1 + 4 * squares**2)
+    height = max(float((power - 1) @ middle / (edges @ middle + _TINY)), 1e-3)
+    edges *= height
+    by_detail, by_blur = _bands(edges, _DETAIL_BANDS), _bands(passed, _PASSED_BANDS) * is_detail
+    by_blur = np.vstack([by_blur, passed <= np.quantile(passed, 0.15)])
+    heard = by_detail @ power + 1
+    ratios = [math.log(height), math.log(patches.std() + 0.1), _skewness(patches), float(np.mean(passed < 4e-4))]
+    ratios += [*np.log(heard / (by_detail @ (edges + 1) + 1)), *np.log((by_blur @ power + 1) / (by_blur.sum(1) + 1))]
+
+    wiener = np.where(is_detail, edges / (edges + _CLEAR) / np.sqrt(passed + _TINY), 1).astype(np.float32)
+    clear = fft.idctn((spectra * wiener).reshape(patches.shape), axes=axes, norm="ortho")
+    clear /= clear.std() + _TINY
+    steps = differences(clear, ones)
+    steepness, curvature = np.add.reduce([step * step for step in steps]), divergence(steps, ones)
+    ratios += [_sparseness(np.sqrt(steepness)), _sparseness(steepness), _sparseness(curvature**2), _skewness(curvature)]
+    # Cubing the clear slopes makes edges harder, and cubing the values makes points finer. If the truth is like that,
+    # the fainter frequencies agree with the result, even where they are under the noise.
+    harder, finer = -divergence([step * steepness for step in steps], ones), clear * clear * clear
+    for guess, response in ((harder, np.sqrt(passed) / (squares + ~is_detail)), (finer, np.sqrt(passed))):
+        guessed = fft.dctn(guess, axes=axes, norm="ortho").reshape(spectra.shape)
+        shared, own = np.mean(guessed * spectra, axis=0) * response, np.mean(guessed**2, axis=0) * response**2
+        ratios += list(by_detail @ shared / np.sqrt(by_detail @ own * heard + _TINY))
+    return ratios
 
 
-def _sigma(values: np.ndarray, power: np.ndarray, passed: np.ndarray) -> float:
-    """Both measures can only be raised by the picture: the calm cells', and that of the frequencies most blurred."""
-    if np.isnan(values).any():  # their rims would count as detail
-        return white_sigma(values)
-    where_blurred = math.sqrt(power[passed <= np.quantile(passed, 0.15)].mean())
-    return min(white_sigma(values) or where_blurred, where_blurred)
+def _passed_power(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """At each frequency of the cosine transform, which stands for both signs along each axis."""
+    wrapped = np.zeros([2 * size for size in shape])
+    np.add.at(wrapped, tuple(each % (2 * n) for each, n in zip(np.indices(kernel.shape), shape, strict=True)), kernel)
+    power = np.abs(fft.fftn(wrapped)) ** 2
+    for axis, size in enumerate(shape):
+        power = (power.take(np.arange(size), axis) + power.take(-np.arange(size), axis)) / 2
+    return power.ravel()
 
 
-def _ratios(patches: np.ndarray, power: np.ndarray, passed: np.ndarray, sigma: float) -> list[float]:
-    bands = [(passed < above + 1e-9) & (passed >= below) for above, below in itertools.pairwise(_PASSED)]
-    over_noise = [math.log(max(power[band].mean() / sigma**2, 1.0)) if band.any() else 0.0 for band in bands]
-    # How many frequencies the blur passes, and how many it all but wipes out.
-    width, wiped_out = math.log(np.mean(passed**2)), float(np.mean(passed < _PASSED[-1]))
-    cells = cut(patches, 2).mean(axis=(1, 2)) if min(patches.shape[-2:]) >= 4 else patches.ravel()
-    standard = (cells - cells.mean()) / (cells.std() + 1e-30)
-    skewness, contrast = math.asinh(np.mean(standard**3)), math.log(cells.std() / sigma + 0.1)
-    return [*over_noise, width, wiped_out, skewness, contrast]
+def _bands(values: np.ndarray, centres: tuple[float, ...]) -> np.ndarray:
+    """(band, frequency): a weight that is 1 where the value is the band's own, and fades by a factor of e from it."""
+    return np.exp(-((np.log(values + _TINY) - np.log(centres)[:, None]) ** 2) / 2)
 
 
-def steepness(patches: np.ndarray, kernel: np.ndarray, sigma: float) -> list[float]:
-    """How steep the steepest edges are, how rare they are, and how much more blur flattens them.
-
-    More blur flattens a hard edge, and a point even more, but hardly changes an edge that was soft already.
-    """
-    widths = [_deviation_along(kernel, axis) for axis in range(kernel.ndim)]
-    steepest, typical = [], []
-    for times in _FURTHER_BLURS:
-        smooth = ndimage.gaussian_filter(patches, [0, *(times * width for width in widths)])
-        slopes = np.hypot(*(ndimage.correlate1d(smooth, [-0.5, 0, 0.5], axis) for axis in (-2, -1))) / sigma + 1e-3
-        steepest.append(math.log(np.mean(slopes**4)) / 4)
-        typical.append(math.log(np.mean(slopes)))
-    return [steepest[1], steepest[1] - typical[1], *np.diff(steepest)]
+def _sparseness(sizes: np.ndarray) -> float:
+    return math.log((float(np.mean(sizes * sizes)) + _TINY) / (float(sizes.mean()) ** 2 + _TINY))
 
 
-def _deviation_along(kernel: np.ndarray, axis: int) -> float:
-    """In pixels, and at least half of one."""
-    places, weights = np.indices(kernel.shape)[axis], np.abs(kernel)
-    variance = np.average((places - np.average(places, weights=weights)) ** 2, weights=weights)
-    return max(math.sqrt(variance), 0.5)
-
-
-def abruptness(patches: np.ndarray, kernel: np.ndarray, sigma: float, floor: float, photons: Photons | None) -> float:
-    """After a short deconvolution of the busiest patches, their second differences' energy over their first's.
-
-    TV turns a hard edge into one step, and a soft edge into a slope. The result is a logarithm.
-    """
-    contrasts = patches.reshape(len(patches), -1).std(axis=1)
-    busiest = np.argsort(-contrasts, kind="stable")[: max(_TRIAL_PIXELS // patches[0].size, 1)]
-    tallest = 1 / float(kernel.max()) * max(float(np.ptp(patches)), sigma)  # that a point could have been
-    if photons is not None:
-        floor = max(floor, float(patches.min()))
-    box = (max(floor, float(patches.min()) - tallest), float(patches.max()) + tallest)
-    blur = Blur(kernel, box, _TRIAL_SOFT, photons, has_floor=math.isfinite(floor))
-    first = second = sigma**2  # not 0, even if the patches are flat
-    for patch in patches[busiest]:
-        trial = BlurredProblem(patch, _TRIAL_LAM * sigma, blur=blur)
-        sharp = Run(trial, _TRIAL, method=DeconvolutionAdmm).finish().deviations()
-        first += sum(float(np.sum(np.diff(sharp, 1, axis) ** 2)) for axis in (-2, -1))
-        second += sum(float(np.sum(np.diff(sharp, 2, axis) ** 2)) for axis in (-2, -1))
-    return math.log(second / first)
+def _skewness(values: np.ndarray) -> float:
+    return math.asinh(float(np.mean(values * values * values)) / (float(np.mean(values * values)) ** 1.5 + _TINY))

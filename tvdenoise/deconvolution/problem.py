@@ -1,20 +1,28 @@
 """The blurred problem: its convolution, its objective, and a lower bound on that. Sums are in float64."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
-from ..jit import cached_property
+from ..image.stack import PerPixel
 from ..jit.vector import LANES
-from ..solvers.problem import Certificate, Problem
+from ..solvers.problem import Problem
 from ..solvers.workspace import Workspace
 
 _BRIGHTEST_LAMP = 1000  # times the box's height, is allowed where a few pixels are saturated
+_SHARED_FROM = 2**18  # pixels; a smaller transform is slower on several threads than on one
 _DARKEST = 1e-30  # stands in for no light at all, whose logarithm is not finite
+# On simulated specimens, twice the steps gain 0.05 dB. Richardson-Lucy is stable for a stride under 2.
+_LUCY_STEPS, _LUCY_STRIDE = 4, 1.8
+# Light is given back within about so many pixels, to whatever stands this fraction above the ground. On simulated
+# specimens, a smaller width brings back noise, and a larger one or a larger fraction gives light to the wrong things.
+_LIGHT_WIDTH, _FAINTEST = 2.0, 0.01
+_LEAST_COVERAGE = 1e-3  # a pixel of which less light was seen stays near the typical brightness
 
 
 def grid_for(seen: tuple[int, ...], kernel: tuple[int, ...]) -> tuple[int, ...]:
@@ -25,6 +33,26 @@ def grid_for(seen: tuple[int, ...], kernel: tuple[int, ...]) -> tuple[int, ...]:
     return *sizes, LANES * fft.next_fast_len(math.ceil(columns / LANES))
 
 
+def differences(values: np.ndarray, weights: Sequence[float]) -> list[np.ndarray]:
+    """Dθ along the last axes, one for each weight. It is 0 on the edges that leave θ."""
+    axes = enumerate(weights, -len(weights))
+    return [weight * np.diff(values, axis=axis, append=values.take([-1], axis)) for axis, weight in axes]
+
+
+def divergence(edges: Sequence[np.ndarray], weights: Sequence[float]) -> np.ndarray:
+    """−Dᵀp"""
+    axes = enumerate(zip(edges, weights, strict=True), -len(weights))
+    return reduce(np.add, (weight * np.diff(p, axis=axis, prepend=p.dtype.type(0)) for axis, (p, weight) in axes))
+
+
+def laplacian(shape: Sequence[int], periods: Iterable[int], weights: Sequence[float]) -> np.ndarray:
+    """The response of DᵀD over a spectrum of this shape. The cosine transform's period is twice its size."""
+    axes = zip(shape, periods, weights, strict=True)
+    return reduce(
+        np.add.outer, ((2 * weight * np.sin(np.pi * np.arange(n) / period)) ** 2 for n, period, weight in axes)
+    )
+
+
 class Convolution:
     """A blur on a periodic grid that is large enough for nothing to wrap.
 
@@ -32,11 +60,14 @@ class Convolution:
     """
 
     def __init__(self, kernel: np.ndarray, seen: tuple[int, ...], threads: int) -> None:
-        self.kernel, self.threads, self.shape = kernel, threads, grid_for(seen, kernel.shape)
+        self.kernel, self.shape = kernel, grid_for(seen, kernel.shape)
+        self.threads = threads if math.prod(self.shape) >= _SHARED_FROM else 1
         sides = list(zip(seen, kernel.shape, strict=True))
         self.domain = tuple(slice(0, n + k - 1) for n, k in sides)
         self.seen = tuple(slice(k - 1, n + k - 1) for n, k in sides)  # where Kθ is the picture that was seen
         self.frame = tuple(slice(k - 1 - k // 2, n + k - 1 - k // 2) for n, k in sides)  # the same pixels in θ
+        self.response = self.transform(kernel)
+        self._single_response = self.response.astype(np.complex64)
 
     def transform(self, field: np.ndarray) -> np.ndarray:
         return fft.rfftn(field, self.shape, workers=self.threads)
@@ -45,20 +76,6 @@ class Convolution:
         """It may overwrite the spectrum. An axis at a time is quicker than `irfftn`, which copies it first."""
         spectrum = fft.ifftn(spectrum, axes=range(spectrum.ndim - 1), overwrite_x=True, workers=self.threads)
         return fft.irfft(spectrum, self.shape[-1], workers=self.threads)
-
-    @cached_property
-    def response(self) -> np.ndarray:
-        return self.transform(self.kernel)
-
-    def laplacian(self, weights: tuple[float, ...]) -> np.ndarray:
-        """The response of DᵀD."""
-        frequencies = [np.arange(n) / size for n, size in zip(self.response.shape, self.shape, strict=True)]
-        parts = [(2 * weight * np.sin(np.pi * each)) ** 2 for weight, each in zip(weights, frequencies, strict=True)]
-        return reduce(np.add.outer, parts)
-
-    @cached_property
-    def _single_response(self) -> np.ndarray:
-        return self.response.astype(np.complex64)
 
     def _response_for(self, values: np.ndarray) -> np.ndarray:
         return self._single_response if values.dtype == np.float32 else self.response
@@ -79,26 +96,28 @@ class Convolution:
         return self.restore(self.transform(field) * (response / (np.abs(response) ** 2 + damping)))[self.seen]
 
 
-class Photons(NamedTuple):
-    """The first term is Poisson's likelihood, with y and v = K∗θ both counted from `zero`:
+class Brightness(NamedTuple):
+    """The scale of brightness, which Poisson's likelihood and the roughness need."""
 
-    (typical − zero) · Σ (v − y + y·log(y / v))
-
-    The factor gives it the curvature of least squares at the typical brightness, so that λ keeps its scale.
-    """
-
-    zero: float
+    zero: float  # it is counted from here
+    darkest: float  # a little above `zero`
     typical: float
 
 
 class Blur(NamedTuple):
     """With a blur, the first term is ½‖y − K∗θ‖², θ is larger than y by the kernel's reach, and a missing pixel keeps
-    its edges. Under isotropic TV, a pixel's weight multiplies the norm of its differences."""
+    its edges. Under isotropic TV, a pixel's weight multiplies the norm of its differences.
+
+    For photons the first term is typical·Σ (v − y + y·log(y / v)), where v = K∗θ. The factor gives it the curvature of
+    least squares at the typical brightness, so that λ keeps its scale.
+    """
 
     kernel: np.ndarray
     box: tuple[float, float]  # θ lies within it
     soft: float = 0.0  # adds ½·soft·‖Dθ‖²
-    photons: Photons | None = None
+    roughness: float = 0.0  # adds ½·roughness·Σ (Dθ)²·typical / b, where b is the local brightness
+    light: Brightness | None = None
+    has_photons: bool = False
     saturated: np.ndarray | None = None  # there K∗θ may be above y at no cost, and θ above the box
     has_floor: bool = False  # the box's lower end is the true background, on which much of θ will lie
 
@@ -108,107 +127,80 @@ class BlurredProblem(Problem):
     blur: Blur
 
 
-@dataclass(frozen=True)
 class ScaledProblem:
-    """The problem in the solver's units.
+    """Values are counted from `origin` in standard deviations of the picture, so float32 serves at any scale."""
 
-    Values are counted from `origin` in standard deviations of the picture, so float32 serves at any scale.
-    """
-
-    convolution: Convolution
-    origin: float
-    unit: float
-    data: np.ndarray  # y, or NaN where it is missing
-    saturated: np.ndarray | None
-    curvature: float  # the factor of Poisson's likelihood, or 0 for least squares
-    low: float
-    high: float | np.ndarray
-    lam: float
-    axis_weights: tuple[float, ...]
-    factors: list[np.ndarray] | None  # what multiplies λ at each edge, one array per axis
-    soft: float
-    isotropic: bool
-    weights: np.ndarray | None  # of each pixel of θ, from which `factors` were made
-    has_floor: bool
-
-    @classmethod
-    def of(cls, space: Workspace) -> "ScaledProblem":
+    def __init__(self, space: Workspace) -> None:
         problem = space.problem
         assert isinstance(problem, BlurredProblem)
-        blur = problem.blur
-        convolution = Convolution(blur.kernel, problem.samples.shape, space.threads)
-        origin, unit = space.centre if blur.photons is None else blur.photons.zero, space.deviation
-        data = (space.grid.view(space.data) + (space.centre - origin)) / unit
-        if blur.photons is not None:
-            data = data.clip(0)
-        if problem.missing is not None:
-            data[problem.missing] = np.nan
-        low, high = ((end - origin) / unit for end in blur.box)
-        saturated = blur.saturated if blur.saturated is not None and blur.saturated.any() else None
-        weights = None if problem.weights is None else _pixel_weights(problem.weights, convolution)
-        return cls(
-            convolution,
-            origin,
-            unit,
-            data,
-            saturated,
-            curvature=0.0 if blur.photons is None else (blur.photons.typical - origin) / unit,
-            low=low,
-            high=high if saturated is None else _raised_where(saturated, low, high, convolution),
-            lam=max(space.lams) / unit,
-            axis_weights=tuple(lam / max(space.lams) for lam in space.lams),
-            factors=None if weights is None else _edge_factors(weights, problem.isotropic),
-            weights=weights,
-            soft=blur.soft,
-            isotropic=problem.isotropic,
-            has_floor=blur.has_floor,
-        )
+        blur, light = problem.blur, problem.blur.light or Brightness(space.centre, space.centre, space.centre)
+        self.convolution = convolution = Convolution(blur.kernel, problem.samples.shape, space.threads)
+        self.origin, self.unit = light.zero, space.deviation
+        self.isotropic, self.has_floor = problem.isotropic, blur.has_floor
+        levels = (*blur.box, light.darkest, light.typical)
+        self.low, high, darkest, typical = ((level - self.origin) / self.unit for level in levels)
+        self.curvature = typical if blur.has_photons else 0.0  # the factor of Poisson's likelihood
 
-    @cached_property
-    def _known(self) -> np.ndarray:
-        return np.nan_to_num(self.data)
+        self.is_seen = np.ones(problem.samples.shape, bool) if problem.missing is None else ~problem.missing
+        y = (space.grid.view(space.data) + (space.centre - self.origin)) / self.unit
+        self.y = np.where(self.is_seen, y.clip(0) if blur.has_photons else y, 0)
+        self.saturated = blur.saturated if blur.saturated is not None and blur.saturated.any() else None
+        self.high = high if self.saturated is None else _raised_where(self.saturated, self.low, high, convolution)
 
-    def limit(self, axis: int) -> float | np.ndarray:
-        return self.lam if self.factors is None else self.lam * self.factors[axis]
+        self.lam = max(space.lams) / self.unit
+        self.axis_weights = tuple(lam / max(space.lams) for lam in space.lams)
+        self.weights = None if problem.weights is None else _pixel_weights(problem.weights, convolution)
+        self.limits = self._at_edges(self.lam if self.weights is None else self.lam * self.weights)
+        self.soft = blur.soft + blur.roughness  # the factor of the quadratic terms, at the typical brightness
+        dimness = typical / self._local_brightness(darkest, typical) if blur.roughness else 1.0
+        self.softs = self._at_edges(blur.soft + blur.roughness * dimness)
+
+    def _local_brightness(self, darkest: float, typical: float) -> np.ndarray:
+        """Of each pixel of θ: a few steps of Richardson-Lucy, which are lengthened so that fewer are needed."""
+        convolution, counts = self.convolution, self.y.astype(np.float32)
+        coverage = convolution.adjoint(self.is_seen.astype(np.float32)).clip(0) + _LEAST_COVERAGE
+        theta = ((convolution.adjoint(counts) + _LEAST_COVERAGE * typical) / coverage).clip(darkest)
+        for _ in range(_LUCY_STEPS):
+            excess = counts / convolution.blurred(theta).clip(darkest) - self.is_seen
+            theta = (theta * (1 + _LUCY_STRIDE * convolution.adjoint(excess) / coverage)).clip(darkest)
+        return theta.astype(np.float64)
+
+    def _at_edges(self, values: PerPixel) -> list[PerPixel]:
+        """For each axis. An edge takes the mean of its two pixels, or under isotropic TV the one that it leaves."""
+        if self.isotropic or not isinstance(values, np.ndarray):
+            return [values] * self.y.ndim
+        return [(values + np.roll(values, -1, axis)) / 2 for axis in range(self.y.ndim)]
+
+    def _sizes(self, edges: list[np.ndarray]) -> list[np.ndarray]:
+        """What the penalties charge for: each edge's own size, or under isotropic TV the norm at each pixel."""
+        return [np.sqrt(sum(each * each for each in edges))] if self.isotropic else [np.abs(each) for each in edges]
 
     def objective(self, theta: np.ndarray) -> float:
-        y, fitted = self._known, self.convolution.blurred(theta)
-        fitted = np.where(np.isnan(self.data), y, fitted)
+        y, fitted = self.y, np.where(self.is_seen, self.convolution.blurred(theta), 0)
         if self.saturated is not None:
             np.minimum(fitted, y, out=fitted, where=self.saturated)
         if self.curvature:
             misfit = self.curvature * np.sum(fitted - y + y * np.log(y.clip(_DARKEST) / fitted.clip(_DARKEST)))
         else:
             misfit = np.sum((fitted - y) ** 2) / 2
-        steps = [
-            weight * np.diff(theta, axis=axis, append=theta.take([-1], axis))
-            for axis, weight in enumerate(self.axis_weights)
-        ]
-        squares = sum(step * step for step in steps) if self.soft or self.isotropic else 0.0
-        if self.isotropic:
-            penalty = np.sum(self.limit(0) * np.sqrt(squares))
-        else:
-            penalty = sum(np.sum(self.limit(axis) * np.abs(step)) for axis, step in enumerate(steps))
-        return float(misfit + penalty + self.soft / 2 * np.sum(squares))
+        terms = zip(self._sizes(differences(theta, self.axis_weights)), self.limits, self.softs, strict=False)
+        return float(misfit + sum(np.sum(size * (limit + soft / 2 * size)) for size, limit, soft in terms))
 
     def within_limits(self, duals: list[np.ndarray]) -> list[np.ndarray]:
         """The nearest duals that TV alone allows."""
         if self.isotropic:
-            inside = self.limit(0) / np.maximum(np.sqrt(sum(dual * dual for dual in duals)), self.limit(0))
+            inside = self.limits[0] / np.maximum(self._sizes(duals)[0], self.limits[0])
             return [dual * inside for dual in duals]
-        return [dual.clip(-self.limit(axis), self.limit(axis)) for axis, dual in enumerate(duals)]
+        return [dual.clip(-limit, limit) for dual, limit in zip(duals, self.limits, strict=True)]
 
     def may_move(self, residual: np.ndarray) -> np.ndarray:
         """r is pinned at a pixel that is missing, has no photons, or is saturated and explained."""
-        free = self.data > 0 if self.curvature else ~np.isnan(self.data)
+        free = self.y > 0 if self.curvature else self.is_seen
         return free if self.saturated is None else free & ~(self.saturated & (residual >= -1e-6 * self.lam))
 
     def pull(self, residual: np.ndarray, duals: list[np.ndarray]) -> np.ndarray:
         """q = Kᵀr + Dᵀp, which at the optimum is 0 wherever the box does not hold θ."""
-        result = self.convolution.adjoint(residual)
-        for axis, (dual, weight) in enumerate(zip(duals, self.axis_weights, strict=True)):
-            result -= weight * np.diff(dual, axis=axis, prepend=dual.dtype.type(0))
-        return result
+        return self.convolution.adjoint(residual) - divergence(duals, self.axis_weights)
 
     def bound(self, residual: np.ndarray, duals: list[np.ndarray]) -> float:
         """For any r, and any p that is 0 on edges that leave θ. Both are first made feasible.
@@ -216,7 +208,7 @@ class ScaledProblem:
         least squares:  −½‖r‖² − ⟨r, y⟩    − Σ (|p| − λ)₊² / 2·soft + Σ min(low·q, high·q)
         Poisson:        c·Σ y·log(1 − r/c) − the same
         """
-        residual, y = np.where(np.isnan(self.data), 0, residual).astype(np.float64), self._known
+        residual, y = np.where(self.is_seen, residual, 0).astype(np.float64), self.y
         duals = [dual.astype(np.float64) for dual in duals]
         if not self.soft:  # with it, any dual has a finite cost
             duals = self.within_limits(duals)
@@ -228,14 +220,27 @@ class ScaledProblem:
         else:
             bound = -np.sum(residual * (residual / 2 + y))
         if self.soft:
-            sizes = [np.sqrt(sum(dual * dual for dual in duals))] if self.isotropic else map(np.abs, duals)
-            bound -= sum(np.sum((size - self.limit(k)).clip(0) ** 2) for k, size in enumerate(sizes)) / (2 * self.soft)
+            terms = zip(self._sizes(duals), self.limits, self.softs, strict=False)
+            bound -= sum(np.sum((size - limit).clip(0) ** 2 / soft) for size, limit, soft in terms) / 2
         q = self.pull(residual, duals)
         return float(bound + self.low * q.sum() + np.sum((self.high - self.low) * np.minimum(q, 0)))
 
-    def certificate(self, theta: np.ndarray, residual: np.ndarray, duals: list[np.ndarray]) -> Certificate:
-        """On λ's scale, for a θ within the box."""
-        return Certificate(self.objective(theta) * self.unit**2, max(self.bound(residual, duals), 0.0) * self.unit**2)
+    def with_its_light(self, theta: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """Under Poisson's likelihood the penalties take some light, and more from one thing than from another.
+
+        One step of Richardson-Lucy gives each its own back. It is taken on smoothed counts, so it brings little noise.
+        """
+        counted = self.is_seen if self.saturated is None else self.is_seen & ~self.saturated
+        light = theta - self.low
+        explained = self.convolution.blurred(light.astype(dtype)) * counted
+        lacking = ((self.y - self.low) * counted).astype(dtype) - explained
+        shares = _smoothed(lacking) / (_smoothed(explained).clip(0) + _FAINTEST * self.low)
+        factors = (1 + self.convolution.adjoint(_smoothed(shares))).clip(0, 2)
+        return np.minimum(self.low + light * factors, self.high)
+
+
+def _smoothed(values: np.ndarray) -> np.ndarray:
+    return ndimage.gaussian_filter(values, _LIGHT_WIDTH, axes=(-2, -1), truncate=2.5)
 
 
 def _over_domain(values: np.ndarray, convolution: Convolution) -> np.ndarray:
@@ -254,9 +259,3 @@ def _pixel_weights(weights: np.ndarray, convolution: Convolution) -> np.ndarray:
     """A pixel of weight 0 keeps its input in the end. Here it counts as 1, or its noise would grow without bound."""
     shape = tuple(part.stop - part.start for part in convolution.frame)
     return _over_domain(np.broadcast_to(np.where(weights > 0, weights, 1.0), shape), convolution)
-
-
-def _edge_factors(weights: np.ndarray, isotropic: bool) -> list[np.ndarray]:
-    if isotropic:
-        return [weights] * weights.ndim
-    return [(weights + np.roll(weights, -1, axis)) / 2 for axis in range(weights.ndim)]

@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
 
+from ..image.stack import PerPixel
 from ..jit import ParallelLoop
 from ..jit.vector import LANES
 from ..settings import Settings
@@ -13,7 +15,7 @@ from ..solvers.method import Method
 from ..solvers.problem import Certificate, Problem
 from ..solvers.workspace import Workspace, squared_norm
 from .kernels import BAND_ROWS, BoxSplit, Misfit, Penalty, Splits, gather_pulls, solve_spectra, update_splits
-from .problem import ScaledProblem
+from .problem import ScaledProblem, differences, laplacian
 from .psf import kernel_shape
 
 # Each ρ took the fewest iterations in a search on Gaussian, box and shake kernels, with the picture's standard
@@ -29,6 +31,7 @@ _USUAL_GAP = (80, 1e-3)  # an iteration and its gap, from which the first check 
 _GAP_FALLS = 3.5  # about as this power of the iterations
 
 _REPAIR_STEPS = 4  # of the denoiser that repairs the dual, each time
+_LEAST_SOFT = 1e-5  # under a weaker quadratic term, p pays too much for passing its limits
 _DAMPING = 3e-3  # r is moved only at frequencies of which the blur passes more power than this
 
 
@@ -41,9 +44,9 @@ class DeconvolutionAdmm(Method):
 
     def __init__(self, space: Workspace, settings: Settings) -> None:
         super().__init__(space, settings)
-        self.problem = problem = ScaledProblem.of(space)
+        self.problem = problem = ScaledProblem(space)
         self.convolution = convolution = problem.convolution
-        typical_factor = 1.0 if problem.factors is None else float(np.exp(np.log(problem.factors[0]).mean()))
+        typical_factor = 1.0 if problem.weights is None else float(np.exp(np.log(problem.weights).mean()))
         per_lam = _RHO_EDGES_FLOOR if problem.has_floor else _RHO_EDGES
         self.rho = settings.rho or per_lam * problem.lam * typical_factor + _RHO_SOFT * problem.soft
         self.steps, self.last_check = 0, _USUAL_GAP  # the iteration and its gap
@@ -51,7 +54,7 @@ class DeconvolutionAdmm(Method):
 
         dtype = np.dtype(np.float32 if settings.tol >= _SINGLE_PRECISION_TOL else np.float64)
         sides = zip(convolution.frame, convolution.shape, strict=True)
-        start = np.nan_to_num(problem.data, nan=float(np.nanmean(problem.data))).astype(dtype)
+        start = np.where(problem.is_seen, problem.y, problem.y.mean(where=problem.is_seen)).astype(dtype)
         self.theta = np.pad(start, [(part.start, size - part.stop) for part, size in sides], "edge")
         blurred = np.roll(self.theta, [size // 2 for size in convolution.kernel.shape], range(start.ndim))
         self._set_up(blurred, self.theta.copy(), np.zeros((start.ndim, *self.theta.shape), dtype))
@@ -59,7 +62,8 @@ class DeconvolutionAdmm(Method):
     @classmethod
     def bytes_needed(cls, shape: tuple[int, ...], settings: Settings) -> int:
         sides = zip(shape, kernel_shape(settings, len(shape)), strict=True)
-        return 8 * (_FIELDS + _FIELDS_PER_AXIS * len(shape)) * math.prod(size + extra + LANES for size, extra in sides)
+        fields = (_FIELDS + _FIELDS_PER_AXIS * len(shape)) * (1 if settings.tol >= _SINGLE_PRECISION_TOL else 2)
+        return 8 * fields * math.prod(size + extra + LANES for size, extra in sides)
 
     def _on_grid(self, values: np.ndarray | None, where: tuple[slice, ...], elsewhere: float) -> np.ndarray:
         """As the kernels take a field, which is empty if there are no values."""
@@ -69,13 +73,18 @@ class DeconvolutionAdmm(Method):
         field[where] = values
         return field.reshape((1, *field.shape)[-3:])
 
+    def _edge_fields(self, values: list[PerPixel]) -> np.ndarray:
+        """One field for each axis, or none if all edges have the same value."""
+        fields = [self._on_grid(each, self.convolution.domain, 1) for each in values if isinstance(each, np.ndarray)]
+        return np.array(fields, self.theta.dtype).ravel()
+
     def _set_up(self, blurred: np.ndarray, boxed: np.ndarray, edges: np.ndarray) -> None:
         """From the three splits' points, in the precision of θ."""
         problem, convolution, dtype = self.problem, self.convolution, self.theta.dtype
         shape, axes = (1, *convolution.shape)[-3:], len(convolution.shape)
         rho_blurred = _RHO_BLURRED_PHOTONS if problem.curvature else _RHO_BLURRED
         rho_boxed = self.rho * (_RHO_BOXED_FLOOR if problem.has_floor else _RHO_BOXED)
-        data = self._on_grid(problem.data, convolution.seen, np.nan)
+        data = self._on_grid(np.where(problem.is_seen, problem.y, np.nan), convolution.seen, np.nan)
         saturated = self._on_grid(problem.saturated, convolution.seen, 0)
         misfit = Misfit(blurred.reshape(shape), data, saturated, problem.curvature, rho_blurred)
         high = float(np.min(problem.high))
@@ -84,9 +93,8 @@ class DeconvolutionAdmm(Method):
         self.splits = Splits(misfit, box, self._penalty(edges.reshape(axes, *shape)), relaxation=0.0)
 
         response = convolution.response
-        system = (
-            rho_blurred * np.abs(response) ** 2 + self.rho * convolution.laplacian(problem.axis_weights) + rho_boxed
-        )
+        of_edges = laplacian(response.shape, convolution.shape, problem.axis_weights)
+        system = rho_blurred * np.abs(response) ** 2 + self.rho * of_edges + rho_boxed
         self.inverse = (1 / system).astype(dtype).repeat(2)
         signed = np.multiply.outer(response.imag, [-1, 1]).ravel()
         self.response = np.stack([response.real.repeat(2), signed]).astype(dtype)
@@ -109,8 +117,9 @@ class DeconvolutionAdmm(Method):
             columns,
             axis_weights=np.array(problem.axis_weights, points.dtype),
             threshold=problem.lam / self.rho,
-            factors=np.array([self._on_grid(each, domain, 1) for each in problem.factors or ()], points.dtype).ravel(),
+            thresholds=self._edge_fields([limit / self.rho for limit in problem.limits]),
             softening=problem.soft / (problem.soft + self.rho),
+            softenings=self._edge_fields([soft / (soft + self.rho) for soft in problem.softs]),
             isotropic=problem.isotropic,
             rho=self.rho,
         )
@@ -159,8 +168,8 @@ class DeconvolutionAdmm(Method):
         problem, box = self.problem, self.splits.box
         point = box.point.reshape(self.convolution.shape)[self.convolution.domain]
         held = box.rho * (point - point.clip(problem.low, problem.high))
-        residual, duals = repaired(problem, *self._multipliers(), held)
-        return problem.certificate(self._boxed(), residual, duals), 0.0
+        bound = max(problem.bound(*repaired(problem, *self._multipliers(), held)), 0.0)
+        return Certificate(problem.objective(self._boxed()) * problem.unit**2, bound * problem.unit**2), 0.0
 
     def checked(self, gap: float) -> None:
         self.last_check = (self.steps, gap)
@@ -181,28 +190,17 @@ class DeconvolutionAdmm(Method):
     def image(self) -> np.ndarray:
         problem, theta = self.problem, self._boxed()
         if problem.curvature:
-            theta = self._with_its_flux(theta)
+            theta = problem.with_its_light(theta, self.theta.dtype)
         framed = theta[self.convolution.frame]
         self.space.grid.view(self.answer)[...] = framed * problem.unit + (problem.origin - self.space.centre)
         return self.answer
-
-    def _with_its_flux(self, theta: np.ndarray) -> np.ndarray:
-        """Under Poisson's likelihood, TV takes a few per cent of the light. One factor gives it back."""
-        problem = self.problem
-        counted = ~np.isnan(problem.data) if problem.saturated is None else ~np.isnan(problem.data) & ~problem.saturated
-        seen, explained = (
-            np.sum(each[counted] - problem.low) for each in (problem.data, self.convolution.blurred(theta))
-        )
-        if not 0 < explained < seen:
-            return theta
-        return np.minimum(problem.low + (theta - problem.low) * (seen / explained), problem.high)
 
     def residuals(self, mismatch: float) -> tuple[float, float]:
         """‖Kθ − v‖ where y was seen, and ‖Kᵀr + Dᵀp‖ over the pixels that the box does not hold."""
         problem, convolution, (residual, duals) = self.problem, self.convolution, self._multipliers()
         misfit, theta = self.splits.misfit, self._boxed()
         fitted = misfit.point.reshape(convolution.shape)[convolution.seen] - residual / misfit.rho
-        primal = (convolution.blurred(self.theta) - fitted) * ~np.isnan(problem.data)
+        primal = (convolution.blurred(self.theta) - fitted) * problem.is_seen
         dual = problem.pull(residual, duals) * ((theta > problem.low) & (theta < problem.high))
         return math.sqrt(squared_norm(primal)) * problem.unit, math.sqrt(squared_norm(dual)) * problem.unit
 
@@ -214,7 +212,8 @@ def repaired(
 
     The bound charges q = Kᵀr + Dᵀp by the whole width of the box, so it lags far behind the picture. But q can be
     taken out almost for nothing: its fine scales by moving p within its limits, and its coarse scales by moving r. The
-    first is itself a TV denoising problem, of which the default method needs only a few steps.
+    first is itself a TV denoising problem, of which the default method needs only a few steps. A quadratic term lets
+    p pass its limits at a small cost, and so take all that is left.
     """
     if problem.isotropic:  # its denoiser takes too many steps to be worth it
         return residual, duals
@@ -225,8 +224,20 @@ def repaired(
     signal = -(problem.pull(residual, fixed) + held)
     movable, left = _denoised(problem, signal, movable)
     change = convolution.unblurred(left, _DAMPING) * problem.may_move(residual)
-    movable, _ = _denoised(problem, signal - convolution.adjoint(change), movable)
+    taken = convolution.adjoint(change)
+    if problem.soft >= _LEAST_SOFT:
+        movable = [own + more for own, more in zip(movable, _least_flow(problem, left - taken), strict=True)]
+    else:
+        movable, _ = _denoised(problem, signal - taken, movable)
     return residual + change, [own + more for own, more in zip(movable, fixed, strict=True)]
+
+
+def _least_flow(problem: ScaledProblem, signal: np.ndarray) -> list[np.ndarray]:
+    """The least p for which Dᵀp is the signal less its mean. The cosine transform makes DᵀD diagonal."""
+    response = laplacian(signal.shape, (2 * size for size in signal.shape), problem.axis_weights)
+    spectrum = fft.dctn(signal, workers=problem.convolution.threads)
+    spectrum /= np.where(response > 0, response, np.inf).astype(signal.dtype)
+    return differences(fft.idctn(spectrum, workers=problem.convolution.threads), problem.axis_weights)
 
 
 def _denoised(

@@ -37,7 +37,7 @@ class Sampler:
         self._patches: dict[tuple[int, ...], Patches] = {}
         self._measurements: dict[tuple[int, ...], Measurement] = {}
         self._choices: dict[tuple[int, ...], Choice] = {}
-        self._kind: str | None = None
+        self._kinds: dict[int, str] = {}
 
     @property
     def automatic(self) -> bool:
@@ -67,13 +67,13 @@ class Sampler:
         """For an RGB picture."""
         return are_separate(self.patches([0, 1, 2]).first(FEW_PIXELS))
 
-    def kind_of_noise(self) -> str:
-        """As `--noise` names it: the user's word, or else a guess."""
+    def kind_of_noise(self, pixels: int = FEW_PIXELS) -> str:
+        """As `--noise` names it: the user's word, or else a guess from so many pixels."""
         if self.settings.noise != "auto":
             return self.settings.noise
-        if self._kind is None:
-            self._kind = kind_of_noise(self.channels(FEW_PIXELS)) if self.automatic else "gaussian"
-        return self._kind
+        if pixels not in self._kinds:
+            self._kinds[pixels] = kind_of_noise(self.channels(pixels)) if self.automatic else "gaussian"
+        return self._kinds[pixels]
 
     def given_sigmas(self, group: list[int]) -> list[float] | None:
         if self.settings.sigma is None:
@@ -109,10 +109,13 @@ class Sampler:
     def choice(self, group: list[int]) -> Choice:
         """The noise of a group of channels, and their λ for denoising if that is automatic."""
         if tuple(group) not in self._choices:
-            patches, sigmas = self.patches(group), self.given_sigmas(group) or self._sigmas_of_mosaic()
-            choice = choose(patches, self.measurement(group), sigmas, self.source.axis_weights, self.settings)
-            self._choices[tuple(group)] = choice
+            self._choices[tuple(group)] = self.choice_in(self.patches(group), self.measurement(group), group)
         return self._choices[tuple(group)]
+
+    def choice_in(self, patches: Patches, measurement: Measurement, group: list[int]) -> Choice:
+        """The same, for any patches of those channels."""
+        sigmas = self.given_sigmas(group) or self._sigmas_of_mosaic()
+        return choose(patches, measurement, sigmas, self.source.axis_weights, self.settings)
 
     def fit_transforms(self, kind: str) -> tuple[Transform, ...]:
         """Adopt "poisson" or "speckle" as the kind of noise, and fit its transform to each stored channel."""

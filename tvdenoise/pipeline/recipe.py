@@ -161,6 +161,8 @@ class Recipe:
         left_out = {"lam", "strength", "color", "bayer", "threads"}
         if not self.settings.refine:  # it only guided λ
             left_out.add("sigma")
+        if self.settings.roughness is not None and not any(self.settings.soft or ()):  # it has taken its place
+            left_out.add("soft")
         words = ["--color", "opponent"] if self.color == "opponent" else []
         if self.period is not None:
             words.append("--bayer")
