@@ -37,7 +37,7 @@ from tvdenoise.pipeline.recipe import Recipe
 from tvdenoise.settings import Settings
 from tvdenoise.solvers.driver import Run
 
-SIMULATED, SOLVED = 40_000, 2500  # pictures; solving one on the grid takes a hundred times as long as describing it
+SIMULATED, SOLVED = 40_000, 2250  # pictures; solving one on the grid takes a hundred times as long as describing it
 SHARD, STEPS = 25, 12_000
 _ROUND, _MOST_ROUNDS, _SETTLED = 15, 16, 0.03  # a solve ends when so many iterations change its error by so many dB
 _FAR = 0.8  # dB above the best λ so far; the search along λ turns back there

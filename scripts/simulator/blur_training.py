@@ -20,7 +20,7 @@ from .blurs import LAMS, SOFTS, Example
 from .training import TORCH
 
 _WIDTH, _TEACHER_WIDTH, _TEACHERS = 64, 128, 4
-_BATCH, _RATE, _DECAY, _TEACHER_DECAY = 256, 0.01, 0.05, 0.15
+_BATCH, _RATE, _DECAY, _TEACHER_DECAY = 256, 0.01, 0.05, 0.4
 _FINER = 3  # steps into which each step of the grid is divided
 _HELD_OUT = 10  # one solved example in so many only measures the result
 _USUAL = torch.tensor([-2.0, -5.0, -2.0])  # the outputs at the start
@@ -107,6 +107,7 @@ def fitted(examples: Sequence[Example], errors: np.ndarray, steps: int, seed: in
         lam, soft, lam_alone = (logs + jitter * torch.randn_like(logs)).T
         least = torch.full_like(soft, math.log(SOFTS[0]))
         soft = soft + departures[batch].clamp(1e-9).log()
+        # With next to no blur the term must vanish, which is no fault of the choice.
         soft = torch.where(departures[batch] < 0.01, torch.maximum(soft, least), soft)
         own = tables[batch]
         return _loss_at(own, log_lams[batch] + lam, soft), _loss_at(own, log_lams[batch] + lam_alone, least)

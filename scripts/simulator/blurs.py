@@ -128,7 +128,9 @@ def _with_even_noise(rng: Generator, light: np.ndarray) -> np.ndarray:
     noise, kind = rng.standard_normal(light.shape), rng.random()
     if kind < 0.12:
         noise = ndimage.gaussian_filter(noise, rng.uniform(0.4, 1.1), axes=(-2, -1))
-    seen = light + log_uniform(rng, 0.002, 0.12) * light.max() * noise / noise.std()
+    is_next_to_none = 0.7 < kind < 0.9  # as in a picture that was blurred on a computer
+    level = log_uniform(rng, 2e-4, 0.002) if is_next_to_none else log_uniform(rng, 0.002, 0.12)
+    seen = light + level * light.max() * noise / noise.std()
     if kind > 0.9 and seen.ndim == 3:
         picture = through_jpeg(rng, 255 * np.moveaxis(seen, 0, -1).squeeze(), rng.uniform(75, 97))
         return np.moveaxis(np.atleast_3d(picture), -1, 0) / 255
@@ -149,4 +151,4 @@ def simulate(rng: Generator, sources: Sequence[np.ndarray]) -> Blurred:
     truth = scene[(slice(None), *(slice(k - 1 - k // 2, n + k - 1 - k // 2) for n, k in sides))]
     with_noise = _with_photon_noise if chance(rng, share_of_photons) else _with_even_noise
     seen = with_noise(rng, light).astype(float)
-    return Blurred(seen, truth, kernel, float(np.std(seen - light)))
+    return Blurred(seen, truth, kernel, max(float(np.std(seen - light)), 1e-9))

@@ -186,6 +186,7 @@ def test_the_choice_passes_into_that_for_denoising_as_the_blur_vanishes(options)
 def test_any_small_picture_gets_a_finite_result(shape, kind, scale, options):
     y = np.random.default_rng(0).poisson(3, shape) * scale * (kind in ("counts", "holes"))
     y.flat[0] = scale * (kind == "point")
+    y += scale / 3  # so that a blank picture's mean is rounded
     y.flat[1::3] = np.nan if kind == "holes" else y.flat[1::3]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

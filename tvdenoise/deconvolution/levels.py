@@ -34,17 +34,15 @@ def settled_levels(sampler: Sampler) -> tuple[tuple[float, ...], float | None]:
 def _check_backgrounds(sampler: Sampler, channels: np.ndarray, backgrounds: tuple[float, ...]) -> None:
     """A background is a floor, so whatever is darker is lost."""
     remedy = "give the stored value of the darkest part, or leave it out"
-    hidden = []
-    for channel, background in zip(channels, backgrounds, strict=True):
-        cells = _cells_of(channel)
+    if (np.fmax.reduce(channels.reshape(len(channels), -1), axis=1) < backgrounds).all():
+        raise SettingError("background", f"is above the whole picture, which would come out blank; {remedy}")
+    hidden = 0.0
+    for cells, background in zip(map(_cells_of, channels), backgrounds, strict=True):
         if len(cells):
             error = math.sqrt(np.median(cells.var(axis=(1, 2)))) / _SKY_CELL
-            hidden.append(float(np.mean(cells.mean(axis=(1, 2)) + (_MOST_LUCK + 1) * error < background)))
-    brightest = np.fmax.reduce(channels.reshape(len(channels), -1), axis=1)
-    if (brightest < backgrounds).all():
-        raise SettingError("background", f"is above the whole picture, which would come out blank; {remedy}")
-    if max(hidden, default=0) > _MOST_HIDDEN:
-        sampler.notes += (f"about {max(hidden):.0%} of the picture is darker than --background, and is lost; {remedy}",)
+            hidden = max(hidden, float(np.mean(cells.mean(axis=(1, 2)) + (_MOST_LUCK + 1) * error < background)))
+    if hidden > _MOST_HIDDEN:
+        sampler.notes += (f"about {hidden:.0%} of the picture is darker than --background, and is lost; {remedy}",)
 
 
 def _cells_of(patches: np.ndarray) -> np.ndarray:

@@ -22,7 +22,8 @@ _LEAST_LAM = 0.1  # times the noise, even where denoising would do nothing
 _PASSED_BANDS = (0.6, 0.2, 0.03, 0.003)  # frequencies, by the fraction of their power that the blur passes...
 _DETAIL_BANDS = (1000, 100, 10, 1, 0.1, 0.01)  # ...and by the power that hard edges would have there, over the noise
 _CLEAR = 3  # times the noise's power; the picture's shapes are judged in the frequencies that have more
-_TINY = 1e-20  # keeps a ratio finite in a blank picture
+_MOST_BLURRED, _WIPED_OUT = 0.15, 4e-4  # a fraction of the frequencies, and of the power passed: mostly noise
+_TINY, _LEAST_HEIGHT = 1e-20, 1e-3  # keep a ratio finite in a blank picture, and in one of pure noise
 
 
 class Penalties(NamedTuple):
@@ -47,8 +48,8 @@ class BlurredChannel(NamedTuple):
     def penalties(self) -> Penalties:
         weights = _fitted_weights()
         features = self.features.clip(weights["lows"], weights["highs"])  # it is not trusted beyond its examples
-        logs = log_penalties(weights, features, self.departure, NUMPY)
-        return Penalties(*(np.exp(logs) * [self.denoising_lam, self.departure, self.denoising_lam]).tolist())
+        lam, soft, lam_alone = np.exp(log_penalties(weights, features, self.departure, NUMPY)).tolist()
+        return Penalties(lam * self.denoising_lam, soft * self.departure, lam_alone * self.denoising_lam)
 
 
 def log_penalties(weights: Any, features: Any, departure: Any, operations: Operations) -> Any:
@@ -74,8 +75,10 @@ def described(
     # Poisson's likelihood is another problem than denoising solves, even without a blur.
     departure = 1.0 if photons else min(abs(1 - concentration), 1.0)
     scaled = ((patches - patches.mean()) / (sigma or 1)).astype(np.float32)
-    kind = [photons, floor, kernel.ndim == 3, math.log(max(strength, _LEAST_LAM))]
-    features = [*kind, math.log(concentration), concentration, *_ratios(scaled, kernel)]
+    spectra = _Spectra(scaled, kernel)
+    features = [photons, floor, kernel.ndim == 3, math.log(max(strength, _LEAST_LAM))]
+    features += [math.log(concentration), concentration, float(np.mean(spectra.passed < _WIPED_OUT))]
+    features += [math.log(scaled.std() + 0.1), _skewness(scaled), *spectra.amount_of_detail(), *spectra.sharpness()]
     return BlurredChannel(sigma, max(lam, _LEAST_LAM * sigma), departure, np.array(features))
 
 
@@ -88,38 +91,48 @@ def _without_holes(patches: np.ndarray) -> np.ndarray:
     return planes.reshape(patches.shape)
 
 
-def _ratios(patches: np.ndarray, kernel: np.ndarray) -> list[float]:
-    """For patches whose noise is 1: how far their detail stands above it, and how sharp that detail is."""
-    shape, axes, ones = patches.shape[1:], tuple(range(1, patches.ndim)), (1.0,) * kernel.ndim
-    spectra = fft.dctn(patches, axes=axes, norm="ortho").reshape(len(patches), -1)
-    power, passed = np.mean(spectra**2, axis=0), _passed_power(kernel, shape)
-    squares = laplacian(shape, (2 * size for size in shape), ones).ravel()  # of the frequencies
-    is_detail = squares > 0
-    # Hard edges have a spectrum of a known slope. Its height is fitted to the picture's middle frequencies.
-    edges = passed * is_detail / (squares + ~is_detail) ** ((len(shape) + 1) / 2)
-    middle = passed * squares / (1 + 4 * squares**2)
-    height = max(float((power - 1) @ middle / (edges @ middle + _TINY)), 1e-3)
-    edges *= height
-    by_detail, by_blur = _bands(edges, _DETAIL_BANDS), _bands(passed, _PASSED_BANDS) * is_detail
-    by_blur = np.vstack([by_blur, passed <= np.quantile(passed, 0.15)])
-    heard = by_detail @ power + 1
-    ratios = [math.log(height), math.log(patches.std() + 0.1), _skewness(patches), float(np.mean(passed < 4e-4))]
-    ratios += [*np.log(heard / (by_detail @ (edges + 1) + 1)), *np.log((by_blur @ power + 1) / (by_blur.sum(1) + 1))]
+class _Spectra:
+    """The cosine transforms of patches whose noise is 1. Every other array has one value for each frequency."""
 
-    wiener = np.where(is_detail, edges / (edges + _CLEAR) / np.sqrt(passed + _TINY), 1).astype(np.float32)
-    clear = fft.idctn((spectra * wiener).reshape(patches.shape), axes=axes, norm="ortho")
-    clear /= clear.std() + _TINY
-    steps = differences(clear, ones)
-    steepness, curvature = np.add.reduce([step * step for step in steps]), divergence(steps, ones)
-    ratios += [_sparseness(np.sqrt(steepness)), _sparseness(steepness), _sparseness(curvature**2), _skewness(curvature)]
-    # Cubing the clear slopes makes edges harder, and cubing the values makes points finer. If the truth is like that,
-    # the fainter frequencies agree with the result, even where they are under the noise.
-    harder, finer = -divergence([step * steepness for step in steps], ones), clear * clear * clear
-    for guess, response in ((harder, np.sqrt(passed) / (squares + ~is_detail)), (finer, np.sqrt(passed))):
-        guessed = fft.dctn(guess, axes=axes, norm="ortho").reshape(spectra.shape)
-        shared, own = np.mean(guessed * spectra, axis=0) * response, np.mean(guessed**2, axis=0) * response**2
-        ratios += list(by_detail @ shared / np.sqrt(by_detail @ own * heard + _TINY))
-    return ratios
+    def __init__(self, patches: np.ndarray, kernel: np.ndarray) -> None:
+        self.shape, self.axes, self.ones = patches.shape, tuple(range(1, patches.ndim)), (1.0,) * kernel.ndim
+        self.values = fft.dctn(patches, axes=self.axes, norm="ortho").reshape(len(patches), -1)
+        self.power, self.passed = np.mean(self.values**2, axis=0), _passed_power(kernel, self.shape[1:])
+        squares = laplacian(self.shape[1:], (2 * size for size in self.shape[1:]), self.ones).ravel()
+        self.is_detail = squares > 0  # all but the mean
+        self.squared_frequency = np.where(self.is_detail, squares, 1)
+        # Hard edges have a spectrum of a known slope. Its height is fitted to the picture's middle frequencies.
+        edges = self.passed * self.is_detail / self.squared_frequency ** ((kernel.ndim + 1) / 2)
+        middle = self.passed * squares / (1 + 4 * squares**2)
+        self.height = max(float((self.power - 1) @ middle / (edges @ middle + _TINY)), _LEAST_HEIGHT)
+        self.edges = self.height * edges
+        self.bands = _bands(self.edges, _DETAIL_BANDS)
+        self.band_powers = self.bands @ self.power + 1
+
+    def amount_of_detail(self) -> list[float]:
+        """In each band, the power over that of hard edges, and over that of the noise."""
+        most_blurred = self.passed <= np.quantile(self.passed, _MOST_BLURRED)
+        by_blur = np.vstack([_bands(self.passed, _PASSED_BANDS) * self.is_detail, most_blurred])
+        over_edges = self.band_powers / (self.bands @ (self.edges + 1) + 1)
+        over_noise = (by_blur @ self.power + 1) / (by_blur.sum(axis=1) + 1)
+        return list(np.log([self.height, *over_edges, *over_noise]))
+
+    def sharpness(self) -> list[float]:
+        """Judged in the frequencies that are clear of the noise, as a Wiener filter gives them."""
+        wiener = np.where(self.is_detail, self.edges / (self.edges + _CLEAR) / np.sqrt(self.passed + _TINY), 1)
+        clear = fft.idctn((self.values * wiener.astype(np.float32)).reshape(self.shape), axes=self.axes, norm="ortho")
+        clear /= np.sqrt(np.mean(clear * clear)) + _TINY
+        steps = differences(clear, self.ones)
+        steepness, curvature = np.add.reduce([step * step for step in steps]), divergence(steps, self.ones)
+        ratios = [*map(_sparseness, (np.sqrt(steepness), steepness, curvature**2)), _skewness(curvature)]
+        # Cubing the slopes makes edges harder, and cubing the values makes points finer. If the truth is like that,
+        # the faint frequencies correlate with the result, even where they are under the noise.
+        harder, finer = -divergence([step * steepness for step in steps], self.ones), clear * clear * clear
+        for guess, power in ((harder, self.passed / self.squared_frequency**2), (finer, self.passed)):
+            guessed = fft.dctn(guess, axes=self.axes, norm="ortho").reshape(self.values.shape)
+            shared, own = np.mean(guessed * self.values, axis=0) * np.sqrt(power), np.mean(guessed**2, axis=0) * power
+            ratios += list(self.bands @ shared / np.sqrt(self.bands @ own * self.band_powers + _TINY))
+        return ratios
 
 
 def _passed_power(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

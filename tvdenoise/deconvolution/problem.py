@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -234,13 +234,10 @@ class ScaledProblem:
         light = theta - self.low
         explained = self.convolution.blurred(light.astype(dtype)) * counted
         lacking = ((self.y - self.low) * counted).astype(dtype) - explained
-        shares = _smoothed(lacking) / (_smoothed(explained).clip(0) + _FAINTEST * self.low)
-        factors = (1 + self.convolution.adjoint(_smoothed(shares))).clip(0, 2)
+        smoothed = partial(ndimage.gaussian_filter, sigma=_LIGHT_WIDTH, axes=(-2, -1), truncate=2.5)
+        shares = smoothed(lacking) / (smoothed(explained).clip(0) + _FAINTEST * self.low)
+        factors = (1 + self.convolution.adjoint(smoothed(shares))).clip(0, 2)
         return np.minimum(self.low + light * factors, self.high)
-
-
-def _smoothed(values: np.ndarray) -> np.ndarray:
-    return ndimage.gaussian_filter(values, _LIGHT_WIDTH, axes=(-2, -1), truncate=2.5)
 
 
 def _over_domain(values: np.ndarray, convolution: Convolution) -> np.ndarray:

@@ -111,10 +111,11 @@ def _repaired(kernel: np.ndarray, notes: list[str]) -> np.ndarray:
     if kernel.sum() < _LEAST_SUM * np.abs(kernel).sum():
         raise SettingError("psf", "has about as much below zero as above; subtract less background")
     kernel = kernel / kernel.sum()
-    core = [np.average(places, weights=kernel**2) for places in np.indices(kernel.shape)]  # faint wings shift nothing
-    if (shift := math.dist(core, [size // 2 for size in kernel.shape])) > _MOST_SHIFT:
-        far = f"{shift:.0f} pixels off centre"
-        notes.append(f"the kernel's light lies {far}, so the result is shifted; crop the kernel round its point")
+    # Squaring hides faint wings on one side, which shift no point. But it would mistake where a shaken camera lingered.
+    middles = [[np.average(each, weights=kernel**power) for each in np.indices(kernel.shape)] for power in (1, 2)]
+    if (shift := min(math.dist(middle, np.array(kernel.shape) // 2) for middle in middles)) > _MOST_SHIFT:
+        cause = f"the kernel's light lies {shift:.0f} pixels off centre"
+        notes.append(f"{cause}, so the result is shifted; crop the kernel round its point")
     return kernel
 
 

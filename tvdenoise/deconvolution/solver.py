@@ -22,6 +22,7 @@ from .psf import kernel_shape
 # deviation as the unit. Half or twice any of them costs up to a third more.
 _RELAXATION = 1.7
 _RHO_BLURRED, _RHO_BLURRED_PHOTONS = 0.075, 0.24  # for least squares, and for Poisson's likelihood
+_RHO_FAINT = 0.5  # times the root of the edges' ρ, if that is less; it is for pictures with next to no noise
 _RHO_EDGES, _RHO_EDGES_FLOOR = 4.0, 2.0  # times λ; the second is for a picture that lies on a dark ground
 _RHO_SOFT = 3.0  # times `soft`, and added to the ρ of the edges
 _RHO_BOXED, _RHO_BOXED_FLOOR = 0.1, 0.3  # times the ρ of the edges; without a floor, the box is seldom met
@@ -65,30 +66,25 @@ class DeconvolutionAdmm(Method):
         fields = (_FIELDS + _FIELDS_PER_AXIS * len(shape)) * (1 if settings.tol >= _SINGLE_PRECISION_TOL else 2)
         return 8 * fields * math.prod(size + extra + LANES for size, extra in sides)
 
-    def _on_grid(self, values: np.ndarray | None, where: tuple[slice, ...], elsewhere: float) -> np.ndarray:
-        """As the kernels take a field, which is empty if there are no values."""
-        if values is None:
+    def _on_grid(self, values: PerPixel | None, where: tuple[slice, ...], elsewhere: float) -> np.ndarray:
+        """As the kernels take a field, which is empty unless each pixel has its own value."""
+        if not isinstance(values, np.ndarray):
             return np.empty((0, 0, 0), self.theta.dtype)
         field = np.full(self.convolution.shape, elsewhere, self.theta.dtype)
         field[where] = values
         return field.reshape((1, *field.shape)[-3:])
 
-    def _edge_fields(self, values: list[PerPixel]) -> np.ndarray:
-        """One field for each axis, or none if all edges have the same value."""
-        fields = [self._on_grid(each, self.convolution.domain, 1) for each in values if isinstance(each, np.ndarray)]
-        return np.array(fields, self.theta.dtype).ravel()
-
     def _set_up(self, blurred: np.ndarray, boxed: np.ndarray, edges: np.ndarray) -> None:
         """From the three splits' points, in the precision of θ."""
         problem, convolution, dtype = self.problem, self.convolution, self.theta.dtype
         shape, axes = (1, *convolution.shape)[-3:], len(convolution.shape)
-        rho_blurred = _RHO_BLURRED_PHOTONS if problem.curvature else _RHO_BLURRED
+        rho_blurred = _RHO_BLURRED_PHOTONS if problem.curvature else min(_RHO_BLURRED, _RHO_FAINT * self.rho**0.5)
         rho_boxed = self.rho * (_RHO_BOXED_FLOOR if problem.has_floor else _RHO_BOXED)
         data = self._on_grid(np.where(problem.is_seen, problem.y, np.nan), convolution.seen, np.nan)
         saturated = self._on_grid(problem.saturated, convolution.seen, 0)
         misfit = Misfit(blurred.reshape(shape), data, saturated, problem.curvature, rho_blurred)
         high = float(np.min(problem.high))
-        highs = self._on_grid(problem.high if isinstance(problem.high, np.ndarray) else None, convolution.domain, high)
+        highs = self._on_grid(problem.high, convolution.domain, high)
         box = BoxSplit(boxed.reshape(shape), problem.low, high, highs, rho_boxed)
         self.splits = Splits(misfit, box, self._penalty(edges.reshape(axes, *shape)), relaxation=0.0)
 
@@ -117,9 +113,9 @@ class DeconvolutionAdmm(Method):
             columns,
             axis_weights=np.array(problem.axis_weights, points.dtype),
             threshold=problem.lam / self.rho,
-            thresholds=self._edge_fields([limit / self.rho for limit in problem.limits]),
+            thresholds=np.concatenate([self._on_grid(each / self.rho, domain, 1) for each in problem.limits]),
             softening=problem.soft / (problem.soft + self.rho),
-            softenings=self._edge_fields([soft / (soft + self.rho) for soft in problem.softs]),
+            softenings=np.concatenate([self._on_grid(each / (each + self.rho), domain, 1) for each in problem.softs]),
             isotropic=problem.isotropic,
             rho=self.rho,
         )
