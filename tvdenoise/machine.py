@@ -13,6 +13,7 @@ from typing import Any
 MEBIBYTE = 1 << 20
 RESERVE = 352 << 20  # bytes for the interpreter, the libraries, the compiler, and the bands in which files are copied
 SMALLEST_CAP = RESERVE + (32 << 20)
+_LARGEST_NOTED_BLOCK = 31 << 20  # glibc takes no note of one above 32 MiB
 _CGROUPS, _MEMORY, _STATUS = Path("/sys/fs/cgroup"), Path("/proc/meminfo"), Path("/proc/self/status")
 
 
@@ -133,3 +134,13 @@ def one_blas_thread() -> Iterator[None]:
             _blas.callers -= 1
             if not _blas.callers:
                 _blas.limit.restore_original_limits()
+
+
+@cache
+def keep_freed_memory() -> None:
+    """For a loop that makes and drops large arrays, as SciPy's transforms do.
+
+    glibc hands freed memory back to the system, and each page then faults when it is next used. But it keeps twice as
+    much as the largest block that it has seen freed. This block is never touched, so it costs nothing.
+    """
+    bytes(_LARGEST_NOTED_BLOCK)

@@ -205,6 +205,17 @@ def test_a_saturated_lamp_does_not_ring():
     assert np.mean((255 * found.image - truth)[around] ** 2) < np.mean((seen - truth)[around] ** 2)
 
 
+def test_lamps_do_not_decide_the_penalties_of_the_rest():
+    scene = 20 + 0.6 * data.camera()[60:252, 160:352]
+    lit = scene.copy()
+    lit[16::64, 16::96] = 3e4
+    noise = np.random.default_rng(0).normal(0, 2, scene.shape)
+    pictures = (np.rint(ndimage.convolve(each, KERNEL) + noise).clip(0, 255).astype("u1") for each in (scene, lit))
+    without, beside_lamps = (solve(each, psf=KERNEL, tol=0.5) for each in pictures)
+    assert (beside_lamps.saturation, beside_lamps.soft) == (255, 0)
+    assert 0.5 < beside_lamps.lam / without.lam < 2
+
+
 @pytest.mark.parametrize(
     ("kernel", "words"),
     [(np.fft.ifftshift(np.pad(KERNEL, 6)), "corner"), (np.pad(KERNEL, 6) + KERNEL.max() / 10, "background")],

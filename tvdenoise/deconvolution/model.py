@@ -12,7 +12,7 @@ from ..estimate.sampler import Sampler
 from ..estimate.transforms import Root
 from ..image.colour import OPPONENT_BASIS
 from ..image.patches import MEASURED_PIXELS
-from ..image.stack import Limits, StoredPixels
+from ..image.stack import Limits, StoredPixels, one_pixel_of
 from ..options import per_channel
 from ..settings import Settings
 from ..solvers.method import Method
@@ -37,7 +37,7 @@ class Deconvolution:
 
     kernels: np.ndarray  # (channel, *space)
     cameras: tuple[Root, ...] | None  # the gain and zero of each channel, if they hold photon counts
-    typicals: tuple[float, ...] | None  # the mean of each channel, for photon counts and for the roughness
+    typicals: tuple[float, ...]  # the mean of each channel; only for photon counts and for the roughness
     backgrounds: tuple[float, ...]  # in stored units, one per channel; −∞ if there is none
     saturation: float | None  # in stored units
     softs: tuple[float, ...] = ()  # one per channel of the basis
@@ -66,7 +66,8 @@ class Deconvolution:
         needs_light = cameras is not None or any(sampler.settings.roughness or ())
         if needs_light or saturation is not None or np.ptp(kernels, axis=0).any():
             sampler.color = "rgb"  # these belong to each stored channel
-        typicals = tuple(_mean_of(patches.values) for patches in sampler.channels()) if needs_light else None
+        present = [each.values[~np.isnan(each.values)] for each in sampler.channels()] if needs_light else []
+        typicals = tuple(float(values.mean()) if values.size else 0.0 for values in present)
         return cls(kernels, cameras, typicals, backgrounds, saturation)
 
     @classmethod
@@ -79,31 +80,33 @@ class Deconvolution:
             return replace(model, softs=softs, roughnesses=roughnesses)
         channels = [channel for group in sampler.groups for channel in model.describe(sampler, group)]
         chosen = [channel.penalties() for channel in channels]
-        if settings.soft is None and settings.roughness is None:
+        has_lamps = model.saturation is not None and model.cameras is None  # whose light `soft` would spread into rings
+        if settings.soft is None and settings.roughness is None and not has_lamps:
             lams = [each.lam for each in chosen]
             best = tuple(three_digits(settings.strength * each.soft) for each in chosen)
             softs, roughnesses = (best, roughnesses) if model.cameras is None else (softs, best)
             sampler.adopt(soft=softs, roughness=None if model.cameras is None else roughnesses)
         else:
             lams = [each.lam_beside(softs[number] + roughnesses[number]) for number, each in enumerate(chosen)]
+            sampler.adopt(soft=settings.soft or softs)
         choice = Choice([Noise.white(channel.sigma) for channel in channels], lams)
         return replace(model, softs=softs, roughnesses=roughnesses, choice=choice)
 
     def describe(self, sampler: Sampler, group: list[int]) -> list[BlurredChannel]:
         """Each channel of the group's basis. The noise is measured as for denoising, which stabilises photon counts."""
-        patches = sampler.patches(group)
-        if self.cameras is None:
-            measurement = sampler.measurement(group)
-        else:
+        patches, kernel, has_photons = sampler.patches(group), self.kernels[group[0]], self.cameras is not None
+        is_saturated = patches.values * one_pixel_of(sampler.source).span >= (self.saturation or math.inf)
+        has_lamp = is_saturated.any(axis=(0, *range(2, is_saturated.ndim)))  # which would outweigh all else
+        if self.cameras is not None:
             patches = replace(patches, values=self.cameras[group[0]].forward(patches.values.copy()))
-            measurement = sampler.measure(patches)
+        measurement = sampler.measure(patches) if has_photons else sampler.measurement(group)
         choice, has_floor, channels = sampler.choice_in(patches, measurement, group), self.has_floor(group), []
-        for number, values in enumerate(np.tensordot(_basis_of(group), patches.values, 1)):
+        plain = patches if has_lamp.all() else patches.some(~has_lamp)
+        for number, values in enumerate(np.tensordot(_basis_of(group), plain.values, 1)):
             sigma, lam = choice.noises[number].sigma, choice.lams[number]
             strength = lam / sigma if sigma else 0.0
             if measurement.lams is not None and measurement.noises[number].sigma:
                 strength = measurement.lams[number] / measurement.noises[number].sigma
-            kernel, has_photons = self.kernels[group[0]], self.cameras is not None
             channels.append(described(values, kernel, sigma, lam, strength, photons=has_photons, floor=has_floor))
         return channels
 
@@ -131,7 +134,7 @@ class Deconvolution:
     def _light(self, channel: int, darkest: float, peak: float) -> Brightness | None:
         """At least a little read noise is allowed for. Without any, one stray photon on a black ground would outweigh
         all its neighbours, and the method would need many times the iterations."""
-        if self.typicals is None:
+        if not self.typicals:
             return None
         zero = darkest - _LEAST_OF_PEAK * (peak - darkest)
         if self.cameras is not None:
@@ -170,8 +173,3 @@ def _kernels_for(sampler: Sampler) -> np.ndarray:
 
 def _basis_of(group: list[int]) -> np.ndarray:
     return OPPONENT_BASIS if len(group) == 3 else np.ones((1, 1))
-
-
-def _mean_of(values: np.ndarray) -> float:
-    present = values[~np.isnan(values)]
-    return float(present.mean()) if present.size else 0.0

@@ -122,7 +122,7 @@ class _Spectra:
         wiener = np.where(self.is_detail, self.edges / (self.edges + _CLEAR) / np.sqrt(self.passed + _TINY), 1)
         clear = fft.idctn((self.values * wiener.astype(np.float32)).reshape(self.shape), axes=self.axes, norm="ortho")
         clear /= np.sqrt(np.mean(clear * clear)) + _TINY
-        steps = differences(clear, self.ones)
+        steps = list(differences(clear, self.ones))
         steepness, curvature = np.add.reduce([step * step for step in steps]), divergence(steps, self.ones)
         ratios = [*map(_sparseness, (np.sqrt(steepness), steepness, curvature**2)), _skewness(curvature)]
         # Cubing the slopes makes edges harder, and cubing the values makes points finer. If the truth is like that,

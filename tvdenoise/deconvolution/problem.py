@@ -1,7 +1,7 @@
 """The blurred problem: its convolution, its objective, and a lower bound on that. Sums are in float64."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import NamedTuple
@@ -16,9 +16,9 @@ from ..solvers.workspace import Workspace
 
 _BRIGHTEST_LAMP = 1000  # times the box's height, is allowed where a few pixels are saturated
 _SHARED_FROM = 2**18  # pixels; a smaller transform is slower on several threads than on one
-_DARKEST = 1e-30  # stands in for no light at all, whose logarithm is not finite
-# On simulated specimens, twice the steps gain 0.05 dB. Richardson-Lucy is stable for a stride under 2.
-_LUCY_STEPS, _LUCY_STRIDE = 4, 1.8
+_DARKEST = 1e-30  # stands in for no light at all, whose logarithm is not finite, and for no quadratic term
+# On simulated specimens, twice the steps gain under 0.1 dB. Richardson-Lucy is stable for a stride under 2.
+_LUCY_STEPS, _LUCY_STRIDE = 3, 1.8
 # Light is given back within about so many pixels, to whatever stands this fraction above the ground. On simulated
 # specimens, a smaller width brings back noise, and a larger one or a larger fraction gives light to the wrong things.
 _LIGHT_WIDTH, _FAINTEST = 2.0, 0.01
@@ -33,10 +33,10 @@ def grid_for(seen: tuple[int, ...], kernel: tuple[int, ...]) -> tuple[int, ...]:
     return *sizes, LANES * fft.next_fast_len(math.ceil(columns / LANES))
 
 
-def differences(values: np.ndarray, weights: Sequence[float]) -> list[np.ndarray]:
+def differences(values: np.ndarray, weights: Sequence[float]) -> Iterator[np.ndarray]:
     """Dθ along the last axes, one for each weight. It is 0 on the edges that leave θ."""
     axes = enumerate(weights, -len(weights))
-    return [weight * np.diff(values, axis=axis, append=values.take([-1], axis)) for axis, weight in axes]
+    return (np.diff(values, axis=axis, append=values.take([-1], axis)) * weight for axis, weight in axes)
 
 
 def divergence(edges: Sequence[np.ndarray], weights: Sequence[float]) -> np.ndarray:
@@ -67,7 +67,7 @@ class Convolution:
         self.seen = tuple(slice(k - 1, n + k - 1) for n, k in sides)  # where Kθ is the picture that was seen
         self.frame = tuple(slice(k - 1 - k // 2, n + k - 1 - k // 2) for n, k in sides)  # the same pixels in θ
         self.response = self.transform(kernel)
-        self._single_response = self.response.astype(np.complex64)
+        self._responses = {4: self.response.astype(np.complex64), 8: self.response}  # by the bytes of a real value
 
     def transform(self, field: np.ndarray) -> np.ndarray:
         return fft.rfftn(field, self.shape, workers=self.threads)
@@ -77,22 +77,19 @@ class Convolution:
         spectrum = fft.ifftn(spectrum, axes=range(spectrum.ndim - 1), overwrite_x=True, workers=self.threads)
         return fft.irfft(spectrum, self.shape[-1], workers=self.threads)
 
-    def _response_for(self, values: np.ndarray) -> np.ndarray:
-        return self._single_response if values.dtype == np.float32 else self.response
-
     def blurred(self, theta: np.ndarray) -> np.ndarray:
         """Kθ, where it was seen."""
-        return self.restore(self.transform(theta) * self._response_for(theta))[self.seen]
+        return self.restore(self.transform(theta) * self._responses[theta.itemsize])[self.seen]
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
         """Kᵀr, over all of θ."""
         field = np.zeros(self.shape, residual.dtype)
         field[self.seen] = residual
-        return self.restore(self.transform(field) * self._response_for(field).conj())[self.domain]
+        return self.restore(self.transform(field) * self._responses[field.itemsize].conj())[self.domain]
 
     def unblurred(self, field: np.ndarray, damping: float) -> np.ndarray:
         """An r for which Kᵀr is near `field`, as far as the blur passes its frequencies."""
-        response = self._response_for(field)
+        response = self._responses[field.itemsize]
         return self.restore(self.transform(field) * (response / (np.abs(response) ** 2 + damping)))[self.seen]
 
 
@@ -153,7 +150,7 @@ class ScaledProblem:
         self.limits = self._at_edges(self.lam if self.weights is None else self.lam * self.weights)
         self.soft = blur.soft + blur.roughness  # the factor of the quadratic terms, at the typical brightness
         dimness = typical / self._local_brightness(darkest, typical) if blur.roughness else 1.0
-        self.softs = self._at_edges(blur.soft + blur.roughness * dimness)
+        self.softs = self._at_edges(blur.soft + blur.roughness * dimness + _DARKEST)
 
     def _local_brightness(self, darkest: float, typical: float) -> np.ndarray:
         """Of each pixel of θ: a few steps of Richardson-Lucy, which are lengthened so that fewer are needed."""
@@ -163,7 +160,7 @@ class ScaledProblem:
         for _ in range(_LUCY_STEPS):
             excess = counts / convolution.blurred(theta).clip(darkest) - self.is_seen
             theta = (theta * (1 + _LUCY_STRIDE * convolution.adjoint(excess) / coverage)).clip(darkest)
-        return theta.astype(np.float64)
+        return theta
 
     def _at_edges(self, values: PerPixel) -> list[PerPixel]:
         """For each axis. An edge takes the mean of its two pixels, or under isotropic TV the one that it leaves."""
@@ -171,9 +168,9 @@ class ScaledProblem:
             return [values] * self.y.ndim
         return [(values + np.roll(values, -1, axis)) / 2 for axis in range(self.y.ndim)]
 
-    def _sizes(self, edges: list[np.ndarray]) -> list[np.ndarray]:
+    def _sizes(self, edges: Iterable[np.ndarray]) -> Iterable[np.ndarray]:
         """What the penalties charge for: each edge's own size, or under isotropic TV the norm at each pixel."""
-        return [np.sqrt(sum(each * each for each in edges))] if self.isotropic else [np.abs(each) for each in edges]
+        return [np.sqrt(sum(each * each for each in edges))] if self.isotropic else map(np.abs, edges)
 
     def objective(self, theta: np.ndarray) -> float:
         y, fitted = self.y, np.where(self.is_seen, self.convolution.blurred(theta), 0)
@@ -184,12 +181,12 @@ class ScaledProblem:
         else:
             misfit = np.sum((fitted - y) ** 2) / 2
         terms = zip(self._sizes(differences(theta, self.axis_weights)), self.limits, self.softs, strict=False)
-        return float(misfit + sum(np.sum(size * (limit + soft / 2 * size)) for size, limit, soft in terms))
+        return float(misfit + sum(np.sum((size * soft / 2 + limit) * size) for size, limit, soft in terms))
 
     def within_limits(self, duals: list[np.ndarray]) -> list[np.ndarray]:
         """The nearest duals that TV alone allows."""
         if self.isotropic:
-            inside = self.limits[0] / np.maximum(self._sizes(duals)[0], self.limits[0])
+            inside = self.limits[0] / np.maximum(np.sqrt(sum(dual * dual for dual in duals)), self.limits[0])
             return [dual * inside for dual in duals]
         return [dual.clip(-limit, limit) for dual, limit in zip(duals, self.limits, strict=True)]
 

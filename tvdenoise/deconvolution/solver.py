@@ -1,11 +1,12 @@
 """ADMM for a picture with a known blur (Almeida and Figueiredo 2013): the splits are v = Kθ, z = Dθ and w = θ."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import fft
 
+from .. import machine
 from ..image.stack import PerPixel
 from ..jit import ParallelLoop
 from ..jit.vector import LANES
@@ -28,6 +29,7 @@ _RHO_SOFT = 3.0  # times `soft`, and added to the ρ of the edges
 _RHO_BOXED, _RHO_BOXED_FLOOR = 0.1, 0.3  # times the ρ of the edges; without a floor, the box is seldom met
 _SINGLE_PRECISION_TOL = 3e-4  # float32 iterates can prove this gap, but not a third of it
 _FIELDS, _FIELDS_PER_AXIS = 22, 5  # the state, the spectra and the certificate's arrays
+_FIRST_BOUND = 8  # iterations; before that, a better bound than 0 costs more than they do, and leaves a gap of a third
 _USUAL_GAP = (80, 1e-3)  # an iteration and its gap, from which the first check is planned
 _GAP_FALLS = 3.5  # about as this power of the iterations
 
@@ -45,6 +47,7 @@ class DeconvolutionAdmm(Method):
 
     def __init__(self, space: Workspace, settings: Settings) -> None:
         super().__init__(space, settings)
+        machine.keep_freed_memory()
         self.problem = problem = ScaledProblem(space)
         self.convolution = convolution = problem.convolution
         typical_factor = 1.0 if problem.weights is None else float(np.exp(np.log(problem.weights).mean()))
@@ -89,11 +92,12 @@ class DeconvolutionAdmm(Method):
         self.splits = Splits(misfit, box, self._penalty(edges.reshape(axes, *shape)), relaxation=0.0)
 
         response = convolution.response
-        of_edges = laplacian(response.shape, convolution.shape, problem.axis_weights)
-        system = rho_blurred * np.abs(response) ** 2 + self.rho * of_edges + rho_boxed
-        self.inverse = (1 / system).astype(dtype).repeat(2)
-        signed = np.multiply.outer(response.imag, [-1, 1]).ravel()
-        self.response = np.stack([response.real.repeat(2), signed]).astype(dtype)
+        system = (rho_blurred * (response * response.conj()).real + rho_boxed).astype(dtype)
+        system += self.rho * laplacian(response.shape, convolution.shape, problem.axis_weights)
+        self.inverse = (1 / system).repeat(2)
+        self.response = np.empty((2, response.size, 2), dtype)
+        self.response[0], self.response[1] = response.real.reshape(-1, 1), response.imag.reshape(-1, 1)
+        self.response[1, :, 0] *= -1
         self.pulls, self.direct = np.empty_like(self.splits.penalty.points), np.empty(convolution.shape, dtype)
         self.rings = np.empty((self.space.threads, 2 * LANES), dtype)
         self._update(np.zeros(convolution.shape, dtype))  # with no relaxation this only works out the pulls
@@ -107,15 +111,16 @@ class DeconvolutionAdmm(Method):
             inside = [slice(0, part.stop - (other == axis)) for other, part in enumerate(domain)]
             rows[axis][tuple(inside[:-1])] = 1
             columns[axis, inside[-1]] = 1
+        softs = np.concatenate([self._on_grid(each, domain, 1) for each in problem.softs])
         return Penalty(
             points,
             rows.reshape(len(shape), -1),
             columns,
             axis_weights=np.array(problem.axis_weights, points.dtype),
             threshold=problem.lam / self.rho,
-            thresholds=np.concatenate([self._on_grid(each / self.rho, domain, 1) for each in problem.limits]),
+            thresholds=np.concatenate([self._on_grid(each, domain, 1) for each in problem.limits]) / self.rho,
             softening=problem.soft / (problem.soft + self.rho),
-            softenings=np.concatenate([self._on_grid(each / (each + self.rho), domain, 1) for each in problem.softs]),
+            softenings=np.divide(softs, softs + self.rho, out=softs),
             isotropic=problem.isotropic,
             rho=self.rho,
         )
@@ -146,7 +151,7 @@ class DeconvolutionAdmm(Method):
         self.steps += 1
 
     def _boxed(self) -> np.ndarray:
-        return self.theta[self.convolution.domain].astype(np.float64).clip(self.problem.low, self.problem.high)
+        return self.theta[self.convolution.domain].clip(self.problem.low, self.problem.high, dtype=np.float64)
 
     def _multipliers(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """r and p, each ρ·(a − prox(a)) for its split's point a."""
@@ -161,10 +166,11 @@ class DeconvolutionAdmm(Method):
         return residual, duals
 
     def certify(self) -> tuple[Certificate, float]:
-        problem, box = self.problem, self.splits.box
-        point = box.point.reshape(self.convolution.shape)[self.convolution.domain]
-        held = box.rho * (point - point.clip(problem.low, problem.high))
-        bound = max(problem.bound(*repaired(problem, *self._multipliers(), held)), 0.0)
+        problem, box, bound = self.problem, self.splits.box, 0.0  # no objective is negative
+        if self.steps >= _FIRST_BOUND:
+            point = box.point.reshape(self.convolution.shape)[self.convolution.domain]
+            held = box.rho * (point - point.clip(problem.low, problem.high))
+            bound = max(problem.bound(*repaired(problem, *self._multipliers(), held)), 0.0)
         return Certificate(problem.objective(self._boxed()) * problem.unit**2, bound * problem.unit**2), 0.0
 
     def checked(self, gap: float) -> None:
@@ -184,9 +190,8 @@ class DeconvolutionAdmm(Method):
         return []  # they lie on the larger grid, so no other run can start from them
 
     def image(self) -> np.ndarray:
-        problem, theta = self.problem, self._boxed()
-        if problem.curvature:
-            theta = problem.with_its_light(theta, self.theta.dtype)
+        problem = self.problem
+        theta = problem.with_its_light(self._boxed(), self.theta.dtype) if problem.curvature else self._boxed()
         framed = theta[self.convolution.frame]
         self.space.grid.view(self.answer)[...] = framed * problem.unit + (problem.origin - self.space.centre)
         return self.answer
@@ -228,7 +233,7 @@ def repaired(
     return residual + change, [own + more for own, more in zip(movable, fixed, strict=True)]
 
 
-def _least_flow(problem: ScaledProblem, signal: np.ndarray) -> list[np.ndarray]:
+def _least_flow(problem: ScaledProblem, signal: np.ndarray) -> Iterator[np.ndarray]:
     """The least p for which Dᵀp is the signal less its mean. The cosine transform makes DᵀD diagonal."""
     response = laplacian(signal.shape, (2 * size for size in signal.shape), problem.axis_weights)
     spectrum = fft.dctn(signal, workers=problem.convolution.threads)

@@ -88,11 +88,14 @@ class GrowthCurve:
         return "speckle" if speckle < photons else "poisson"
 
 
-def kind_of_noise(channels: Sequence[Patches]) -> str:
+def curves_of(channels: Sequence[Patches]) -> list[GrowthCurve | None]:
+    return [GrowthCurve.of(patches.values[0]) for patches in channels]
+
+
+def kind_of_noise(channels: Sequence[Patches], curves: Sequence[GrowthCurve | None] | None = None) -> str:
     """What all the channels that show any noise agree on, and otherwise "gaussian"."""
     kinds = set()
-    for patches in channels:
-        curve = GrowthCurve.of(patches.values[0])
+    for patches, curve in zip(channels, curves or curves_of(channels), strict=True):
         if curve is None:
             continue
         kind = curve.kind()

@@ -12,7 +12,7 @@ from ..options import per_channel
 from ..settings import Settings
 from .basis import are_separate
 from .choose import Choice, Measurement, choose, measure
-from .growth import kind_of_noise
+from .growth import GrowthCurve, curves_of, kind_of_noise
 from .mosaic import sigma_between
 from .transforms import Transform, fitted_transforms
 
@@ -37,7 +37,7 @@ class Sampler:
         self._patches: dict[tuple[int, ...], Patches] = {}
         self._measurements: dict[tuple[int, ...], Measurement] = {}
         self._choices: dict[tuple[int, ...], Choice] = {}
-        self._kinds: dict[int, str] = {}
+        self._curves: dict[int, list[GrowthCurve | None]] = {}  # by the pixels that they were measured in
 
     @property
     def automatic(self) -> bool:
@@ -71,9 +71,12 @@ class Sampler:
         """As `--noise` names it: the user's word, or else a guess from so many pixels."""
         if self.settings.noise != "auto":
             return self.settings.noise
-        if pixels not in self._kinds:
-            self._kinds[pixels] = kind_of_noise(self.channels(pixels)) if self.automatic else "gaussian"
-        return self._kinds[pixels]
+        if not self.automatic:
+            return "gaussian"
+        channels = self.channels(pixels)
+        if pixels not in self._curves:
+            self._curves[pixels] = curves_of(channels)
+        return kind_of_noise(channels, self._curves[pixels])
 
     def given_sigmas(self, group: list[int]) -> list[float] | None:
         if self.settings.sigma is None:
@@ -119,7 +122,7 @@ class Sampler:
 
     def fit_transforms(self, kind: str) -> tuple[Transform, ...]:
         """Adopt "poisson" or "speckle" as the kind of noise, and fit its transform to each stored channel."""
-        transforms, notes = fitted_transforms(kind, self.channels())
+        transforms, notes = fitted_transforms(kind, self.channels(), self._curves.get(MEASURED_PIXELS))
         if kind == "speckle" or self.settings.noise == kind:  # a guess of photons that changes little needs no word
             self.notes += notes
         self.adopt(noise=kind)

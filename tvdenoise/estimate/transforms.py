@@ -13,7 +13,7 @@ from ..errors import SettingError
 from ..image.patches import Patches
 from ..image.stack import PerPixel
 from . import thresholds
-from .growth import GrowthCurve, speckle_in
+from .growth import GrowthCurve, curves_of, speckle_in
 
 _FARTHEST_ZERO = 100  # times the picture's range; with its zero further off, the root is as good as a line
 _DEEPEST = 1e-5  # of the typical brightness; one-look speckle falls below this once in 100,000 pixels
@@ -102,19 +102,21 @@ class Logarithm:
 Transform = Root | Logarithm
 
 
-def fitted_transforms(kind: str, channels: Sequence[Patches]) -> tuple[tuple[Transform, ...], tuple[str, ...]]:
-    """One for each stored channel, and what the user should know about them."""
-    fit = _root if kind == "poisson" else _logarithm
-    transforms, notes = zip(*(fit(patches.values[0]) for patches in channels), strict=True)
+def fitted_transforms(
+    kind: str, channels: Sequence[Patches], curves: Sequence[GrowthCurve | None] | None = None
+) -> tuple[tuple[Transform, ...], tuple[str, ...]]:
+    """One for each stored channel, and what the user should know about them. `curves` spare measuring them again."""
+    values = [patches.values[0] for patches in channels]
+    fits = map(_root, values, curves or curves_of(channels)) if kind == "poisson" else map(_logarithm, values)
+    transforms, notes = zip(*fits, strict=True)
     return transforms, tuple(dict.fromkeys(note for note in notes if note))
 
 
-def _root(patches: np.ndarray) -> tuple[Transform, str]:
+def _root(patches: np.ndarray, curve: GrowthCurve | None) -> tuple[Transform, str]:
     present = patches[~np.isnan(patches)]
     if not present.size or not np.ptp(present):
         return Root(1.0, float(present.min(initial=0)), float(present.max(initial=0))), ""
     typical, reach = float(present.mean()), _FARTHEST_ZERO * float(np.ptp(present))
-    curve = GrowthCurve.of(patches)
     gain, zero = (0.0, 0.0) if curve is None else curve.line()
     if curve is not None and gain > 0 and typical - reach < zero < typical:
         zero = min(zero, float(curve.means[0]))

@@ -111,7 +111,7 @@ class _Restoration:
             self.watch.progress(run.certificate.gap)
 
     def _end(self, key: Key, run: Run) -> None:
-        self.last.append(run.record())
+        self.last.append(run.record(with_residuals=self.watch.last is not None))
         self.converged &= run.converged
         if run.method is not None:
             self.flat.append(run.flat)

@@ -211,13 +211,13 @@ class Run:
             assert self.method is not None
             self.method.step()
 
-    def record(self) -> Record:
+    def record(self, *, with_residuals: bool = True) -> Record:
         """Describe the current iterate, off the clock and without changing the course of the run."""
         if self.method is None:
             return Record(0, self.seconds, 0.0, 0.0, 0.0, 0.0, None)
         if not self.checked:
             self._certify(self.method)
-        residuals = self.method.residuals(self._mismatch)
+        residuals = self.method.residuals(self._mismatch) if with_residuals else (math.nan, math.nan)
         objective, gap = self.certificate.objective, self.certificate.gap
         return Record(self.iteration, self.seconds, objective, gap, *residuals, self.method.rho)
 

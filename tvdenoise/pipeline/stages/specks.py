@@ -52,8 +52,7 @@ class Specks(Stage):
     @classmethod
     def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "Specks | None":
         if sampler.settings.specks == "auto":
-            ends = (_scattered_ends(patches.values[0]) for patches in sampler.channels(FEW_PIXELS))
-            if not all(SpeckRule(0, *pair).is_salt_and_pepper for pair in ends):
+            if not all(_has_salt_and_pepper(patches.values[0]) for patches in sampler.channels(FEW_PIXELS)):
                 return None
             sampler.adopt(specks="remove")
         return cls(tuple(_rule_for(patches.values[0]) for patches in sampler.channels()))
@@ -106,6 +105,15 @@ def _scattered_ends(patches: np.ndarray) -> tuple[float, float]:
     pepper = low if _is_scattered(planes, low, high) else -math.inf
     salt = high if _is_scattered(planes, high, low) else math.inf
     return pepper, salt
+
+
+def _has_salt_and_pepper(patches: np.ndarray) -> bool:
+    """Salt is looked for first, since it is quickly ruled out. Faint counts have many zeros that could be pepper."""
+    planes = _as_planes(patches)
+    if planes is None:
+        return False
+    low, high = float(np.fmin.reduce(planes, None)), float(np.fmax.reduce(planes, None))
+    return _is_scattered(planes, high, low) and _is_scattered(planes, low, high)
 
 
 def _is_scattered(planes: np.ndarray, end: float, other_end: float) -> bool:
