@@ -12,6 +12,7 @@ from .text import shell_word
 # Beyond these, I + ρL is as good as singular, or as good as I, in float64.
 _LEAST_RHO, _GREATEST_RHO = 1e-12, 1e12
 ADMM_METHODS = ("specialized", "standard")  # those that have a ρ
+_GREATEST_SOFT = 1e20  # with far more, float32 overflows, and the result is NaN
 _TOL_WITH_PSF = Usual(1e-3)  # deconvolution takes several times as long to 1e-4, and its picture is no better
 
 
@@ -251,6 +252,9 @@ class Settings:
                 raise SettingError(conflict.option, conflict.complaint)
         if self.rho is not None and not _LEAST_RHO <= self.rho <= _GREATEST_RHO:
             raise SettingError("rho", f"must be between {_LEAST_RHO:g} and {_GREATEST_RHO:g}, not {self.rho}")
+        for name, terms in (("soft", self.soft), ("roughness", self.roughness)):
+            if max(terms or (0.0,)) > _GREATEST_SOFT:
+                raise SettingError(name, f"must be at most {_GREATEST_SOFT:g}; 1 is already very soft")
         if self.psf is not None and isinstance(self.tol, Usual):
             object.__setattr__(self, "tol", _TOL_WITH_PSF)
 

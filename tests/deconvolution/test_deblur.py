@@ -176,6 +176,8 @@ def test_the_command(tv):
         ("--psf gaussian:1 --refine", 2, "--refine"),
         ("--psf gaussian:1 --noise speckle", 2, "--noise"),
         ("--soft 0.1", 2, "only with --psf"),
+        ("--psf gaussian:1 --soft 1e39", 2, "at most"),
+        ("--psf gaussian:1 --roughness 1e39", 2, "at most"),
         ("--roughness 0.1", 2, "only with --psf"),
         ("--psf gaussian:1 --roughness 0.1 --color opponent", 2, "no brightness"),
         ("--psf gaussian:1 --background 1", 1, "above the whole picture"),

@@ -52,7 +52,7 @@ class DeconvolutionAdmm(Method):
         self.convolution = convolution = problem.convolution
         typical_factor = 1.0 if problem.weights is None else float(np.exp(np.log(problem.weights).mean()))
         per_lam = _RHO_EDGES_FLOOR if problem.has_floor else _RHO_EDGES
-        self.rho = settings.rho or per_lam * problem.lam * typical_factor + _RHO_SOFT * problem.soft
+        self.rho = settings.rho or float(per_lam * problem.lam * typical_factor + _RHO_SOFT * problem.soft)
         self.steps, self.last_check = 0, _USUAL_GAP  # the iteration and its gap
         self.answer = space.grid.fields(1, space.dtype)[0]
 
