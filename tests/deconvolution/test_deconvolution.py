@@ -176,6 +176,14 @@ def test_the_choice_passes_into_that_for_denoising_as_the_blur_vanishes(options)
     assert psnr(slight.image, truth) > psnr(plain.image, truth) - 0.3
 
 
+def test_under_a_slight_blur_clipped_whites_do_not_cost_a_colour_picture_its_basis():
+    truth = data.astronaut()[100:228, 200:328] * 1.2
+    y = np.random.default_rng(0).normal(truth, 20).clip(0, 255).astype("u1")
+    plain, slight = (denoise(y, psf=psf, channel_axis=-1) / 255 for psf in (None, "gaussian:0.3"))
+    assert psnr(slight, truth.clip(0, 255) / 255) > psnr(plain, truth.clip(0, 255) / 255) - 0.3
+    assert solve(y, psf="gaussian:1", channel_axis=-1, tol=0.5).saturation == 255
+
+
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     shape=st.lists(st.integers(1, 40), min_size=2, max_size=3),

@@ -17,7 +17,7 @@ _MOST_LUCK = 3  # deviations of a cell's mean; chance puts the darkest cell at m
 _MOST_HIDDEN = 0.05  # of the cells may lie under a given background without a word; correlated noise puts some there
 
 
-def settled_levels(sampler: Sampler) -> tuple[tuple[float, ...], float | None]:
+def settled_levels(sampler: Sampler, *, guesses_saturation: bool) -> tuple[tuple[float, ...], float | None]:
     """Each channel's background, and the saturation, in stored units. They are guessed if λ is automatic."""
     settings, count = sampler.settings, sampler.source.channels
     if sampler.automatic or settings.background is not None:
@@ -26,7 +26,7 @@ def settled_levels(sampler: Sampler) -> tuple[tuple[float, ...], float | None]:
             _check_backgrounds(sampler, channels, per_channel("background", settings.background, count))
         elif max(skies := [sky_level(channel) for channel in channels]) > -math.inf:
             sampler.adopt(background=tuple(float(f"{sky:.6g}") for sky in skies))
-        if sampler.automatic and settings.saturation is None:
+        if guesses_saturation and sampler.automatic and settings.saturation is None:
             sampler.adopt(saturation=saturation_level(channels))
     return per_channel("background", sampler.settings.background or (-math.inf,), count), sampler.settings.saturation
 

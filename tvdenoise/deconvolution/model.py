@@ -25,6 +25,7 @@ from .problem import Blur, BlurredProblem, Brightness
 from .solver import DeconvolutionAdmm
 
 _LEAST_PHOTONS, _LEAST_OF_PEAK = 0.5, 0.01  # see `_light`
+_SLIGHT = 0.5  # Σ kernel²; with less blur, colour gains more from the opponent basis than from a guess that forbids it
 _GENEROUS = 2  # times a float picture's range is allowed on each side of it
 
 
@@ -58,11 +59,12 @@ class Deconvolution:
     def unpenalised(cls, sampler: Sampler) -> "Deconvolution":
         """The kernels, the kind of noise and the levels. This also settles the colour basis."""
         kernels, cameras = _kernels_for(sampler), None
-        # A few patches may miss every bead, and would then not show that the noise grows.
-        if sampler.kind_of_noise(MEASURED_PIXELS) == "poisson" and sampler.settings.color != "opponent":
+        keeps_basis = sampler.color == "opponent" and np.sum(kernels[0] ** 2) > _SLIGHT
+        may_count = sampler.settings.noise == "poisson" or not (keeps_basis or sampler.settings.color == "opponent")
+        if may_count and sampler.kind_of_noise(MEASURED_PIXELS) == "poisson":  # fewer may miss every bead
             cameras = tuple(each for each in sampler.fit_transforms("poisson") if isinstance(each, Root))
             kernels = kernels.clip(0) / kernels.clip(0).sum(axis=tuple(range(1, kernels.ndim)), keepdims=True)
-        backgrounds, saturation = settled_levels(sampler)
+        backgrounds, saturation = settled_levels(sampler, guesses_saturation=not keeps_basis)
         needs_light = cameras is not None or any(sampler.settings.roughness or ())
         if needs_light or saturation is not None or np.ptp(kernels, axis=0).any():
             sampler.color = "rgb"  # these belong to each stored channel
