@@ -146,6 +146,12 @@ def test_a_background_that_hides_some_of_the_picture_is_warned_of(lam):
     assert not solve(counted(cells(0), 2) * 1.0, lam, psf=KERNEL, background=0.04, tol=0.5).warnings
 
 
+def test_a_frame_that_lies_wholly_under_the_background_stays_finite():
+    frames = np.array([counted(cells(0), photons) for photons in (200, 2)]) * 1.0
+    with pytest.warns(RuntimeWarning, match="darker than"):
+        assert np.isfinite(solve(frames, 1, psf=KERNEL, axes="TYX", background=50, roughness=0.1, tol=0.5).image).all()
+
+
 @pytest.mark.parametrize("margin", [0, 6, 30])
 @pytest.mark.parametrize("shift", [(0, 5), (-2, 0), (3, -4)])
 def test_a_kernel_that_is_cut_off_its_centre_is_warned_of(shift, margin):

@@ -138,7 +138,7 @@ class Deconvolution:
         all its neighbours, and the method would need many times the iterations."""
         if not self.typicals:
             return None
-        zero = darkest - _LEAST_OF_PEAK * (peak - darkest)
+        zero = darkest - _LEAST_OF_PEAK * (peak - darkest or 1)  # a plane may lie wholly under the background
         if self.cameras is not None:
             zero = min(zero, self.cameras[channel].zero, darkest - _LEAST_PHOTONS * self.cameras[channel].gain)
         return Brightness(zero, darkest, max(self.typicals[channel], darkest))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..image.stack import PerPixel
+from ..jit import thread_map
 from ..jit.vector import LANES
 from ..solvers.problem import Problem
 from ..solvers.workspace import Workspace
@@ -17,8 +18,7 @@ from ..solvers.workspace import Workspace
 _BRIGHTEST_LAMP = 1000  # times the box's height, is allowed where a few pixels are saturated
 _SHARED_FROM = 2**18  # pixels; a smaller transform is slower on several threads than on one
 _DARKEST = 1e-30  # stands in for no light at all, whose logarithm is not finite, and for no quadratic term
-# On simulated specimens, twice the steps gain under 0.1 dB. Richardson-Lucy is stable for a stride under 2.
-_LUCY_STEPS, _LUCY_STRIDE = 3, 1.8
+_LUCY_STEPS, _LUCY_STRIDE = 3, 1.8  # twice the steps gain under 0.1 dB, and a stride under 2 is stable
 # Light is given back within about so many pixels, to whatever stands this fraction above the ground. On simulated
 # specimens, a smaller width brings back noise, and a larger one or a larger fraction gives light to the wrong things.
 _LIGHT_WIDTH, _FAINTEST = 2.0, 0.01
@@ -132,7 +132,7 @@ class ScaledProblem:
         assert isinstance(problem, BlurredProblem)
         blur, light = problem.blur, problem.blur.light or Brightness(space.centre, space.centre, space.centre)
         self.convolution = convolution = Convolution(blur.kernel, problem.samples.shape, space.threads)
-        self.origin, self.unit = light.zero, space.deviation
+        self.origin, self.unit, self.threads = light.zero, space.deviation, space.threads
         self.isotropic, self.has_floor = problem.isotropic, blur.has_floor
         levels = (*blur.box, light.darkest, light.typical)
         self.low, high, darkest, typical = ((level - self.origin) / self.unit for level in levels)
@@ -228,13 +228,13 @@ class ScaledProblem:
         One step of Richardson-Lucy gives each its own back. It is taken on smoothed counts, so it brings little noise.
         """
         counted = self.is_seen if self.saturated is None else self.is_seen & ~self.saturated
-        light = theta - self.low
-        explained = self.convolution.blurred(light.astype(dtype)) * counted
-        lacking = ((self.y - self.low) * counted).astype(dtype) - explained
+        light = np.subtract(theta, self.low, dtype=dtype)
+        explained = self.convolution.blurred(light) * counted
+        lacking = np.subtract(self.y, self.low, dtype=dtype) * counted - explained
         smoothed = partial(ndimage.gaussian_filter, sigma=_LIGHT_WIDTH, axes=(-2, -1), truncate=2.5)
-        shares = smoothed(lacking) / (smoothed(explained).clip(0) + _FAINTEST * self.low)
-        factors = (1 + self.convolution.adjoint(smoothed(shares))).clip(0, 2)
-        return np.minimum(self.low + light * factors, self.high)
+        lacking, explained = thread_map(smoothed, [lacking, explained], self.threads)
+        changes = self.convolution.adjoint(smoothed(lacking / (explained.clip(0) + _FAINTEST * self.low)))
+        return (theta + light * changes.clip(-1, 1)).clip(self.low, self.high)
 
 
 def _over_domain(values: np.ndarray, convolution: Convolution) -> np.ndarray:
