@@ -24,8 +24,8 @@ from .penalties import BlurredChannel, described
 from .problem import Blur, BlurredProblem, Brightness
 from .solver import DeconvolutionAdmm
 
-_LEAST_PHOTONS, _LEAST_OF_PEAK = 0.5, 0.01  # see `_light`
-_SLIGHT = 0.5  # Σ kernel²; with less blur, colour gains more from the opponent basis than from a guess that forbids it
+_LEAST_PHOTONS, _LEAST_OF_PEAK = 0.5, 0.01  # see `_brightness`
+_SLIGHT_BLUR = 0.5  # Σ kernel² above this; the opponent basis then helps more than any guess that rules it out
 _GENEROUS = 2  # times a float picture's range is allowed on each side of it
 
 
@@ -58,10 +58,10 @@ class Deconvolution:
     @classmethod
     def unpenalised(cls, sampler: Sampler) -> "Deconvolution":
         """The kernels, the kind of noise and the levels. This also settles the colour basis."""
-        kernels, cameras = _kernels_for(sampler), None
-        keeps_basis = sampler.color == "opponent" and np.sum(kernels[0] ** 2) > _SLIGHT
-        may_count = sampler.settings.noise == "poisson" or not (keeps_basis or sampler.settings.color == "opponent")
-        if may_count and sampler.kind_of_noise(MEASURED_PIXELS) == "poisson":  # fewer may miss every bead
+        kernels, cameras, given = _kernels_for(sampler), None, sampler.settings
+        keeps_basis = sampler.color == "opponent" and np.sum(kernels[0] ** 2) > _SLIGHT_BLUR
+        may_be_photons = given.noise == "poisson" or not (keeps_basis or given.color == "opponent")
+        if may_be_photons and sampler.kind_of_noise(MEASURED_PIXELS) == "poisson":  # fewer pixels may hold no bead
             cameras = tuple(each for each in sampler.fit_transforms("poisson") if isinstance(each, Root))
             kernels = kernels.clip(0) / kernels.clip(0).sum(axis=tuple(range(1, kernels.ndim)), keepdims=True)
         backgrounds, saturation = settled_levels(sampler, guesses_saturation=not keeps_basis)
@@ -125,7 +125,7 @@ class Deconvolution:
             saturated = stored.stack.samples[channel] >= self.saturation
         least, greatest = (end / span for end in stored.range_of(group))
         has_floor = self.has_floor(group)
-        light = self._light(channel, box[0] if has_floor else least, greatest)
+        light = self._brightness(channel, box[0] if has_floor else least, greatest)
         soft, roughness = self.softs[channel], self.roughnesses[channel]
         blur = Blur(self.kernels[channel], box, soft, roughness, light, self.cameras is not None, saturated, has_floor)
         return BlurredProblem(**vars(problem), blur=blur)
@@ -133,7 +133,7 @@ class Deconvolution:
     def has_floor(self, group: list[int]) -> bool:
         return self.cameras is not None or (len(group) == 1 and math.isfinite(self.backgrounds[group[0]]))
 
-    def _light(self, channel: int, darkest: float, peak: float) -> Brightness | None:
+    def _brightness(self, channel: int, darkest: float, peak: float) -> Brightness | None:
         """At least a little read noise is allowed for. Without any, one stray photon on a black ground would outweigh
         all its neighbours, and the method would need many times the iterations."""
         if not self.typicals:

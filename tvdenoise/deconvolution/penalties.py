@@ -14,7 +14,8 @@ from scipy import fft
 
 from ..estimate.network import NUMPY, Operations
 from ..image.inpaint import filled
-from .problem import differences, divergence, laplacian
+from ..solvers.grid import laplacian_response
+from .problem import differences, divergence
 
 WEIGHTS_FILE = Path(__file__).with_name("penalties.npz")
 _LEAST_SIGMA = 0.003  # of the picture's deviation: about the rounding of 8 bits, and no kernel is known better
@@ -42,7 +43,7 @@ class BlurredChannel(NamedTuple):
 
     sigma: float  # on λ's scale
     denoising_lam: float
-    departure: float  # of the problem from that of denoising, from 0 to 1
+    departure: float  # how unlike denoising the problem is, from 0 to 1; it scales all that the network changes
     features: np.ndarray
 
     def penalties(self) -> Penalties:
@@ -69,7 +70,10 @@ def _fitted_weights() -> dict[str, np.ndarray]:
 def described(
     patches: np.ndarray, kernel: np.ndarray, sigma: float, lam: float, strength: float, *, photons: bool, floor: bool
 ) -> BlurredChannel:
-    """`sigma` and `lam` are those of denoising, and `strength` is their ratio for a plane without weights."""
+    """The features of one channel. `sigma` and `lam` are those that denoising chose.
+
+    `strength` is the λ over σ that it would choose for a plane without weights.
+    """
     patches = _without_holes(patches)
     sigma, concentration = max(sigma, _LEAST_SIGMA * float(patches.std())), float(np.sum(kernel**2))
     # Poisson's likelihood is another problem than denoising solves, even without a blur.
@@ -98,7 +102,7 @@ class _Spectra:
         self.shape, self.axes, self.ones = patches.shape, tuple(range(1, patches.ndim)), (1.0,) * kernel.ndim
         self.values = fft.dctn(patches, axes=self.axes, norm="ortho").reshape(len(patches), -1)
         self.power, self.passed = np.mean(self.values**2, axis=0), _passed_power(kernel, self.shape[1:])
-        squares = laplacian(self.shape[1:], (2 * size for size in self.shape[1:]), self.ones).ravel()
+        squares = laplacian_response(self.shape[1:], self.ones).ravel()
         self.is_detail = squares > 0  # all but the mean
         self.squared_frequency = np.where(self.is_detail, squares, 1)
         # Hard edges have a spectrum of a known slope. Its height is fitted to the picture's middle frequencies.

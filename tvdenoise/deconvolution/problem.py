@@ -17,7 +17,8 @@ from ..solvers.workspace import Workspace
 
 _BRIGHTEST_LAMP = 1000  # times the box's height, is allowed where a few pixels are saturated
 _SHARED_FROM = 2**18  # pixels; a smaller transform is slower on several threads than on one
-_DARKEST = 1e-30  # stands in for no light at all, whose logarithm is not finite, and for no quadratic term
+_DARKEST = 1e-30  # stands in for no light at all, whose logarithm is not finite
+_WEAKEST_SOFT = 1e-30  # is added to the quadratic term, which the bound divides by and float32 could round to 0
 _LUCY_STEPS, _LUCY_STRIDE = 3, 1.8  # twice the steps gain under 0.1 dB, and a stride under 2 is stable
 # Light is given back within about so many pixels, to whatever stands this fraction above the ground. On simulated
 # specimens, a smaller width brings back noise, and a larger one or a larger fraction gives light to the wrong things.
@@ -43,14 +44,6 @@ def divergence(edges: Sequence[np.ndarray], weights: Sequence[float]) -> np.ndar
     """−Dᵀp"""
     axes = enumerate(zip(edges, weights, strict=True), -len(weights))
     return reduce(np.add, (weight * np.diff(p, axis=axis, prepend=p.dtype.type(0)) for axis, (p, weight) in axes))
-
-
-def laplacian(shape: Sequence[int], periods: Iterable[int], weights: Sequence[float]) -> np.ndarray:
-    """The response of DᵀD over a spectrum of this shape. The cosine transform's period is twice its size."""
-    axes = zip(shape, periods, weights, strict=True)
-    return reduce(
-        np.add.outer, ((2 * weight * np.sin(np.pi * np.arange(n) / period)) ** 2 for n, period, weight in axes)
-    )
 
 
 class Convolution:
@@ -150,7 +143,7 @@ class ScaledProblem:
         self.limits = self._at_edges(self.lam if self.weights is None else self.lam * self.weights)
         self.soft = blur.soft + blur.roughness  # the factor of the quadratic terms, at the typical brightness
         dimness = typical / self._local_brightness(darkest, typical) if blur.roughness else 1.0
-        self.softs = self._at_edges(blur.soft + blur.roughness * dimness + _DARKEST)
+        self.softs = self._at_edges(blur.soft + blur.roughness * dimness + _WEAKEST_SOFT)
 
     def _local_brightness(self, darkest: float, typical: float) -> np.ndarray:
         """Of each pixel of θ: a few steps of Richardson-Lucy, which are lengthened so that fewer are needed."""
@@ -186,7 +179,8 @@ class ScaledProblem:
     def within_limits(self, duals: list[np.ndarray]) -> list[np.ndarray]:
         """The nearest duals that TV alone allows."""
         if self.isotropic:
-            inside = self.limits[0] / np.maximum(np.sqrt(sum(dual * dual for dual in duals)), self.limits[0])
+            (norms,) = self._sizes(duals)
+            inside = self.limits[0] / np.maximum(norms, self.limits[0])
             return [dual * inside for dual in duals]
         return [dual.clip(-limit, limit) for dual, limit in zip(duals, self.limits, strict=True)]
 

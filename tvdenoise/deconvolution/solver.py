@@ -12,11 +12,12 @@ from ..jit import ParallelLoop
 from ..jit.vector import LANES
 from ..settings import Settings
 from ..solvers.accelerated import Accelerated
+from ..solvers.grid import laplacian_response
 from ..solvers.method import Method
 from ..solvers.problem import Certificate, Problem
 from ..solvers.workspace import Workspace, squared_norm
 from .kernels import BAND_ROWS, BoxSplit, Misfit, Penalty, Splits, gather_pulls, solve_spectra, update_splits
-from .problem import ScaledProblem, differences, laplacian
+from .problem import ScaledProblem, differences
 from .psf import kernel_shape
 
 # Each ρ took the fewest iterations in a search on Gaussian, box and shake kernels, with the picture's standard
@@ -93,7 +94,7 @@ class DeconvolutionAdmm(Method):
 
         response = convolution.response
         system = (rho_blurred * (response * response.conj()).real + rho_boxed).astype(dtype)
-        system += self.rho * laplacian(response.shape, convolution.shape, problem.axis_weights)
+        system += self.rho * laplacian_response(response.shape, problem.axis_weights, convolution.shape)
         self.inverse = (1 / system).repeat(2)
         self.response = np.empty((2, response.size, 2), dtype)
         self.response[0], self.response[1] = response.real.reshape(-1, 1), response.imag.reshape(-1, 1)
@@ -235,7 +236,7 @@ def repaired(
 
 def _least_flow(problem: ScaledProblem, signal: np.ndarray) -> Iterator[np.ndarray]:
     """The least p for which Dᵀp is the signal less its mean. The cosine transform makes DᵀD diagonal."""
-    response = laplacian(signal.shape, (2 * size for size in signal.shape), problem.axis_weights)
+    response = laplacian_response(signal.shape, problem.axis_weights)
     spectrum = fft.dctn(signal, workers=problem.convolution.threads)
     spectrum /= np.where(response > 0, response, np.inf).astype(signal.dtype)
     return differences(fft.idctn(spectrum, workers=problem.convolution.threads), problem.axis_weights)

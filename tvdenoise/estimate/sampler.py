@@ -38,6 +38,7 @@ class Sampler:
         self._measurements: dict[tuple[int, ...], Measurement] = {}
         self._choices: dict[tuple[int, ...], Choice] = {}
         self._curves: dict[int, list[GrowthCurve | None]] = {}  # by the pixels that they were measured in
+        self._kinds: dict[int, str] = {}  # likewise
 
     @property
     def automatic(self) -> bool:
@@ -73,10 +74,11 @@ class Sampler:
             return self.settings.noise
         if not self.automatic:
             return "gaussian"
-        channels = self.channels(pixels)
-        if pixels not in self._curves:
+        if pixels not in self._kinds:
+            channels = self.channels(pixels)
             self._curves[pixels] = curves_of(channels)
-        return kind_of_noise(channels, self._curves[pixels])
+            self._kinds[pixels] = kind_of_noise(channels, self._curves[pixels])
+        return self._kinds[pixels]
 
     def given_sigmas(self, group: list[int]) -> list[float] | None:
         if self.settings.sigma is None:

@@ -1,7 +1,7 @@
 """The flat, padded layout that the kernels work on (see `kernels.edges`), and ordinary views of it."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -167,3 +167,13 @@ class Grid:
 def grid_of(shape: tuple[int, ...], stacked: int = 1, is_complex: bool = False) -> Grid:
     """Channels, slices and tiles mostly have one shape, and a grid's small tables never change."""
     return Grid(shape, stacked, is_complex)
+
+
+def laplacian_response(
+    shape: tuple[int, ...], weights: tuple[float, ...], periods: tuple[int, ...] | None = None
+) -> np.ndarray:
+    """The eigenvalues of DᵀD over a spectrum of this shape: a cosine transform's, or a Fourier one's of `periods`."""
+    parts = []
+    for size, weight, period in zip(shape, weights, periods or [2 * size for size in shape], strict=True):
+        parts.append((2 * weight * np.sin(np.pi * np.arange(size) / period)) ** 2)
+    return reduce(np.add.outer, parts)

@@ -14,6 +14,7 @@ from ..jit import ParallelLoop
 from ..kernels import admm
 from ..machine import in_units
 from ..settings import Settings
+from .grid import laplacian_response
 from .method import Method, field_bytes
 from .starts import fill_start, rho_and_relaxation, starts_ahead
 from .workspace import Workspace, squared_norm
@@ -156,8 +157,7 @@ def _by_factor(shape: tuple[int, ...], rho: float) -> Solver:
 
 def _by_transform(shape: tuple[int, ...], rho: float, threads: int) -> Solver:
     """The type-II cosine transform diagonalises L."""
-    eigenvalues = reduce(np.add.outer, (4 * np.sin(np.pi * np.arange(n) / (2 * n)) ** 2 for n in shape))
-    gains = 1 / (1 + rho * eigenvalues)
+    gains = 1 / (1 + rho * laplacian_response(shape, (1.0,) * len(shape)))
 
     def solve(right: np.ndarray) -> None:
         spectrum = fft.dctn(right, overwrite_x=True, workers=threads)

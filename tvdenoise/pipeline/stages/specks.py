@@ -1,7 +1,7 @@
 """Mark salt and pepper, hot and dead pixels, and cosmic rays, for the next stages to inpaint."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,7 +52,8 @@ class Specks(Stage):
     @classmethod
     def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "Specks | None":
         if sampler.settings.specks == "auto":
-            if not all(_has_salt_and_pepper(patches.values[0]) for patches in sampler.channels(FEW_PIXELS)):
+            ends = (end for patches in sampler.channels(FEW_PIXELS) for end in _scattered_ends(patches.values[0]))
+            if not all(math.isfinite(end) for end in ends):
                 return None
             sampler.adopt(specks="remove")
         return cls(tuple(_rule_for(patches.values[0]) for patches in sampler.channels()))
@@ -96,24 +97,18 @@ def _robust_sigma(planes: np.ndarray) -> float:
     return float(np.partition(sizes, sizes.size // 2)[sizes.size // 2]) * _SIGMA_PER_MEDIAN if sizes.size else 0.0
 
 
-def _scattered_ends(patches: np.ndarray) -> tuple[float, float]:
-    """The values of pepper and of salt in one channel's patches, each infinite if there is none."""
+def _scattered_ends(patches: np.ndarray) -> Iterator[float]:
+    """The value of salt in one channel's patches, and then that of pepper. Each is infinite if there is none.
+
+    Salt comes first, since it is quickly ruled out. Faint counts have many zeros that could be pepper.
+    """
     planes = _as_planes(patches)
     if planes is None:
-        return -math.inf, math.inf
+        yield from (math.inf, -math.inf)
+        return
     low, high = float(np.fmin.reduce(planes, None)), float(np.fmax.reduce(planes, None))
-    pepper = low if _is_scattered(planes, low, high) else -math.inf
-    salt = high if _is_scattered(planes, high, low) else math.inf
-    return pepper, salt
-
-
-def _has_salt_and_pepper(patches: np.ndarray) -> bool:
-    """Salt is looked for first, since it is quickly ruled out. Faint counts have many zeros that could be pepper."""
-    planes = _as_planes(patches)
-    if planes is None:
-        return False
-    low, high = float(np.fmin.reduce(planes, None)), float(np.fmax.reduce(planes, None))
-    return _is_scattered(planes, high, low) and _is_scattered(planes, low, high)
+    yield high if _is_scattered(planes, high, low) else math.inf
+    yield low if _is_scattered(planes, low, high) else -math.inf
 
 
 def _is_scattered(planes: np.ndarray, end: float, other_end: float) -> bool:
@@ -157,7 +152,7 @@ def _rule_for(patches: np.ndarray) -> SpeckRule:
     planes = _as_planes(patches)
     if planes is None:
         return SpeckRule(math.inf)
-    black, white = _scattered_ends(patches)
+    white, black = _scattered_ends(patches)
     usual = np.where((planes == black) | (planes == white), np.nan, planes)
     if np.isnan(usual).all():
         return SpeckRule(math.inf)
