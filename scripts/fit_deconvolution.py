@@ -33,7 +33,7 @@ from tvdenoise.estimate.sampler import Sampler
 from tvdenoise.image.colour import OPPONENT_BASIS
 from tvdenoise.image.stack import Stack, everything
 from tvdenoise.pipeline.pipeline import pipelines_for
-from tvdenoise.pipeline.recipe import Recipe
+from tvdenoise.pipeline.treatment import Treatment
 from tvdenoise.settings import Settings
 from tvdenoise.solvers.driver import Run
 
@@ -54,11 +54,11 @@ def _truths(picture: blurs.Blurred, sampler: Sampler) -> np.ndarray:
     return np.tensordot(OPPONENT_BASIS, picture.truth, 1) if sampler.color == "opponent" else picture.truth
 
 
-def _decibels(recipe: Recipe, stack: Stack, channel: int, truth: np.ndarray) -> float:
+def _decibels(treatment: Treatment, stack: Stack, channel: int, truth: np.ndarray) -> float:
     """The error of one channel of the basis. The picture is settled long before the gap is small."""
-    (pipeline,) = pipelines_for(stack, (), recipe)
+    (pipeline,) = pipelines_for(stack, (), treatment)
     problem = pipeline.problem(pipeline.staged.read(everything(stack)), channel)
-    run, error = Run(problem, recipe.settings, method=DeconvolutionAdmm), math.inf
+    run, error = Run(problem, treatment.settings, method=DeconvolutionAdmm), math.inf
     for _ in range(_MOST_ROUNDS):
         for _ in range(0 if run.method is None else _ROUND):
             run.method.step()
@@ -89,8 +89,8 @@ def errors_of(picture: blurs.Blurred) -> np.ndarray:
     def error_at(channel: int, soft: float, lam: float) -> float:
         own, none = (soft,) * count, (0.0,) * count
         penalised = replace(model, softs=none if model.cameras else own, roughnesses=own if model.cameras else none)
-        recipe = Recipe(sampler.settings, sampler.color, (lam * picture.sigma,) * count, model=penalised)
-        return _decibels(recipe, sampler.source, channel, truths[channel])
+        treatment = Treatment(sampler.settings, sampler.color, (lam * picture.sigma,) * count, model=penalised)
+        return _decibels(treatment, sampler.source, channel, truths[channel])
 
     errors = np.empty((count, len(SOFTS), len(LAMS)))
     for channel in range(count):

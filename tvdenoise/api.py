@@ -1,4 +1,4 @@
-"""The library's public functions: they check their arguments, estimate a recipe and apply it."""
+"""The library's public functions: they check their arguments, estimate a treatment and apply it."""
 
 import dataclasses
 import inspect
@@ -18,7 +18,7 @@ from .image.planes import Layout, Planes
 from .image.storage import LazyArray
 from .jit import guard_forks
 from .options import Number
-from .pipeline.estimate import estimate_recipe
+from .pipeline.estimate import estimate_treatment
 from .pipeline.restore import Draw, Watch, restore
 from .pipeline.result import ConvergenceWarning as ConvergenceWarning
 from .pipeline.result import Dual, Key, Result
@@ -292,10 +292,10 @@ def denoise(
         result[..., None] = samples
 
     stack, target = planes.all_planes(), planes.like_stack(result[..., None])
-    recipe = estimate_recipe(stack, planes.settings)
-    review = Review(planes, stack, recipe)
+    treatment = estimate_treatment(stack, planes.settings)
+    review = Review(planes, stack, treatment)
     watch = None if progress is None else Watch(lambda gap: report(), plane_done=lambda: report(finished=1))
-    restored = restore(recipe, stack, target, watch=watch, more_may_follow=True)
+    restored = restore(treatment, stack, target, watch=watch, more_may_follow=True)
     _warn_of(restored.with_advice(review.advice(replace(stack, samples=target))))
     hidden = mask_of(image)
     if hidden is None:
@@ -350,9 +350,9 @@ def solve(
         callback(record, iterate[..., 0])
 
     stack, theta = planes.all_planes(), _unrounded_like(planes)
-    recipe = estimate_recipe(stack, planes.settings)
-    review, watch = Review(planes, stack, recipe), Watch(each=None if callback is None else report, keep=True)
-    result = restore(recipe, stack, planes.like_stack(theta), raw=True, watch=watch, start=start)
+    treatment = estimate_treatment(stack, planes.settings)
+    review, watch = Review(planes, stack, treatment), Watch(each=None if callback is None else report, keep=True)
+    result = restore(treatment, stack, planes.like_stack(theta), raw=True, watch=watch, start=start)
     result = result.with_advice(
         review.advice(replace(stack, samples=planes.like_stack(theta), span=1.0), rounded=False)
     )
@@ -368,22 +368,22 @@ def _unrounded_like(planes: Planes) -> np.ndarray:
 
 def _solution(theta: np.ndarray, result: Result, *, has_channels: bool) -> Solution:
     """Along a channel axis, what was chosen is a tuple even if there is only one channel."""
-    recipe, settings = result.recipe, result.recipe.settings
+    treatment, settings = result.treatment, result.treatment.settings
     return Solution(
         image=theta,
-        lam=recipe.lams if has_channels and recipe.chose_lam else recipe.reported_lam,
+        lam=treatment.lams if has_channels and treatment.chose_lam else treatment.reported_lam,
         objective=result.record.objective,
         gap=result.record.gap,
         iterations=result.record.iteration,
         converged=result.converged,
         history=result.history,
-        sigma=recipe.sigmas if has_channels else recipe.reported_sigma,
-        color=recipe.color,
-        bayer=recipe.period is not None,
-        noise=recipe.noise,
-        specks=recipe.specks,
+        sigma=treatment.sigmas if has_channels else treatment.reported_sigma,
+        color=treatment.color,
+        bayer=treatment.period is not None,
+        noise=treatment.noise,
+        specks=treatment.specks,
         fill=settings.fill,
-        destripe=recipe.destripe,
+        destripe=treatment.destripe,
         refine=settings.refine,
         soft=one_or_all(settings.soft),
         roughness=one_or_all(settings.roughness),

@@ -13,13 +13,13 @@ from numpy.random import Generator
 from tvdenoise.estimate.transforms import Transform, removed_fraction
 from tvdenoise.image.colour import OPPONENT_BASIS
 from tvdenoise.image.stack import Box, Stack, everything
-from tvdenoise.pipeline.estimate import estimate_recipe
+from tvdenoise.pipeline.estimate import estimate_treatment
 from tvdenoise.pipeline.pipeline import pipelines_for
-from tvdenoise.pipeline.recipe import Recipe
 from tvdenoise.pipeline.render import Answer
 from tvdenoise.pipeline.stage import Solved
 from tvdenoise.pipeline.stages.correction import GuidedGroup
 from tvdenoise.pipeline.stages.stabilise import Stabilise
+from tvdenoise.pipeline.treatment import Treatment
 from tvdenoise.settings import Settings
 from tvdenoise.solvers.driver import Run
 
@@ -47,14 +47,14 @@ def _stack_of(values: np.ndarray) -> Stack:
     return Stack(samples, 1.0, samples.ndim - 1, rgb=len(samples) == 3).without(np.isnan(samples))
 
 
-def _misjudged(recipe: Recipe, least_lam: float, rng: Generator) -> Recipe:
-    *earlier, refine = recipe.stages
+def _misjudged(treatment: Treatment, least_lam: float, rng: Generator) -> Treatment:
+    *earlier, refine = treatment.stages
     sigma_factor, spread = np.exp(rng.normal(0, _SIGMA_ERROR)), 2 if chance(rng, 0.15) else 1
-    lam_errors = spread * (rng.normal(0, _LAM_ERROR) + rng.normal(0, _CHANNEL_ERROR, len(recipe.lams)))
-    lams = np.maximum(recipe.lams, [least_lam * noise.sigma for noise in refine.noises])
+    lam_errors = spread * (rng.normal(0, _LAM_ERROR) + rng.normal(0, _CHANNEL_ERROR, len(treatment.lams)))
+    lams = np.maximum(treatment.lams, [least_lam * noise.sigma for noise in refine.noises])
     lams = tuple((sigma_factor * np.exp(lam_errors) * lams).tolist())
     noises = tuple(noise.at_level(noise.sigma * float(sigma_factor)) for noise in refine.noises)
-    return replace(recipe, lams=lams, stages=(*earlier, replace(refine, noises=noises, automatic_lams=lams)))
+    return replace(treatment, lams=lams, stages=(*earlier, replace(refine, noises=noises, automatic_lams=lams)))
 
 
 class _Transformed(NamedTuple):
@@ -78,25 +78,25 @@ def examples_of(simulated: Simulated, named_noise: str, rng: Generator) -> Itera
     stack, truth = _stack_of(pair.noisy), _stack_of(pair.truth).samples
     tv = "isotropic" if chance(rng, 0.05) else "anisotropic"
     settings = Settings(refine=True, noise=named_noise, tv=tv, bayer=False, tol=1e-3, max_iter=200, threads=1)
-    recipe = _misjudged(estimate_recipe(stack, settings), least_lam, rng)
-    [pipeline] = pipelines_for(stack, (), recipe)
-    part, refine = pipeline.staged.read(everything(stack)), recipe.stages[-1]
+    treatment = _misjudged(estimate_treatment(stack, settings), least_lam, rng)
+    [pipeline] = pipelines_for(stack, (), treatment)
+    part, refine = pipeline.staged.read(everything(stack)), treatment.stages[-1]
 
     slopes = np.ones(truth.shape)
-    for stage in recipe.stages:
+    for stage in treatment.stages:
         if isinstance(stage, Stabilise):
             darkening = np.zeros(3)  # the way back from the transform keeps the input's light
             for channel, transform in enumerate(stage.transforms):
                 noisy = part.solved_for.samples[channel]
-                truth[channel], slopes[channel] = _transformed(truth[channel], noisy, transform, recipe.lams[0])
-    if recipe.color == "opponent":
+                truth[channel], slopes[channel] = _transformed(truth[channel], noisy, transform, treatment.lams[0])
+    if treatment.color == "opponent":
         # Only colour gets its darkening undone. A single channel may be a measurement, whose light must stay.
         is_noisy = (np.abs(stack.samples - truth) > 0.5).any(axis=0)
         truth = truth + np.multiply.outer(darkening, is_noisy)
         truth = np.tensordot(OPPONENT_BASIS, truth, 1)
 
-    for channels in recipe.groups:
-        lams = [recipe.lams[channel] for channel in channels]
+    for channels in treatment.groups:
+        lams = [treatment.lams[channel] for channel in channels]
         if not all(lams):
             continue
         runs = [Run(pipeline.problem(part, channel), settings).finish() for channel in channels]

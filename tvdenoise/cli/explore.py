@@ -119,9 +119,9 @@ def sweep(source: Path, output: Path) -> None:
                 steps, largest_gap, warnings = write_sweep(source, options, part.crop, output, console.gap)
         if largest_gap > settings.tol:
             console.warn(f"{source}: a solve stopped with a gap of {largest_gap:.2g}; raise --max-iter")
-        for note in (*warnings, *steps[0].recipe.notes):
+        for note in (*warnings, *steps[0].treatment.notes):
             console.warn(f"{source}: {note}")
-        chosen = "".join(f"; the automatic choice is {step.recipe.as_options()}" for step in steps if step.automatic)
+        chosen = "".join(f"; the automatic choice is {step.treatment.as_options()}" for step in steps if step.automatic)
         console.say(f"{source} -> {output}: {len(steps)} values of λ{chosen}")
 
 

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 from ..io.paths import PIPE
-from ..pipeline.recipe import Recipe
+from ..pipeline.treatment import Treatment
 from ..run.file import Done, Failed, FileResult, Skipped
 from ..run.plan import Task
 from ..text import numbers, one_or_all, three_digits
@@ -31,19 +31,19 @@ def report(task: Task, result: FileResult, console: Console) -> None:
         console.say(f"{files}: {_in_words(result)}")
 
 
-def _choice(recipe: Recipe, other_options: list[str]) -> str:
-    options = " ".join([recipe.as_options(), *other_options])
-    if recipe.sigmas is None:
+def _choice(treatment: Treatment, other_options: list[str]) -> str:
+    options = " ".join([treatment.as_options(), *other_options])
+    if treatment.sigmas is None:
         return options
-    noise = f"noise {numbers(recipe.sigmas)}"
-    if recipe.span > 1 and any(recipe.sigmas):
-        noise += f" ({numbers([three_digits(sigma * recipe.span) for sigma in recipe.sigmas])} levels)"
-    return f"{noise}, so {options}" if recipe.chose_lam else f"{options}; {noise}"
+    noise = f"noise {numbers(treatment.sigmas)}"
+    if treatment.span > 1 and any(treatment.sigmas):
+        noise += f" ({numbers([three_digits(sigma * treatment.span) for sigma in treatment.sigmas])} levels)"
+    return f"{noise}, so {options}" if treatment.chose_lam else f"{options}; {noise}"
 
 
 def _in_words(done: Done) -> str:
-    recipe, record, count = done.recipes[0], done.result.record, len(done.recipes)
-    choices = [_choice(each, done.other_options) for each in done.recipes]
+    treatment, record, count = done.treatments[0], done.result.record, len(done.treatments)
+    choices = [_choice(each, done.other_options) for each in done.treatments]
     choice = choices[0]
     if len(set(choices)) > 1:
         choice = " | ".join(f"series {k}: {each}" for k, each in enumerate(choices[:_MOST_SERIES], 1))
@@ -52,9 +52,9 @@ def _in_words(done: Done) -> str:
     proof = f"gap {record.gap:.1e} after {record.iteration} iterations"
     if done.tiled_under is not None:
         proof += f" in tiles under --memory {done.tiled_under / 2**20:.10g}M"
-    if done.tiled_under is not None and recipe.model.spreads_light:
+    if done.tiled_under is not None and treatment.model.spreads_light:
         proof += ", for each tile and not for the whole"
-    if recipe.settings.refine:
+    if treatment.settings.refine:
         proof += ", which proves the TV result and not the refined picture"
     if count > 1:
         proof += f" over {count} series"
@@ -66,11 +66,15 @@ def _in_words(done: Done) -> str:
     if done.lam_over_noise is not None:
         times = float(f"{done.lam_over_noise:.1g}")  # it is known to one digit
         return f"{line}; this λ is about {times:g} times what the noise calls for"
-    if recipe.sigmas is not None and not any(recipe.sigmas) and not any(any(each.lams) for each in done.recipes):
-        is_repaired = any(each.changes_pixels for each in done.recipes)
+    if (
+        treatment.sigmas is not None
+        and not any(treatment.sigmas)
+        and not any(any(each.lams) for each in done.treatments)
+    ):
+        is_repaired = any(each.changes_pixels for each in done.treatments)
         outcome = "pixels were repaired but not smoothed" if is_repaired else "nothing was smoothed"
         return f"{line}; no noise was certain, so {outcome}: try --sigma, or tvdenoise sweep"
-    if recipe.uncertain:
+    if treatment.uncertain:
         return f"{line}; grain that may be texture was kept: for more, try --strength 2, --sigma, or tvdenoise sweep"
     return line
 
@@ -82,17 +86,17 @@ def _finite(value: float | tuple[float, ...] | None) -> object:
     return value if value is not None and math.isfinite(value) else None
 
 
-def _recipe_fields(recipe: Recipe) -> dict[str, object]:
-    settings = recipe.settings
+def _treatment_fields(treatment: Treatment) -> dict[str, object]:
+    settings = treatment.settings
     return {
-        "lam": recipe.reported_lam,
-        "sigma": recipe.reported_sigma,
-        "color": recipe.color,
-        "bayer": recipe.period is not None,
-        "noise": recipe.noise,
-        "specks": recipe.specks,
+        "lam": treatment.reported_lam,
+        "sigma": treatment.reported_sigma,
+        "color": treatment.color,
+        "bayer": treatment.period is not None,
+        "noise": treatment.noise,
+        "specks": treatment.specks,
         "fill": settings.fill,
-        "destripe": recipe.destripe,
+        "destripe": treatment.destripe,
         "refine": settings.refine,
         "psf": None if settings.psf is None else settings.psf.text,
         "soft": one_or_all(settings.soft),
@@ -113,8 +117,8 @@ def as_json(task: Task, result: FileResult) -> str:
     fields = {
         **files,
         "status": "ok",
-        **_recipe_fields(result.recipes[0]),
-        "method": result.recipes[0].method().name,
+        **_treatment_fields(result.treatments[0]),
+        "method": result.treatments[0].method().name,
         "iterations": record.iteration,
         "objective": record.objective,
         "gap": record.gap,
@@ -122,8 +126,8 @@ def as_json(task: Task, result: FileResult) -> str:
         "seconds": round(result.seconds, 6),
         "tiled": result.tiled_under is not None,
     }
-    if len(result.recipes) > 1:
-        fields["series"] = [_recipe_fields(recipe) for recipe in result.recipes]
+    if len(result.treatments) > 1:
+        fields["series"] = [_treatment_fields(treatment) for treatment in result.treatments]
     return json.dumps(fields)
 
 

@@ -33,7 +33,7 @@ _GENEROUS = 2  # times a float picture's range is allowed on each side of it
 class Deconvolution:
     """The misfit of K∗θ to y, by least squares or by Poisson's likelihood, + λ·TV(θ) + the quadratic terms
 
-    It has the methods of `pipeline.recipe.Model`, where they are described.
+    It has the methods of `pipeline.treatment.Model`, where they are described.
     """
 
     kernels: np.ndarray  # (channel, *space)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import SettingError
 from ..io.output import check_writable, replacing
-from ..pipeline.estimate import estimate_recipe
+from ..pipeline.estimate import estimate_treatment
 from ..pipeline.restore import Draw, Watch, restore
 from ..pipeline.result import Result
 from ..run.options import SNAPSHOT_AT, snapshot_stem
@@ -45,7 +45,7 @@ class Comparison:
             raise SettingError("reference", "differs from the input in size or channels; give the same picture, clean")
         check_writable(folder / "snapshots")
         self.subject, self.truth, self.settings, self.folder = subject, truth, settings, folder
-        self.recipe = estimate_recipe(subject.stack, settings)
+        self.treatment = estimate_treatment(subject.stack, settings)
         self.snapshots = SnapshotWriter(subject.picture, subject.stack, subject.options)
         self.asked_iterations = _within_reach(subject.options.snapshot_at, settings.max_iter)
         self.contenders: list[Contender] = []
@@ -53,10 +53,10 @@ class Comparison:
     def _solve(self, settings: Settings, watch: Watch) -> tuple[np.ndarray, Result]:
         stack = self.subject.stack
         result = np.empty(stack.samples.shape)
-        recipe = self.recipe.solved_with(
+        treatment = self.treatment.solved_with(
             method=settings.method, rho=settings.rho, tol=settings.tol, max_iter=settings.max_iter
         )
-        return result, restore(recipe, stack, result, raw=True, watch=watch)
+        return result, restore(treatment, stack, result, raw=True, watch=watch)
 
     def _save(self, draw: Draw, stem: Path) -> None:
         pixels = np.empty_like(self.subject.stack.samples)
@@ -113,7 +113,7 @@ class Comparison:
 
     def write(self, source: Path, figure_format: str) -> dict[str, Any]:
         """Write the page, the figures and the numbers, and return the summary."""
-        stack, lams, contenders = self.subject.stack, self.recipe.lams, self.contenders
+        stack, lams, contenders = self.subject.stack, self.treatment.lams, self.contenders
         title = f"{self.subject.name}, λ = {numbers(lams)}"
         scale = DifferenceScale(float(np.abs(contenders[0].iterates[0].difference).max()) or 1.0)
         write_comparison_page(self.folder / "index.html", title, contenders, scale, stack.shape[-2:])
@@ -127,7 +127,7 @@ class Comparison:
         summary = {
             "input": str(source),
             "lam": lams[0] if len(set(lams)) == 1 else list(lams),
-            "color": self.recipe.color,
+            "color": self.treatment.color,
             "objective": self.optimum.objective,
             "gap": self.optimum.gap,
             "input_psnr": self._psnr(stack.samples / stack.span),

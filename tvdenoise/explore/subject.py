@@ -16,10 +16,10 @@ from ..image.stack import Box, Stack, box_shape, everything, grown, within
 from ..io import exif, formats, limits, sidecars
 from ..io.paths import is_stream
 from ..io.picture import Metadata, Picture
-from ..pipeline.estimate import estimate_recipe
+from ..pipeline.estimate import estimate_treatment
 from ..pipeline.pipeline import ALIGNMENT
-from ..pipeline.recipe import Recipe, model_for
 from ..pipeline.restore import Watch, restore
+from ..pipeline.treatment import Treatment, model_for
 from ..reports.display import Display, DisplayLayer
 from ..run.maps import note_given_axes, planes_of
 from ..run.memory import Demands, default_cap, find_route
@@ -112,8 +112,8 @@ class Viewing:
         self.input = self.upright(self.display(self.stack.samples, self.stack.missing))
         self.largest_gap = 0.0
 
-    def estimate(self, settings: Settings) -> Recipe:
-        return estimate_recipe(self.source, settings, self.image)
+    def estimate(self, settings: Settings) -> Treatment:
+        return estimate_treatment(self.source, settings, self.image)
 
     def upright(self, shown: np.ndarray) -> np.ndarray:
         turned = exif.oriented(np.atleast_3d(shown), self.orientation)
@@ -132,14 +132,14 @@ class Viewing:
         """Of the input."""
         return self.stack.crop((), self._box_of(window))
 
-    def result(self, recipe: Recipe, window: Window, progress: Callable[[float], None]) -> np.ndarray:
+    def result(self, treatment: Treatment, window: Window, progress: Callable[[float], None]) -> np.ndarray:
         """The samples that the command would give for that part."""
         stack, box = self.stack, self._box_of(window)
-        period = recipe.period or 1
-        margin = _MARGIN * period + 2 * max(recipe.model.reach(recipe.settings, stack.dimensions))
+        period = treatment.period or 1
+        margin = _MARGIN * period + 2 * max(treatment.model.reach(treatment.settings, stack.dimensions))
         around = grown(box, margin, stack.shape, alignment=ALIGNMENT * period, depth=_DEPTH)
         solved = np.empty((stack.channels, *box_shape(around)), stack.samples.dtype)
-        outcome = restore(recipe.narrowed(self.plane), stack, solved, watch=Watch(progress), box=around)
+        outcome = restore(treatment.narrowed(self.plane), stack, solved, watch=Watch(progress), box=around)
         self.largest_gap = max(self.largest_gap, outcome.record.gap)
         return solved[(slice(None), *within(box, around))].copy()
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..pipeline.recipe import Recipe
+from ..pipeline.treatment import Treatment
 from ..settings import Settings
 from ..text import three_digits
 
@@ -13,7 +13,7 @@ _VISIBLE = 1 / 30  # of the contrast: with no noise to go by, the λ at which sm
 
 
 class Step(NamedTuple):
-    recipe: Recipe
+    treatment: Treatment
     strength: float | None  # its λ over the automatic one, if there is one
     automatic: bool
 
@@ -25,9 +25,9 @@ class Swept(NamedTuple):
 
 
 def steps_for(
-    estimate: Callable[[Settings], Recipe], settings: Settings, factors: Sequence[float], contrast: float
+    estimate: Callable[[Settings], Treatment], settings: Settings, factors: Sequence[float], contrast: float
 ) -> list[Step]:
-    """Each λ of the settings, with the recipe that `--lam` would use for it, or else `factors` of the chosen one.
+    """Each λ of the settings, with the treatment that `--lam` would use for it, or else `factors` of the chosen one.
 
     The automatic choice is that at strength 1. It is always among the latter, whatever strength was asked for.
     `contrast` is the picture's, on the scale of λ.
@@ -36,7 +36,7 @@ def steps_for(
         return [Step(estimate(replace(settings, lam=(lam,))), None, False) for lam in sorted(set(settings.lam))]
     chosen = estimate(settings)
 
-    def scaled(lams: Sequence[float], factor: float) -> Recipe:
+    def scaled(lams: Sequence[float], factor: float) -> Treatment:
         return replace(chosen, lams=tuple(three_digits(lam * factor) for lam in lams))
 
     if not any(chosen.lams):

@@ -13,7 +13,7 @@ from ..image.stack import box_shape
 from ..io import formats
 from ..io.paths import is_stream
 from ..jit import thread_map
-from ..pipeline.recipe import Recipe
+from ..pipeline.treatment import Treatment
 from ..reports.display import MID_GREY, DisplayLayer, Tint
 from ..run.options import FileOptions
 from ..text import numbers, printable, shell_word, shortened
@@ -110,9 +110,9 @@ class _Sweep:
         self.asked = None if crop is None else box_of(crop, *self.shape)
         contrast = viewing.display.contrast / viewing.stack.span
         self.steps = steps_for(viewing.estimate, options.settings, _FACTORS, contrast)
-        self.recipes = [step.recipe.unrefined() for step in self.steps]
+        self.treatments = [step.treatment.unrefined() for step in self.steps]
         if options.settings.refine:
-            self.recipes += [step.recipe for step in self.steps]
+            self.treatments += [step.treatment for step in self.steps]
         self.warnings: list[str] = []  # about the page that was made last
 
     def _shows_real_values(self, layer: DisplayLayer) -> bool:
@@ -123,7 +123,7 @@ class _Sweep:
     def samples_per_pixel(self) -> int:
         total = 0
         for layer in self.layers:
-            pictures = 1 + len(self.recipes) * (1 if self._shows_real_values(layer) else 2)
+            pictures = 1 + len(self.treatments) * (1 if self._shows_real_values(layer) else 2)
             total += pictures * min(len(layer.channels), 3)
         return total
 
@@ -139,14 +139,16 @@ class _Sweep:
             return [NamedWindow("Whole", central(self.shape, pixels))]
         return telling_windows(self.viewing.brightness(_SEARCHED_SIDE), self.shape, pixels)
 
-    def _command(self, recipe: Recipe) -> str:
+    def _command(self, treatment: Treatment) -> str:
         files = _as_argument(self.source), _as_argument(self.output)
-        return " ".join(["tvdenoise", *files, recipe.as_options(), *self.options.shaping_words()])
+        return " ".join(["tvdenoise", *files, treatment.as_options(), *self.options.shaping_words()])
 
     def _described(self, step: Step) -> _SliderStop:
-        label = f"λ = {shortened(numbers(step.recipe.lams), 30)}" if step.strength is None else f"{step.strength:.3g} ×"
-        refined = self._command(step.recipe) if self.options.settings.refine else None
-        return _SliderStop(label, step.automatic, self._command(step.recipe.unrefined()), refined)
+        label = (
+            f"λ = {shortened(numbers(step.treatment.lams), 30)}" if step.strength is None else f"{step.strength:.3g} ×"
+        )
+        refined = self._command(step.treatment) if self.options.settings.refine else None
+        return _SliderStop(label, step.automatic, self._command(step.treatment.unrefined()), refined)
 
     def _first_step(self) -> int:
         """That of the strength that was asked for; or else the automatic one; or else the middle one."""
@@ -168,7 +170,7 @@ class _Sweep:
 
     def _notes(self, window: Window) -> Iterator[str]:
         viewing, stack = self.viewing, self.viewing.stack
-        if not any(self.steps[0].recipe.lams) and self.steps[0].automatic:
+        if not any(self.steps[0].treatment.lams) and self.steps[0].automatic:
             yield "No noise was certain, so the automatic choice smooths nothing."
         yield from (f"{warning}." for warning in self.warnings)
         rows, columns = viewing.input[window].shape[:2]
@@ -189,7 +191,7 @@ class _Sweep:
 
     def _solved(self, window: Window) -> _SolvedPart:
         part = self.viewing.part(window)
-        results = [self.viewing.result(recipe, window, self.progress) for recipe in self.recipes]
+        results = [self.viewing.result(treatment, window, self.progress) for treatment in self.treatments]
         return _SolvedPart(part.samples, part.missing, results)
 
     def _gain(self, layer: DisplayLayer, parts: list[_SolvedPart]) -> int:

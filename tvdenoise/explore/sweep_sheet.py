@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..pipeline.estimate import estimate_recipe
+from ..pipeline.estimate import estimate_treatment
 from ..pipeline.restore import Watch, restore
 from ..pipeline.result import Dual, Key
 from ..run.options import FileOptions
@@ -34,7 +34,7 @@ def write_sweep(
 ) -> Swept:
     subject, settings = Subject(source, options, crop), options.settings
     stack, gaps = subject.stack, []
-    steps = steps_for(partial(estimate_recipe, stack), settings, _FACTORS, subject.display.contrast / stack.span)
+    steps = steps_for(partial(estimate_treatment, stack), settings, _FACTORS, subject.display.contrast / stack.span)
     original = subject.display(stack.samples, stack.missing)
     box = _busiest(original)
 
@@ -43,11 +43,11 @@ def write_sweep(
 
     pairs, start = [pair("input", original)], dict[Key, Dual]()
     result = np.empty_like(stack.samples)
-    for recipe, _, automatic in steps:
-        outcome = restore(recipe, stack, result, watch=Watch(progress, keep=True), start=start)
+    for treatment, _, automatic in steps:
+        outcome = restore(treatment, stack, result, watch=Watch(progress, keep=True), start=start)
         start = outcome.duals
         gaps.append(outcome.record.gap)
-        label = f"λ = {shortened(numbers(recipe.lams), 30)}"
+        label = f"λ = {shortened(numbers(treatment.lams), 30)}"
         if automatic:
             label += "\nthe automatic choice"
         pairs.append(pair(label, subject.display(result, subject.still_missing), automatic))
@@ -57,6 +57,6 @@ def write_sweep(
         for first in range(0, len(pairs), across)
         for cells in zip(*pairs[first : first + across], strict=True)
     ]
-    others = " ".join(steps[0].recipe.other_options())
+    others = " ".join(steps[0].treatment.other_options())
     draw_sheet(path, f"{subject.name}, with {others}" if others else subject.name, rows)
     return Swept(steps, max(gaps))

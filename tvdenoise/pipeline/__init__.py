@@ -1,1 +1,1 @@
-"""The recipe for a picture, and the stages that apply it."""
+"""The treatment for a picture, and the stages that apply it."""

@@ -19,8 +19,8 @@ from ..options import per_channel
 from ..settings import Settings
 from ..text import three_digits
 from .pipeline import StagedPlane
-from .recipe import Denoising, Recipe, model_for
 from .stage import Stage
+from .treatment import Denoising, Treatment, model_for
 
 if TYPE_CHECKING:
     from ..estimate.sampler import Sampler
@@ -43,50 +43,52 @@ def wanted_stages(settings: Settings) -> list[type[Stage]]:
     return [stage for stage in STAGES if stage.is_wanted(settings)]
 
 
-def estimate_recipe(source: Source, settings: Settings, image: Image | None = None) -> Recipe:
+def estimate_treatment(source: Source, settings: Settings, image: Image | None = None) -> Treatment:
     """`image` is the one that the source reads, for what its file declares."""
     is_class_map = image is not None and image.classes
     if is_class_map and settings.lam is None:
         left = "the picture is a map of classes or flags, and was left as it is; give a --lam to blend them even so"
-        return Recipe(Settings(lam=(0.0,), threads=settings.threads), "rgb", (0.0,) * source.channels, notes=(left,))
+        return Treatment(Settings(lam=(0.0,), threads=settings.threads), "rgb", (0.0,) * source.channels, notes=(left,))
     lams = (0.0,) * source.channels if settings.lam is None else per_channel("lam", settings.lam, source.channels)
     _check_size(source, settings)
     mixes = settings.color == "opponent" or (settings.color == "auto" and settings.lam is None)
     period = _mosaic_period(source, settings, declared=image is not None and image.mosaic)
-    recipe = Recipe(settings, "opponent" if mixes and source.rgb else "rgb", lams, period)
+    treatment = Treatment(settings, "opponent" if mixes and source.rgb else "rgb", lams, period)
     if settings.lam is None or wanted_stages(settings) or model_for(settings) is not Denoising:
         with machine.one_blas_thread():
-            recipe = _measured(recipe, source, None if image is None else image.spacing)
-    if is_class_map and recipe.changes_pixels:
+            treatment = _measured(treatment, source, None if image is None else image.spacing)
+    if is_class_map and treatment.changes_pixels:
         blended = "the picture is a map of classes, and they were blended (a palette into RGB)"
-        return replace(recipe, notes=(*recipe.notes, f"{blended}; leave out --lam to keep it as it is"))
-    return recipe
+        return replace(treatment, notes=(*treatment.notes, f"{blended}; leave out --lam to keep it as it is"))
+    return treatment
 
 
-def _measured(recipe: Recipe, source: Source, spacing: Spacing | None) -> Recipe:
-    """The recipe with its stages, its kind of problem, and the λ for it unless that was given."""
+def _measured(treatment: Treatment, source: Source, spacing: Spacing | None) -> Treatment:
+    """The treatment with its stages, its kind of problem, and the λ for it unless that was given."""
     from ..estimate.sampler import Sampler  # the estimators are slow to import
     from .stages.specks import notes_on_kept_specks
 
-    sampler = Sampler(source, recipe.settings, recipe.color, recipe.period, spacing)
+    sampler = Sampler(source, treatment.settings, treatment.color, treatment.period, spacing)
     _check_sigma(sampler)
-    if recipe.color == "opponent" and recipe.settings.color == "auto" and sampler.has_separate_channels():
+    if treatment.color == "opponent" and treatment.settings.color == "auto" and sampler.has_separate_channels():
         sampler.color = "rgb"
     stages = _measured_stages(sampler)
     model = model_for(sampler.settings).measure(sampler)
     settings = sampler.settings
-    recipe = replace(recipe, settings=settings, color=sampler.color, stages=stages, model=model, notes=sampler.notes)
+    treatment = replace(
+        treatment, settings=settings, color=sampler.color, stages=stages, model=model, notes=sampler.notes
+    )
     if settings.lam is not None and not settings.refine:
-        return recipe
-    choices = [model.choose(sampler, group) for group in recipe.groups]
+        return treatment
+    choices = [model.choose(sampler, group) for group in treatment.groups]
     chosen = tuple(three_digits(settings.strength * three_digits(lam)) for each in choices for lam in each.lams)
     return replace(
-        recipe,
-        lams=chosen if settings.lam is None else recipe.lams,
+        treatment,
+        lams=chosen if settings.lam is None else treatment.lams,
         sigmas=tuple(three_digits(noise.sigma) for each in choices for noise in each.noises),
         span=one_pixel_of(source).span,
         uncertain=any(each.uncertain for each in choices),
-        notes=recipe.notes + notes_on_kept_specks(sampler),
+        notes=treatment.notes + notes_on_kept_specks(sampler),
     )
 
 

@@ -17,9 +17,9 @@ from ..image.missing import step_off
 from ..image.phases import OnePhase, Phase, phases_of
 from ..image.stack import Box, Index, Source, Stack, StoredPixels, everything, grown, within
 from ..solvers.problem import Problem
-from .recipe import Recipe
 from .render import Answer, lifted_to, render, without_edges
 from .stage import Region, Solved, Stage
+from .treatment import Treatment
 
 ALIGNMENT = 16  # parts start at multiples of this, so that a stage halves them as it would the whole plane
 _BAND_PIXELS = 1 << 21  # that are read at a time, to survey a plane that may not be in memory
@@ -79,9 +79,9 @@ class StagedPlane:
 
 @dataclass(frozen=True)
 class Pipeline:
-    """A recipe, for one plane or volume of a source, or for one phase of its mosaic."""
+    """A treatment, for one plane or volume of a source, or for one phase of its mosaic."""
 
-    recipe: Recipe
+    treatment: Treatment
     staged: StagedPlane
     phase: Phase | None
 
@@ -96,19 +96,21 @@ class Pipeline:
         return plane if self.phase is None else self.phase.of(plane)
 
     def problem(self, part: Part, channel: int) -> Problem:
-        """The problem of one channel of the recipe's basis."""
-        recipe, threads = self.recipe, part.region.threads
-        problem = part.solved_for.problem(channel, recipe.color, recipe.lams[channel], recipe.isotropic, threads)
+        """The problem of one channel of the treatment's basis."""
+        treatment, threads = self.treatment, part.region.threads
+        problem = part.solved_for.problem(
+            channel, treatment.color, treatment.lams[channel], treatment.isotropic, threads
+        )
         for stage in self.staged.stages:
             problem = stage.adjust(problem, channel, part.region)
-        return recipe.model.build(problem, part.stored, recipe.group_of(channel), channel)
+        return treatment.model.build(problem, part.stored, treatment.group_of(channel), channel)
 
     def finish(
         self, answers: list[Answer], part: Part, group: list[int], target: np.ndarray, *, raw: bool = False
     ) -> None:
         """Write a group of channels to `target`, which has all the channels: as pixels, or if `raw` as θ itself."""
-        model, channels = self.recipe.model, slice(group[0], group[-1] + 1)
-        lams = [self.recipe.lams[channel] for channel in group]
+        model, channels = self.treatment.model, slice(group[0], group[-1] + 1)
+        lams = [self.treatment.lams[channel] for channel in group]
         solved = Solved(group, lams, answers, part.stored.stack)
         for stage in reversed(self.staged.stages):
             solved = stage.back(solved, part.solved_for, part.region)
@@ -122,11 +124,11 @@ class Pipeline:
             untouched = without_edges(pixels, missing, spreads=model.spreads_light)
         limits = None if raw else model.limits(part.stored, group)
         if limits is not None and model.spreads_light and len(group) == 3:
-            floor, reach = limits[0] / part.stored.stack.span, model.reach(self.recipe.settings, pixels.dimensions)
+            floor, reach = limits[0] / part.stored.stack.span, model.reach(self.treatment.settings, pixels.dimensions)
             solved = replace(solved, answers=lifted_to(floor, solved.answers, reach))
         stored = replace(part.stored.stack, samples=part.stored.stack.samples[channels])
         render(solved.answers, stored, target[channels], untouched, limits, solved.inverse, part.region.threads)
-        nodata = self.recipe.settings.nodata if pixels.nodata is None else pixels.nodata
+        nodata = self.treatment.settings.nodata if pixels.nodata is None else pixels.nodata
         if nodata is not None and not raw:
             step_off(target[channels], nodata, None if pixels.missing is None else pixels.missing[channels])
 
@@ -136,12 +138,12 @@ class Pipeline:
         return replace(self, staged=replace(self.staged, stages=stages))
 
 
-def pipelines_for(source: Source, plane: Index, recipe: Recipe) -> list[Pipeline]:
+def pipelines_for(source: Source, plane: Index, treatment: Treatment) -> list[Pipeline]:
     """One for the plane, or one for each phase of a mosaic."""
-    threads = recipe.settings.threads or machine.cores()
-    if recipe.period is None:
-        return [Pipeline(recipe, StagedPlane.of(source, plane, recipe.stages, threads), None)]
+    threads = treatment.settings.threads or machine.cores()
+    if treatment.period is None:
+        return [Pipeline(treatment, StagedPlane.of(source, plane, treatment.stages, threads), None)]
     return [
-        Pipeline(recipe, StagedPlane.of(OnePhase(source, phase), plane, recipe.stages, threads), phase)
-        for phase in phases_of(recipe.period)
+        Pipeline(treatment, StagedPlane.of(OnePhase(source, phase), plane, treatment.stages, threads), phase)
+        for phase in phases_of(treatment.period)
     ]

@@ -12,9 +12,9 @@ from ..estimate.chance import BEYOND_CHANCE
 from ..image.patches import FEW_PIXELS, patches_at, take_patches
 from ..image.phases import AllPhases
 from ..image.stack import Source, one_pixel_of
-from .recipe import Recipe
 from .result import Advice
 from .stages.stabilise import Stabilise
+from .treatment import Treatment
 
 _NOTICEABLE_LIGHT = 0.05  # of all the light; less is within the error of most photometry
 # By Stein's identity, a result's squared error is at least what was removed, less the noise's variance.
@@ -25,20 +25,20 @@ _HARMFUL = 2
 class Removed:
     """Make it before the pixels are replaced."""
 
-    def __init__(self, source: Source, recipe: Recipe) -> None:
-        self.recipe = recipe
+    def __init__(self, source: Source, treatment: Treatment) -> None:
+        self.treatment = treatment
         seen = self._by_phase(source)
-        self.before = [take_patches(seen, group, FEW_PIXELS // len(group)) for group in recipe.groups]
-        if recipe.settings.nodata is not None:  # padding that was guessed is not missing in the source
+        self.before = [take_patches(seen, group, FEW_PIXELS // len(group)) for group in treatment.groups]
+        if treatment.settings.nodata is not None:  # padding that was guessed is not missing in the source
             for patches in self.before:
-                patches.values[patches.values == recipe.settings.nodata / recipe.span] = np.nan
+                patches.values[patches.values == treatment.settings.nodata / treatment.span] = np.nan
 
     def _by_phase(self, source: Source) -> Source:
-        return source if self.recipe.period is None else AllPhases(source, self.recipe.period)
+        return source if self.treatment.period is None else AllPhases(source, self.treatment.period)
 
     def advice(self, restored: Source) -> list[Advice]:
         changes, has_structure = [], False
-        for group, before in zip(self.recipe.groups, self.before, strict=True):
+        for group, before in zip(self.treatment.groups, self.before, strict=True):
             after = patches_at(self._by_phase(restored), group, before.corners)
             changes.append(change_of_light(before.values, after.values))
             has_structure |= holds_structure(before.values, after.values, self._growth(group, after.values))
@@ -50,7 +50,7 @@ class Removed:
 
     def _growth(self, group: list[int], result: np.ndarray) -> np.ndarray:
         """At each pixel, a number to which the noise's variance is proportional."""
-        for stage in self.recipe.stages:
+        for stage in self.treatment.stages:
             if isinstance(stage, Stabilise):
                 own = [stage.transforms[channel] for channel in group]
                 return np.array([each.relative_variance(values) for each, values in zip(own, result, strict=True)])
@@ -58,9 +58,11 @@ class Removed:
 
     def _about_light(self, change: float, restored: Source) -> Advice:
         cause = f"the result has {abs(change):.0%} {'more' if change > 0 else 'less'} light than the input"
-        if self.recipe.specks == "remove":
+        if self.treatment.specks == "remove":
             return Advice(f"{cause}; if the specks were signal, try --specks keep")
-        if one_pixel_of(restored).span > 1 and self.recipe.noise != "speckle":  # nothing else but rounding moves light
+        if (
+            one_pixel_of(restored).span > 1 and self.treatment.noise != "speckle"
+        ):  # nothing else but rounding moves light
             return Advice(
                 f"{cause}; try --dtype float32 in a .tif", for_library=f"{cause}; solve does not round it away"
             )

@@ -1,4 +1,4 @@
-"""Apply a recipe to an array that is in memory."""
+"""Apply a treatment to an array that is in memory."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -13,10 +13,10 @@ from ..solvers.driver import Run, rescaled
 from ..solvers.grid import Memory
 from ..solvers.records import Record, combined, merged
 from .pipeline import Part, Pipeline, pipelines_for
-from .recipe import Recipe
 from .render import Answer
 from .result import Dual, Key, Result
 from .small_planes import are_small_and_plain, restore_in_batches
+from .treatment import Treatment
 
 
 class Draw(Protocol):
@@ -37,7 +37,7 @@ class Watch:
 
 
 def restore(
-    recipe: Recipe,
+    treatment: Treatment,
     stack: Stack,
     target: np.ndarray,
     *,
@@ -53,7 +53,7 @@ def restore(
     It must begin at a multiple of the pipeline's ALIGNMENT, in each phase of a mosaic.
     If `more_may_follow`, as in a caller's loop, even one small plane is worth a kernel that is slow to compile.
     """
-    work = _Restoration(recipe, stack, watch or Watch(), start or {}, box or everything(stack))
+    work = _Restoration(treatment, stack, watch or Watch(), start or {}, box or everything(stack))
     draws = work.watch.each is not None or work.watch.last is not None
     began = clock()
     history = work.in_step(target, raw) if draws else work.in_turn(target, raw, more_may_follow)
@@ -61,7 +61,7 @@ def restore(
     record = combined(work.last)
     if not draws:  # with the stages' time; drawing and recording are off the clock
         record = replace(record, seconds=max(clock() - began, record.seconds))
-    return Result(recipe, record, work.converged, flat, stack.huge, work.single_precision, history, work.duals)
+    return Result(treatment, record, work.converged, flat, stack.huge, work.single_precision, history, work.duals)
 
 
 class _MixedChannels(NamedTuple):
@@ -81,9 +81,9 @@ class _MixedChannels(NamedTuple):
 
 
 class _Restoration:
-    def __init__(self, recipe: Recipe, stack: Stack, watch: Watch, start: Mapping[Key, Dual], box: Box) -> None:
-        self.recipe, self.stack, self.watch, self.start, self.box = recipe, stack, watch, start, box
-        self.method = recipe.method(stack.dimensions)  # before the clock starts, since it may import SciPy
+    def __init__(self, treatment: Treatment, stack: Stack, watch: Watch, start: Mapping[Key, Dual], box: Box) -> None:
+        self.treatment, self.stack, self.watch, self.start, self.box = treatment, stack, watch, start, box
+        self.method = treatment.method(stack.dimensions)  # before the clock starts, since it may import SciPy
         self.planes = list(itertools.product(*map(range, stack.planes)))
         self.last: list[Record] = []
         self.flat: list[bool] = []
@@ -92,10 +92,10 @@ class _Restoration:
         self.single_precision = True
 
     def _groups(self, plane: Index) -> Iterator[_MixedChannels]:
-        for pipeline in pipelines_for(self.stack, plane, self.recipe):
+        for pipeline in pipelines_for(self.stack, plane, self.treatment):
             phase = pipeline.phase
             part = pipeline.staged.read(self.box if phase is None else phase.own_box(self.box))
-            for channels in self.recipe.groups:
+            for channels in self.treatment.groups:
                 yield _MixedChannels(pipeline, part, channels)
 
     def _begin(self, group: _MixedChannels, channel: int, memory: Memory | None = None) -> Run:
@@ -103,7 +103,7 @@ class _Restoration:
         earlier = self.start.get(group.key(channel))
         if earlier is not None and earlier.lam > 0:
             start = rescaled(earlier.axes, problem.lam / earlier.lam)
-        return Run(problem, self.recipe.settings, start, self.watch.at_least, method=self.method, memory=memory)
+        return Run(problem, self.treatment.settings, start, self.watch.at_least, method=self.method, memory=memory)
 
     def _advance(self, run: Run, *, singly: bool = False) -> None:
         run.advance(singly=singly)
@@ -139,9 +139,9 @@ class _Restoration:
     def _in_batches(self, target: np.ndarray, raw: bool, more_may_follow: bool) -> Iterable[Sequence[Record | None]]:
         """Restore what can go the quick way. Each channel of each plane gets a record, or None if it is left."""
         is_special = raw or self.start or self.watch.keep or self.watch.at_least or self.box != everything(self.stack)
-        if is_special or not are_small_and_plain(self.recipe, self.stack, target, more_may_follow=more_may_follow):
+        if is_special or not are_small_and_plain(self.treatment, self.stack, target, more_may_follow=more_may_follow):
             return itertools.repeat([None] * self.stack.channels, len(self.planes))
-        return restore_in_batches(self.recipe, self.stack, target, self.planes)
+        return restore_in_batches(self.treatment, self.stack, target, self.planes)
 
     def _solve_group(self, group: _MixedChannels, target: np.ndarray, raw: bool) -> list[list[Record]]:
         """Returns each channel's history."""
@@ -154,11 +154,11 @@ class _Restoration:
             answers.append(Answer.of(run))
             if channel != group.channels[-1]:  # the next channel will use the solver's memory
                 answers[-1] = answers[-1].copied(threads)
-            if len(group.channels) == 1 and not self.recipe.stages:  # the solver has seen these very samples
+            if len(group.channels) == 1 and not self.treatment.stages:  # the solver has seen these very samples
                 group.part.stored.ranges[channel] = (run.space.low, run.space.high)
             del run  # what it holds must be free before the next one begins
         del memory
-        if any(stage.back_bytes(self.stack.shape) for stage in self.recipe.stages):
+        if any(stage.back_bytes(self.stack.shape) for stage in self.treatment.stages):
             # This frees the rest of the solver's memory. Any sooner, the copy would add to the peak.
             answers[-1] = answers[-1].copied(threads)
         group.draw(answers, target, raw)

@@ -13,7 +13,7 @@ from ..image.phases import Phase
 from ..image.stack import Index
 from ..options import with_keywords
 from ..solvers.records import Record, combined
-from .recipe import Recipe
+from .treatment import Treatment
 
 Key = tuple[Index, Phase | None, int]  # plane, phase and channel
 
@@ -44,7 +44,7 @@ class Advice(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    recipe: Recipe
+    treatment: Treatment
     record: Record  # of all channels and planes together
     converged: bool
     flat: bool  # λ left nothing of a picture that was not constant
@@ -52,17 +52,17 @@ class Result:
     single_precision: bool = False  # every solve ended in float32
     history: list[Record] = field(default_factory=list)
     duals: dict[Key, Dual] = field(default_factory=dict)
-    advice: tuple[Advice, ...] = ()  # beyond what the recipe and the solve give rise to
+    advice: tuple[Advice, ...] = ()  # beyond what the treatment and the solve give rise to
 
     @classmethod
     def of_parts(cls, parts: Sequence["Result"]) -> "Result":
-        """Of several planes or images together. It has the recipe of the first."""
+        """Of several planes or images together. It has the treatment of the first."""
         if len(parts) == 1:
             return parts[0]
-        notes = [Advice(note) for part in parts[1:] for note in part.recipe.notes]
+        notes = [Advice(note) for part in parts[1:] for note in part.treatment.notes]
         solved = [part for part in parts if part.record.objective > 0]
         return cls(
-            parts[0].recipe,
+            parts[0].treatment,
             combined([part.record for part in parts]),
             converged=all(part.converged for part in parts),
             flat=bool(solved) and all(part.flat for part in solved),
@@ -76,10 +76,10 @@ class Result:
     @property
     def warnings(self) -> list[Advice]:
         """Each once."""
-        return list(dict.fromkeys([*self._about_the_solve(), *map(Advice, self.recipe.notes), *self.advice]))
+        return list(dict.fromkeys([*self._about_the_solve(), *map(Advice, self.treatment.notes), *self.advice]))
 
     def _about_the_solve(self) -> Iterator[Advice]:
-        record, settings = self.record, self.recipe.settings
+        record, settings = self.record, self.treatment.settings
         if not self.converged:
             reached = (
                 f"stopped after {record.iteration} iterations with a gap of {record.gap:.2g}, not {settings.tol:g}"

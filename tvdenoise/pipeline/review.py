@@ -20,9 +20,9 @@ from ..image.storage import pieces
 from ..jit import cached_property
 from ..solvers.workspace import squared_norm
 from ..text import numbers, three_digits
-from .estimate import estimate_recipe
-from .recipe import Recipe
+from .estimate import estimate_treatment
 from .result import Advice
+from .treatment import Treatment
 
 if TYPE_CHECKING:
     from .removed import Removed
@@ -78,16 +78,16 @@ class _Spread:
 class Review:
     """Make it before the pixels are replaced, and ask for its `advice` afterwards."""
 
-    def __init__(self, planes: Planes, source: Source, recipe: Recipe) -> None:
+    def __init__(self, planes: Planes, source: Source, treatment: Treatment) -> None:
         """`source` is the planes themselves, or a stack of them all."""
-        self.planes, self.source, self.recipe = planes, source, recipe
+        self.planes, self.source, self.treatment = planes, source, treatment
         self.is_whole_numbers = planes.image.samples.dtype.kind in "iu"
         self.level = 1 / planes.image.span  # one step of the type
         self.hints = list(self._about_the_axes())
         self.before: np.ndarray | None = None  # some patches, if rounding may matter
         self.glanced_rows: np.ndarray | None = None
         self.removed = self._watch_what_is_removed()
-        if not any(recipe.lams):
+        if not any(treatment.lams):
             return
         self.glanced_rows = rows = _glance_at(source)
         glance = None if rows is None else _Spread(rows.ravel())
@@ -98,7 +98,7 @@ class Review:
         if not self.is_whole_numbers:
             return
         is_coarse = glance is None or glance.contrast < _LENIENCE * 2 * _FEW_LEVELS * self.level
-        is_quiet = recipe.sigmas is not None and self._rounding > _NOTICEABLE * _LEAST_LEFT * self._noise
+        is_quiet = treatment.sigmas is not None and self._rounding > _NOTICEABLE * _LEAST_LEFT * self._noise
         if is_coarse or is_quiet:
             self.before = _sample_of(source)
 
@@ -106,12 +106,12 @@ class Review:
         """Unless the user has asked for more than the noise to go."""
         given = self.planes.settings
         is_automatic = given.lam is None and given.sigma is None and given.strength <= 1
-        takes_more = given.specks == "remove" or given.destripe or self.recipe.model.spreads_light
-        if not is_automatic or takes_more or not self.recipe.changes_pixels:
+        takes_more = given.specks == "remove" or given.destripe or self.treatment.model.spreads_light
+        if not is_automatic or takes_more or not self.treatment.changes_pixels:
             return None
         from .removed import Removed  # a run with a given λ does without it
 
-        return Removed(self.source, self.recipe)
+        return Removed(self.source, self.treatment)
 
     def advice(self, restored: Source, *, rounded: bool = True) -> list[Advice]:
         """`restored` holds the result: in the picture's own type if it was `rounded`."""
@@ -130,20 +130,20 @@ class Review:
         Ask before the pixels are replaced. The answer is rough, since it must cost no noticeable time: it comes from
         a few patches, and from the network alone.
         """
-        recipe = self.recipe
-        if recipe.chose_lam or not any(recipe.lams) or recipe.model.spreads_light:
+        treatment = self.treatment
+        if treatment.chose_lam or not any(treatment.lams) or treatment.model.spreads_light:
             return None
         # The network's λ is for a plane, whose two axes have a weight of 1 each.
         axis_weights = self.source.axis_weights or [1] * len(self.source.shape)
-        lam = max(recipe.lams) * sum(axis_weights) / 2
+        lam = max(treatment.lams) * sum(axis_weights) / 2
         rows = self.glanced_rows
-        if rows is not None and lam < _LAM_FOR_FINE_STEPS * _Spread(rows[:, :: recipe.period].ravel()).fine_step:
+        if rows is not None and lam < _LAM_FOR_FINE_STEPS * _Spread(rows[:, :: treatment.period].ravel()).fine_step:
             return None
         from ..estimate.choose import measure  # most runs with a given λ do without it
 
-        seen = self.source if recipe.period is None else AllPhases(self.source, recipe.period)
+        seen = self.source if treatment.period is None else AllPhases(self.source, treatment.period)
         automatic = 0.0
-        for group in recipe.groups:
+        for group in treatment.groups:
             patches = take_patches(seen, group, max(FEW_PIXELS // seen.channels, _SAMPLE_PIXELS))
             noises, lams, uncertain, _ = measure(patches, "gaussian")
             if lams is None:  # the picture is too small to tell
@@ -163,7 +163,7 @@ class Review:
             yield "the picture has no third axis for --volume, and was denoised as a plane"
         if settings.color == "opponent" and not planes.rgb and planes.channels > 1:
             yield "the picture is not RGB, so its channels were kept apart despite --color opponent"
-        if planes.image.guessed and any(self.recipe.lams):
+        if planes.image.guessed and any(self.treatment.lams):
             yield from self._about_guessed_axes()
 
     def _about_guessed_axes(self) -> Iterator[str]:
@@ -172,7 +172,7 @@ class Review:
         remedy = f"say --axes {lead}YXC for separate channels, or --axes {lead}YXS for colour"
         if self.planes.has_alpha:
             yield f"the file does not say what its {shape[-1]} channels are, and the last was left as alpha; {remedy}"
-        elif self.recipe.color == "opponent" and self.planes.settings.color == "auto":
+        elif self.treatment.color == "opponent" and self.planes.settings.color == "auto":
             yield f"the file does not say what its 3 channels are, and they were mixed as RGB; {remedy}"
         elif len(shape) > 3 and shape[-1] == 1 and shape[-2] <= _MOST_CHANNELS < min(shape[-4:-2]):
             guess = f"the file does not say what its axes are, and was taken as planes only {shape[-2]} wide"
@@ -180,11 +180,11 @@ class Review:
 
     def _is_off_scale(self, spread: _Spread, lenience: float = 1) -> bool:
         """Whether λ looks as if it were meant for a picture that runs from 0 to 1, which this one does not."""
-        lam = max(self.recipe.lams)
+        lam = max(self.treatment.lams)
         if self.is_whole_numbers:
             is_large = lam * lenience > _LARGE_LAM * spread.contrast and lam * lenience > _LAM_FOR_NOISE * spread.step
             return is_large and spread.filled < _SMALL_PART * lenience
-        is_small = lam < _SMALL_LAM * spread.step * lenience and not self.recipe.model.spreads_light
+        is_small = lam < _SMALL_LAM * spread.step * lenience and not self.treatment.model.spreads_light
         return is_small and spread.filled * lenience > 2
 
     def _about_the_scale(self, glance: _Spread | None) -> list[str]:
@@ -193,7 +193,7 @@ class Review:
         spread = _Spread(_sample_of(self.source))
         if not spread.filled or not self._is_off_scale(spread):
             return []
-        given, automatic = max(self.recipe.lams), self._automatic_lams()
+        given, automatic = max(self.treatment.lams), self._automatic_lams()
         if max(automatic) / _FAR_FROM_AUTOMATIC < given < max(automatic) * _FAR_FROM_AUTOMATIC:
             return []  # the noise calls for about that much
         offered = automatic if any(automatic) else [three_digits(given * spread.filled)]
@@ -206,13 +206,13 @@ class Review:
 
     def _automatic_lams(self) -> tuple[float, ...]:
         """For the same problem, with nothing else guessed."""
-        recipe = self.recipe
-        named = {"color": recipe.color, "noise": recipe.noise, "specks": recipe.specks}
-        settings = replace(recipe.settings, lam=None, bayer=recipe.period is not None, **named)  # type: ignore[arg-type]
-        return estimate_recipe(self.source, settings).lams
+        treatment = self.treatment
+        named = {"color": treatment.color, "noise": treatment.noise, "specks": treatment.specks}
+        settings = replace(treatment.settings, lam=None, bayer=treatment.period is not None, **named)  # type: ignore[arg-type]
+        return estimate_treatment(self.source, settings).lams
 
     def _about_a_mosaic(self, rows: np.ndarray | None) -> list[str]:
-        if self.planes.settings.bayer is not None or self.recipe.model.spreads_light:
+        if self.planes.settings.bayer is not None or self.treatment.model.spreads_light:
             return []
         is_suspect = self.source.channels == 1 and (rows is None or may_be_mosaic(rows))
         if not (self.planes.image.mosaic or (is_suspect and period_of(self.source))):
@@ -241,7 +241,7 @@ class Review:
     @property
     def _noise(self) -> float:
         """Its variance, if it was measured."""
-        sigmas = self.recipe.sigmas or (0.0,)
+        sigmas = self.treatment.sigmas or (0.0,)
         return sum(sigma**2 for sigma in sigmas) / len(sigmas)
 
     def _rounding_shows(self, before: np.ndarray, after: np.ndarray) -> bool:
@@ -250,7 +250,7 @@ class Review:
         if max(after.std(), before.std() / 2) < _FEW_LEVELS * self.level:
             return True
         # After sharpening, the change says nothing about the error that is left.
-        if self.recipe.sigmas is None or after.shape != before.shape or self.recipe.model.spreads_light:
+        if self.treatment.sigmas is None or after.shape != before.shape or self.treatment.model.spreads_light:
             return False
         rounding, noise = self._rounding, self._noise
         removed = float(np.mean((after - before) ** 2))

@@ -23,8 +23,8 @@ from ..solvers.records import Record
 from ..solvers.relaxation import budget_for
 from ..solvers.wavefront import whole_wavefront
 from ..solvers.workspace import KERNEL_TYPES, band_height, rounded_down, threads_for
-from .recipe import Recipe
 from .render import within_type
+from .treatment import Treatment
 
 _LARGEST = 256 * 256  # pixels. Such a plane and its duals still fit the cache of one core
 # Another kernel takes seconds to compile. Fewer than _MANY planes repay that only if they are tiny and more may follow.
@@ -35,7 +35,7 @@ _HUGE_LAM = 1e30  # it still fits float32
 _SINGLE = np.dtype(np.float32)
 
 
-def are_small_and_plain(recipe: Recipe, stack: Stack, target: np.ndarray, *, more_may_follow: bool) -> bool:
+def are_small_and_plain(treatment: Treatment, stack: Stack, target: np.ndarray, *, more_may_follow: bool) -> bool:
     """Whether `restore_in_batches` can take them."""
     shape, count = stack.shape, math.prod(stack.planes) * stack.channels
     return (
@@ -45,13 +45,14 @@ def are_small_and_plain(recipe: Recipe, stack: Stack, target: np.ndarray, *, mor
         and (count >= _MANY or (more_may_follow and math.prod(shape) <= _TINY))
         and target.dtype == stack.samples.dtype
         and target.dtype in KERNEL_TYPES
-        and recipe.method() is Accelerated
-        and recipe.settings.tol >= Accelerated.single_precision_tol
-        and recipe.color == "rgb"
-        and not recipe.stages
-        and max(recipe.lams) * max(stack.axis_weights or (1.0,)) < _HUGE_LAM
+        and treatment.method() is Accelerated
+        and treatment.settings.tol >= Accelerated.single_precision_tol
+        and treatment.color == "rgb"
+        and not treatment.stages
+        and max(treatment.lams) * max(stack.axis_weights or (1.0,)) < _HUGE_LAM
         and all(
-            each is None for each in (recipe.period, recipe.settings.nodata, stack.nodata, stack.missing, stack.weights)
+            each is None
+            for each in (treatment.period, treatment.settings.nodata, stack.nodata, stack.missing, stack.weights)
         )
     )
 
@@ -119,18 +120,18 @@ def _kept_batch(form: _Form, thread: int) -> _Batch:
 
 
 def restore_in_batches(
-    recipe: Recipe, stack: Stack, target: np.ndarray, planes: Sequence[Index]
+    treatment: Treatment, stack: Stack, target: np.ndarray, planes: Sequence[Index]
 ) -> Iterator[list[Record | None]]:
     """For one plane after another, a record for each channel, or None where the target was left as it is."""
-    threads = threads_for(stack.samples.size, recipe.settings.threads or machine.cores())
+    threads = threads_for(stack.samples.size, treatment.settings.threads or machine.cores())
     at_once = max(threads * _BATCH_PIXELS // (math.prod(stack.shape) * stack.channels), 1)
-    budget, axis_weights = budget_for(stack.shape, recipe.settings), stack.axis_weights or (1.0, 1.0)
+    budget, axis_weights = budget_for(stack.shape, treatment.settings), stack.axis_weights or (1.0, 1.0)
     batch: _Batch | None = None
     for first in range(0, len(planes), at_once):
         own = planes[first : first + at_once]
         if batch is None or len(own) < at_once:
             form = _Form(
-                len(own), stack.shape, target.dtype, float(stack.span), recipe.lams, axis_weights, budget, threads
+                len(own), stack.shape, target.dtype, float(stack.span), treatment.lams, axis_weights, budget, threads
             )
             batch = _kept_batch(form, threading.get_ident()) if len(planes) * stack.channels < _MANY else _Batch(form)
         for slot, plane in enumerate(own):

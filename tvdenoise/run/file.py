@@ -1,4 +1,4 @@
-"""One file from input to output: open it, plan its memory, estimate a recipe, restore it, and write it."""
+"""One file from input to output: open it, plan its memory, estimate a treatment, restore it, and write it."""
 
 import contextlib
 import os
@@ -20,9 +20,9 @@ from ..io.output import check_writable, outputs_of, replacing
 from ..io.paths import is_stream
 from ..io.picture import Encoding, Picture
 from ..jit import prepare_meanwhile
-from ..pipeline.recipe import Recipe
 from ..pipeline.restore import Watch
 from ..pipeline.result import Advice, Result
+from ..pipeline.treatment import Treatment
 from . import residual
 from .executor import current_executor
 from .maps import note_given_axes, planes_of
@@ -39,10 +39,10 @@ _SLOW_TO_READ = 1 << 20  # pixels; decoding so many leaves Python idle for about
 @dataclass(frozen=True)
 class Done:
     result: Result  # of all the file's images together
-    recipes: list[Recipe]  # one for each
+    treatments: list[Treatment]  # one for each
     seconds: float
     tiled_under: int | None  # the memory cap that settled the tiles, if there were any
-    other_options: list[str]  # that shaped the picture, beside the recipe's
+    other_options: list[str]  # that shaped the picture, beside the treatment's
     left_alone: list[str]  # planes that were judged to be no pictures
     lam_over_noise: float | None  # of the first image, if a given λ is several times what its noise calls for
 
@@ -121,17 +121,17 @@ def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Do
     record = partial(_recorder_watch, task, options, picture) if task.reports else None
     parts = [restore_image(images[0], sources[0], room, reviewed=True, record=record)]
     parts += [restore_image(image, planes, room) for image, planes in zip(images[1:], sources[1:], strict=True)]
-    result, recipes = Result.of_parts([part.result for part in parts]), [part.result.recipe for part in parts]
+    result, treatments = Result.of_parts([part.result for part in parts]), [part.result.treatment for part in parts]
 
     if originals:
         _write_residual(task, picture, originals, room)
     for number, retyping in retypings.items():
         picture.images[number] = retyping.finished()
-    warnings = _about_the_file(picture, options, recipes, retypings.values())
-    warnings += _write(task, picture, options, recipes, room)
+    warnings = _about_the_file(picture, options, treatments, retypings.values())
+    warnings += _write(task, picture, options, treatments, room)
     return Done(
         result.with_advice([Advice(warning) for warning in warnings]),
-        recipes,
+        treatments,
         seconds=sum(part.estimating_seconds for part in parts) + result.record.seconds,
         tiled_under=executor.cap if route.tiled else None,
         other_options=options.shaping_words(),
@@ -198,21 +198,21 @@ def _check_outputs(task: Task, picture: Picture, options: FileOptions) -> None:
         check_writable(task.reports.snapshots)
 
 
-def _recorder_watch(task: Task, options: FileOptions, picture: Picture, stack: Stack, recipe: Recipe) -> Watch:
+def _recorder_watch(task: Task, options: FileOptions, picture: Picture, stack: Stack, treatment: Treatment) -> Watch:
     from .recorder import Recorder  # most runs do without it
 
-    return Recorder(task, options, picture, stack, recipe).watch(current_executor().progress)
+    return Recorder(task, options, picture, stack, treatment).watch(current_executor().progress)
 
 
 def _about_the_file(
-    picture: Picture, options: FileOptions, recipes: list[Recipe], retypings: Iterable[Retyping]
+    picture: Picture, options: FileOptions, treatments: list[Treatment], retypings: Iterable[Retyping]
 ) -> list[str]:
     warnings = []
     if picture.unsure_axes is not None and options.axes is None:
         remedy = "say what they are with --axes"
         if options.settings.volume:
             warnings.append(f"{picture.unsure_axes}, so --volume may have smoothed across channels; {remedy}")
-        elif any(recipe.chose_lam for recipe in recipes):
+        elif any(treatment.chose_lam for treatment in treatments):
             warnings.append(f"{picture.unsure_axes}, so different channels may have got one λ; {remedy}")
     if any(retyping.is_coarse for retyping in retypings):
         coarse = f"fills so little of its type's range that few levels are left in {options.dtype}"
@@ -228,15 +228,17 @@ def _write_residual(task: Task, picture: Picture, originals: list[Samples], room
         residual.write(own, member.residual)
 
 
-def _write(task: Task, picture: Picture, options: FileOptions, recipes: list[Recipe], room: Allotment) -> list[str]:
+def _write(
+    task: Task, picture: Picture, options: FileOptions, treatments: list[Treatment], room: Allotment
+) -> list[str]:
     """It returns the warnings. Each picture comes last, since to a later run it marks all the rest as done."""
     warnings: list[str] = []
     encoding = Encoding(
         options.quality,
         options.strip,
         warn=warnings.append,
-        changed=any(recipe.changes_pixels for recipe in recipes),
-        history=recipes[0].as_options(),
+        changed=any(treatment.changes_pixels for treatment in treatments),
+        history=treatments[0].as_options(),
         threads=room.threads,
         spread=current_executor().gather,
     )

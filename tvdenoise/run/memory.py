@@ -27,8 +27,8 @@ from ..io.picture import Picture
 from ..io.temporary import scratch_folder
 from ..machine import MEBIBYTE, RESERVE, SMALLEST_CAP, in_units
 from ..pipeline.estimate import wanted_stages
-from ..pipeline.recipe import model_for
 from ..pipeline.stage import stage_bytes
+from ..pipeline.treatment import model_for
 from ..settings import Settings
 from .executor import current_executor
 from .options import FileOptions

@@ -13,7 +13,7 @@ from ..io import formats, sidecars
 from ..io.output import check_replaceable
 from ..io.paths import PIPE, identity, is_folder, is_store, is_stream
 from ..io.sidecars import Sidecar
-from ..pipeline.recipe import model_for
+from ..pipeline.treatment import model_for
 from .finding import Findings, find_inputs, natural_order, stack_keys
 from .options import SNAPSHOT_AT, FileOptions, Reports, Request, is_snapshot_of, snapshot_stem
 

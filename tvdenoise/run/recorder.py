@@ -15,8 +15,8 @@ from ..image.stack import Stack, everything
 from ..io import convert
 from ..io.output import replacing
 from ..io.picture import Encoding, Metadata, Picture
-from ..pipeline.recipe import Recipe
 from ..pipeline.restore import Draw, Watch
+from ..pipeline.treatment import Treatment
 from ..reports.display import Display
 from ..solvers.records import Record
 from .options import SNAPSHOT_AT, FileOptions, snapshot_stem
@@ -50,9 +50,9 @@ class SnapshotWriter:
 
 
 class Recorder:
-    def __init__(self, task: Task, options: FileOptions, picture: Picture, stack: Stack, recipe: Recipe) -> None:
-        self.task, self.settings, self.stack, self.lams = task, options.settings, stack, recipe.lams
-        self.method = recipe.method().name
+    def __init__(self, task: Task, options: FileOptions, picture: Picture, stack: Stack, treatment: Treatment) -> None:
+        self.task, self.settings, self.stack, self.lams = task, options.settings, stack, treatment.lams
+        self.method = treatment.method().name
         self.history: list[Record] = []
         self.wanted = options.snapshot_at or SNAPSHOT_AT
         self.at_least = max(options.snapshot_at or [0])

@@ -11,11 +11,11 @@ from ..image.planes import Map, Planes
 from ..image.stack import Index, Source, Stack, everything
 from ..image.storage import Samples, SharedArray, copy_of
 from ..jit import clock
-from ..pipeline.estimate import estimate_recipe
-from ..pipeline.recipe import Recipe
+from ..pipeline.estimate import estimate_treatment
 from ..pipeline.restore import Watch, restore
 from ..pipeline.result import Result
 from ..pipeline.review import Review
+from ..pipeline.treatment import Treatment
 from .executor import current_executor
 from .memory import Allotment
 
@@ -32,7 +32,7 @@ def restore_image(
     room: Allotment,
     *,
     reviewed: bool = False,
-    record: Callable[[Stack, Recipe], Watch] | None = None,
+    record: Callable[[Stack, Treatment], Watch] | None = None,
 ) -> Restored:
     """Replace the image's samples, which `planes` reads, by the result. `record` makes a watch for the iterations.
 
@@ -40,43 +40,43 @@ def restore_image(
     """
     source: Source = planes.all_planes() if room.route.whole else planes
     began = clock()
-    recipe = estimate_recipe(source, planes.settings, image)
+    treatment = estimate_treatment(source, planes.settings, image)
     seconds = max(clock() - began, 0.0)
-    review = Review(planes, source, recipe) if reviewed or recipe.chose_lam else None
+    review = Review(planes, source, treatment) if reviewed or treatment.chose_lam else None
     lam_over_noise = None if review is None else review.lam_over_noise()
 
     if isinstance(source, Stack):
-        watch = Watch(current_executor().progress) if record is None else record(source, recipe)
-        result = restore(recipe, source, source.samples, watch=watch)
+        watch = Watch(current_executor().progress) if record is None else record(source, treatment)
+        result = restore(treatment, source, source.samples, watch=watch)
         planes.store(None, everything(planes), source.samples, image.samples)
     elif room.route.tiled:
-        result = _in_tiles(image, planes, recipe, room)
+        result = _in_tiles(image, planes, treatment, room)
     else:
-        result = _plane_by_plane(planes, recipe, room)
+        result = _plane_by_plane(planes, treatment, room)
     image.samples = planes.image.samples
     return Restored(result if review is None else result.with_advice(review.advice(source)), seconds, lam_over_noise)
 
 
-def _restore_plane(planes: Planes, recipe: Recipe, target: Samples, plane: Index) -> Result:
+def _restore_plane(planes: Planes, treatment: Treatment, target: Samples, plane: Index) -> Result:
     stack = planes.crop(plane, everything(planes))
-    result = restore(recipe, stack, stack.samples, watch=Watch(current_executor().progress), more_may_follow=True)
+    result = restore(treatment, stack, stack.samples, watch=Watch(current_executor().progress), more_may_follow=True)
     planes.store(plane, everything(planes), stack.samples, target)
     return result
 
 
-def _plane_by_plane(planes: Planes, recipe: Recipe, room: Allotment) -> Result:
+def _plane_by_plane(planes: Planes, treatment: Treatment, room: Allotment) -> Result:
     executor, target = current_executor(), planes.image.samples
     if isinstance(target, SharedArray):
         target = _shared_target(planes, planes.shape, room)
     else:
         executor = executor.here
-    work = partial(_restore_plane, planes, recipe, target)
+    work = partial(_restore_plane, planes, treatment, target)
     results = executor.gather(work, list(np.ndindex(planes.planes)), room.route.bytes)
     planes.image.samples = target
     return Result.of_parts(results)
 
 
-def _in_tiles(image: Image, planes: Planes, recipe: Recipe, room: Allotment) -> Result:
+def _in_tiles(image: Image, planes: Planes, treatment: Treatment, room: Allotment) -> Result:
     """Tiles need all the memory and may be solved elsewhere, so whatever they read is first moved to disk."""
     from .tiles.tiler import Tiler, block_shape
 
@@ -92,7 +92,7 @@ def _in_tiles(image: Image, planes: Planes, recipe: Recipe, room: Allotment) -> 
     else:
         target = room.disk_array(image.samples.shape, image.samples.dtype)
     assert room.scratch is not None
-    tiler = Tiler(planes, recipe, target, room.scratch / "tiles")
+    tiler = Tiler(planes, treatment, target, room.scratch / "tiles")
     results = [tiler.restore(plane) for plane in np.ndindex(planes.planes)]
     planes.image.samples = target[()] if was_in_memory else target
     return Result.of_parts(results)

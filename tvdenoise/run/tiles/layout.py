@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...image.stack import Box
-from ...pipeline.recipe import model_for
 from ...pipeline.stage import Stage, stage_bytes
+from ...pipeline.treatment import model_for
 from ...settings import Settings
 from ...solvers.method import SINGLE_PRECISION_TOL
 

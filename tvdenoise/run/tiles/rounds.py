@@ -56,11 +56,11 @@ class PlaneSurvey(NamedTuple):
 
 
 def survey_box(pipeline: Pipeline, box: Box) -> PlaneSurvey:
-    part, recipe = pipeline.staged.read(box), pipeline.recipe
+    part, treatment = pipeline.staged.read(box), pipeline.treatment
     ranges, rows = {}, []
-    for group in recipe.groups:
+    for group in treatment.groups:
         for channel in group:
-            problem = part.solved_for.problem(channel, recipe.color, 0.0, recipe.isotropic)
+            problem = part.solved_for.problem(channel, treatment.color, 0.0, treatment.isotropic)
             y = problem.samples if problem.missing is None else problem.samples[~problem.missing]
             ends = (float(y.min()), float(y.max())) if y.size else (math.inf, -math.inf)
             rows.append([y.sum(dtype=np.float64) / problem.span, y.size, *np.divide(ends, problem.span)])
@@ -92,7 +92,7 @@ def solve_tile(job: TileJob) -> tuple[int, Certificate]:
     if (before := job.before) is not None:
         problem, centre = _with_fixed_flow(problem, centre, before, window), 0.0
         start = (_starting_dual(before, axis, window) for axis in range(len(window)))
-    method = job.pipeline.recipe.method(len(window))
+    method = job.pipeline.treatment.method(len(window))
     run = Run(problem, job.settings, start, method=method, may_widen=job.may_widen)
     while not run.done:
         run.advance()
@@ -167,13 +167,13 @@ class Rounds:
 
     def solve_each_tile(self) -> Stitched:
         """One round, for a problem whose duals cannot be stitched. The gap is that of the worst tile."""
-        jobs = self._jobs(0, self.pipeline.recipe.settings, None)
+        jobs = self._jobs(0, self.pipeline.treatment.settings, None)
         iterations, proofs = zip(*current_executor().gather(solve_tile, jobs, self.plan.bytes), strict=True)
         objective, gap = sum(proof.objective for proof in proofs), max(proof.gap for proof in proofs)
         return Stitched(jobs[0].store, Certificate(objective, objective * (1 - gap)), max(iterations))
 
     def solve_whole(self) -> Stitched:
-        settings = self.pipeline.recipe.settings
+        settings = self.pipeline.treatment.settings
         before, iterations, gaps = None, 0, list[float]()
         while True:
             done = len(gaps)

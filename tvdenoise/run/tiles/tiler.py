@@ -20,9 +20,9 @@ from ...jit import clock
 from ...kernels.pixels import suits_float32
 from ...machine import RESERVE
 from ...pipeline.pipeline import ALIGNMENT, Pipeline, pipelines_for
-from ...pipeline.recipe import Recipe
 from ...pipeline.render import Answer
 from ...pipeline.result import Result
+from ...pipeline.treatment import Treatment
 from ...solvers.records import Record, combined
 from ..executor import current_executor
 from .layout import plan_tiles
@@ -42,9 +42,9 @@ class SolvedPhase(NamedTuple):
     channels: list[Stitched | None]  # None where λ is 0
 
     def answer(self, channel: int, pixels: Stack, box: Box) -> Answer:
-        stitched, recipe = self.channels[channel], self.pipeline.recipe
+        stitched, treatment = self.channels[channel], self.pipeline.treatment
         if stitched is None:
-            problem = pixels.problem(channel, recipe.color, 0.0, recipe.isotropic)
+            problem = pixels.problem(channel, treatment.color, 0.0, treatment.isotropic)
             y = problem.samples if problem.missing is None else np.where(problem.missing, 0, problem.samples)
             return Answer(y / problem.span, 0.0, is_input=True)
         low, high = self.survey.extremes[channel]
@@ -57,16 +57,16 @@ class Tiler:
     """Restores planes that do not fit in memory."""
 
     planes: Planes
-    recipe: Recipe
+    treatment: Treatment
     target: Samples  # not the planes' own, which later tiles still read
     folder: Path
 
     def restore(self, plane: Index) -> Result:
         began, executor = clock(), current_executor()
-        pipelines = pipelines_for(self.planes, plane, self.recipe)
+        pipelines = pipelines_for(self.planes, plane, self.treatment)
         phases = [self._solved(pipeline, self.folder / f"phase{number}") for number, pipeline in enumerate(pipelines)]
         writer = executor if isinstance(self.target, SharedArray) else executor.here
-        needed = BLOCK_BYTES + sum(stage.back_bytes(self.planes.shape) for stage in self.recipe.stages)
+        needed = BLOCK_BYTES + sum(stage.back_bytes(self.planes.shape) for stage in self.treatment.stages)
         huge = writer.gather(partial(self._assemble, plane, phases), self._blocks_of(self.planes.shape), needed)
         shutil.rmtree(self.folder, ignore_errors=True)
 
@@ -76,8 +76,8 @@ class Tiler:
         ]
         records.append(Record(0, clock() - began, 0.0, 0.0, 0.0, 0.0, None))
         flat = [each.store is None for each in solved if each.certificate.objective > 0]
-        converged = all(record.gap <= self.recipe.settings.tol for record in records)
-        return Result(self.recipe, combined(records), converged, flat=bool(flat) and all(flat), huge=any(huge))
+        converged = all(record.gap <= self.treatment.settings.tol for record in records)
+        return Result(self.treatment, combined(records), converged, flat=bool(flat) and all(flat), huge=any(huge))
 
     def _blocks_of(self, shape: tuple[int, ...]) -> list[Box]:
         return cut_up(tuple(slice(0, size) for size in shape), block_shape(shape, self.planes.channels))
@@ -87,20 +87,20 @@ class Tiler:
         survey = reduce(operator.or_, current_executor().gather(partial(survey_box, pipeline), blocks, BLOCK_BYTES))
         channels = [
             self._solved_channel(pipeline, survey, channel, folder / f"channel{channel}") if lam else None
-            for channel, lam in enumerate(self.recipe.lams)
+            for channel, lam in enumerate(self.treatment.lams)
         ]
         return SolvedPhase(pipeline, survey, channels)
 
     def _solved_channel(self, pipeline: Pipeline, survey: PlaneSurvey, channel: int, folder: Path) -> Stitched:
-        recipe, room = self.recipe, current_executor().cap - RESERVE - limits.held()
+        treatment, room = self.treatment, current_executor().cap - RESERVE - limits.held()
         low, high = survey.extremes[channel]
-        single = suits_float32(high - low, recipe.lams[channel] * max(self.planes.axis_weights or (1.0,)))
+        single = suits_float32(high - low, treatment.lams[channel] * max(self.planes.axis_weights or (1.0,)))
         shape, channels = pipeline.staged.shape, self.planes.channels
-        plan = plan_tiles(shape, channels, recipe.settings, recipe.stages, room, suits_float32=single)
+        plan = plan_tiles(shape, channels, treatment.settings, treatment.stages, room, suits_float32=single)
         if plan is None:  # the route was chosen from the header, before anything was measured
             raise SettingError("memory", "is too small for tiles with this kernel and these stages; raise it")
         rounds = Rounds(pipeline, survey, channel, plan, folder)
-        if recipe.model.spreads_light:
+        if treatment.model.spreads_light:
             return rounds.solve_each_tile()
         stitched = rounds.solve_whole()
         if stitched.store is not None:
@@ -134,6 +134,6 @@ def _finished(solved: SolvedPhase, box: Box, dtype: np.dtype) -> np.ndarray:
     part = pipeline.staged.read(around)
     part.stored.ranges = solved.survey.known_ranges
     result = np.empty(part.stored.stack.samples.shape, dtype)
-    for group in pipeline.recipe.groups:
+    for group in pipeline.treatment.groups:
         pipeline.finish([solved.answer(channel, part.solved_for, around) for channel in group], part, group, result)
     return result[(slice(None), *within(box, around))]

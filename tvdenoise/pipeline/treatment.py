@@ -83,7 +83,7 @@ def model_for(settings: Settings) -> type[Model]:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Treatment:
     """The settings with every "auto" resolved: small, frozen, and fit to send to a worker."""
 
     settings: Settings  # with whatever was guessed, except λ and the basis
@@ -143,15 +143,15 @@ class Recipe:
     def method(self, dimensions: int = 2) -> type[Method]:
         return self.model.method(self.settings, dimensions)
 
-    def solved_with(self, **options: Any) -> "Recipe":
+    def solved_with(self, **options: Any) -> "Treatment":
         """The same problem, under other options of the solver."""
         return replace(self, settings=replace(self.settings, **options))
 
-    def narrowed(self, plane: Index) -> "Recipe":
+    def narrowed(self, plane: Index) -> "Treatment":
         """For a picture that is just this plane of the one that was measured."""
         return replace(self, stages=tuple(stage.narrowed(plane) for stage in self.stages))
 
-    def unrefined(self) -> "Recipe":
+    def unrefined(self) -> "Treatment":
         """Without the correction that follows the solve."""
         stages = tuple(stage for stage in self.stages if not stage.refines)
         return replace(self, settings=replace(self.settings, refine=False, sigma=None), stages=stages)
