@@ -11,7 +11,7 @@ import numpy as np
 
 from ..image.frames import SomeFrames
 from ..image.patches import FEW_PIXELS, Patches, take_patches
-from ..image.stack import Index, as_floats
+from ..image.stack import Box, Index, as_floats, box_shape
 from . import thresholds
 from .blocks import CELL
 from .chance import BEYOND_CHANCE
@@ -55,6 +55,20 @@ def classes(levels: np.ndarray, ratio: float, fewest: int = 1) -> list[np.ndarra
     return [part[each] for part in (order[:cut], order[cut:]) for each in classes(levels[part], ratio, fewest)]
 
 
+def band_across(shape: tuple[int, ...]) -> Box:
+    """The rows and columns of a frame in which its rough level is measured."""
+    rows, columns = shape[-2:]
+    height = min(max(_BAND_PIXELS // columns, CELL), rows)
+    return slice((rows - height) // 2, (rows + height) // 2), slice(0, columns)
+
+
+def rough_levels(bands: np.ndarray, span: float) -> np.ndarray:
+    """For each band, on λ's scale: the mean size of a − b − c + d over its 2×2 squares. NaN marks missing pixels."""
+    sizes = np.abs(np.diff(np.diff(bands, axis=-2), axis=-1))
+    counts = np.count_nonzero(~np.isnan(sizes), axis=(-2, -1))
+    return np.nansum(sizes, axis=(-2, -1), dtype=float) / np.maximum(counts, 1) / span
+
+
 class Frames:
     """Those of the picture that a sampler sees."""
 
@@ -63,25 +77,21 @@ class Frames:
         self.phases = () if sampler.period is None else source.planes[-1:]
         self.shape = (*source.planes[: len(source.planes) - len(self.phases)], *source.shape[:-2])
         self.indices: list[Index] = list(np.ndindex(self.shape))
-        rows, columns = source.shape[-2:]
-        height = min(max(_BAND_PIXELS // columns, CELL), rows)
-        self.band = (slice((rows - height) // 2, (rows + height) // 2), slice(0, columns))
+        self.band = band_across(source.shape)
         # In a small frame, chance alone spreads the rough levels. Their relative error is about 1/√pixels.
-        self.ratio = max(thresholds.ALIKE, math.exp(2 * BEYOND_CHANCE / math.sqrt(height * columns)))
+        self.ratio = max(thresholds.ALIKE, math.exp(2 * BEYOND_CHANCE / math.sqrt(math.prod(box_shape(self.band)))))
         self.rough_levels = self._rough_levels() if len(self.indices) > 1 else np.ones((1, source.channels))
 
     def _view(self, numbers: np.ndarray) -> SomeFrames:
         return SomeFrames(self.sampler.seen, tuple(self.indices[number] for number in numbers), self.phases)
 
     def _rough_levels(self) -> np.ndarray:
-        """(frame, channel): the mean size of a − b − c + d over the 2×2 squares of a band across each frame."""
+        """(frame, channel). A mosaic's first phase speaks for all."""
         levels, first_phase = [], (0,) * len(self.phases)
         for first in range(0, len(self.indices), _FRAMES_AT_ONCE):
             view = self._view(np.arange(first, min(first + _FRAMES_AT_ONCE, len(self.indices))))
-            bands = np.array([as_floats(view.crop((k, *first_phase), self.band)) for k in range(len(view.chosen))])
-            sizes = np.abs(np.diff(np.diff(bands, axis=-2), axis=-1))
-            counts = np.count_nonzero(~np.isnan(sizes), axis=(-2, -1))
-            levels.append(np.nansum(sizes, axis=(-2, -1), dtype=float) / np.maximum(counts, 1))
+            bands = [view.crop((k, *first_phase), self.band) for k in range(len(view.chosen))]
+            levels.append(rough_levels(np.array([as_floats(band) for band in bands]), bands[0].span))
         return np.concatenate(levels)
 
     def _zone(self, numbers: np.ndarray, group: list[int]) -> Zone:
@@ -104,6 +114,18 @@ class Frames:
             else self._zone(np.concatenate([rough[k] for k in members]), group)
             for members in alike
         ]
+
+    def limits_between(self, zones: list[Zone], group: list[int]) -> tuple[tuple[float, ...], list[int]]:
+        """The rough levels at which the frames pass from one zone to another, and the zone of each interval."""
+        zone_of = np.empty(len(self.indices), int)
+        for number, zone in enumerate(zones):
+            zone_of[zone.frames] = number
+        levels = self.rough_levels[:, group].mean(axis=1)
+        order = np.argsort(levels, kind="stable")
+        levels, zone_of = levels[order], zone_of[order]
+        changes = np.flatnonzero(np.diff(zone_of))
+        limits = (levels[changes] + levels[changes + 1]) / 2
+        return tuple(limits.tolist()), [int(zone_of[0]), *zone_of[changes + 1].tolist()]
 
     def one_zone(self, group: list[int]) -> Zone:
         return Zone(np.arange(len(self.indices)), self.sampler.patches(group), self.sampler.measurement(group))

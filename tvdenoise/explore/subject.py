@@ -139,7 +139,7 @@ class Viewing:
         margin = _MARGIN * period + 2 * max(treatment.model.reach(treatment.settings, stack.dimensions))
         around = grown(box, margin, stack.shape, alignment=ALIGNMENT * period, depth=_DEPTH)
         solved = np.empty((stack.channels, *box_shape(around)), stack.samples.dtype)
-        outcome = restore(treatment.narrowed(self.plane), stack, solved, watch=Watch(progress), box=around)
+        outcome = restore(treatment, stack, solved, watch=Watch(progress), box=around)
         self.largest_gap = max(self.largest_gap, outcome.record.gap)
         return solved[(slice(None), *within(box, around))].copy()
 

@@ -119,8 +119,7 @@ class _Staged(SourceView):
     def crop(self, plane: Index, box: Box) -> Stack:
         if plane not in self._planes:
             self._planes[plane] = StagedPlane.of(self.source, plane, self.stages, self.threads)
-        pixels = self._planes[plane].crop(box)
-        return pixels if pixels.damaged is None else pixels.without(pixels.damaged)
+        return self._planes[plane].as_sampled(box)
 
 
 def _mosaic_period(source: Source, settings: Settings, declared: bool) -> int | None:

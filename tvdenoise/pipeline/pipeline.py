@@ -46,7 +46,7 @@ class StagedPlane:
     def of(cls, source: Source, plane: Index, stages: Sequence[Stage], threads: int) -> "StagedPlane":
         staged = cls(source, plane, (), threads)
         for stage in stages:
-            staged = cls(source, plane, (*staged.stages, stage.narrowed(plane).for_plane(staged)), threads)
+            staged = cls(source, plane, (*staged.stages, stage.for_plane(staged)), threads)
         return staged
 
     @property
@@ -69,6 +69,11 @@ class StagedPlane:
 
     def crop(self, box: Box) -> Stack:
         return self.read(box).solved_for
+
+    def as_sampled(self, box: Box) -> Stack:
+        sampled = tuple(stage for stage in self.stages if stage.sampled)
+        pixels = (self if len(sampled) == len(self.stages) else replace(self, stages=sampled)).crop(box)
+        return pixels if pixels.damaged is None else pixels.without(pixels.damaged)
 
     def bands(self) -> Iterator[Box]:
         *depth, rows, columns = everything(self.source)
@@ -143,7 +148,8 @@ def pipelines_for(source: Source, plane: Index, treatment: Treatment) -> list[Pi
     threads = treatment.settings.threads or machine.cores()
     if treatment.period is None:
         return [Pipeline(treatment, StagedPlane.of(source, plane, treatment.stages, threads), None)]
-    return [
-        Pipeline(treatment, StagedPlane.of(OnePhase(source, phase), plane, treatment.stages, threads), phase)
-        for phase in phases_of(treatment.period)
-    ]
+    pipelines: list[Pipeline] = []
+    for phase in phases_of(treatment.period):
+        stages = pipelines[0].staged.stages if pipelines else treatment.stages
+        pipelines.append(Pipeline(treatment, StagedPlane.of(OnePhase(source, phase), plane, stages, threads), phase))
+    return pipelines

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ..image.stack import Box, Index, Stack
+from ..image.stack import Box, Stack
 from ..settings import Settings
 from ..solvers.problem import Problem
 from .render import Answer, Inverse
@@ -34,6 +34,9 @@ class WholePlane(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def crop(self, box: Box) -> Stack: ...
+
+    def as_sampled(self, box: Box) -> Stack:
+        """As it is measured: without the stages that are not `sampled`, and with damaged pixels as missing."""
 
     def bands(self) -> Iterator[Box]:
         """Boxes that cover it from the top down, each with all the slices and columns."""
@@ -76,12 +79,11 @@ class Stage(ABC):
         """Of memory that `back` takes for a plane of this shape, beside the `sample_bytes`."""
         return 0
 
-    def narrowed(self, plane: Index) -> "Stage":
-        """The stage for a picture that is just this plane of the one that was measured."""
-        return self
-
     def for_plane(self, plane: WholePlane) -> "Stage":
-        """The stage with whatever it must know of one whole plane, before it is given any part of it."""
+        """The stage with whatever it must know of one whole plane, before it is given any part of it.
+
+        For the later phases of a mosaic, this is asked of what it returned for the first.
+        """
         return self
 
     def forward(self, pixels: Stack, region: Region) -> Stack:

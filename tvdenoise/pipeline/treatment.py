@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from ..image.colour import channel_groups
-from ..image.stack import Index, Limits, StoredPixels
+from ..image.stack import Limits, StoredPixels
 from ..options import as_words
 from ..settings import Settings
 from ..solvers.driver import method_for
@@ -146,10 +146,6 @@ class Treatment:
     def solved_with(self, **options: Any) -> "Treatment":
         """The same problem, under other options of the solver."""
         return replace(self, settings=replace(self.settings, **options))
-
-    def narrowed(self, plane: Index) -> "Treatment":
-        """For a picture that is just this plane of the one that was measured."""
-        return replace(self, stages=tuple(stage.narrowed(plane) for stage in self.stages))
 
     def unrefined(self) -> "Treatment":
         """Without the correction that follows the solve."""

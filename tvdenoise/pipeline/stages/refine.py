@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 from ...estimate.noise import Noise
 from ...estimate.sampler import Sampler
-from ...image.stack import Index, Stack
+from ...image.stack import Stack
 from ...refining import network
 from ...settings import Settings
-from ..stage import COPY_BYTES, Region, Solved, Stage
+from ..stage import COPY_BYTES, Region, Solved, Stage, WholePlane
 from .varying import VaryingNoise
 
 _TILE_SIDE = 1024  # pixels; the margins then add a sixth to the work
@@ -48,8 +48,8 @@ class Refine(Stage):
             transform=sampler.settings.noise,
         )
 
-    def narrowed(self, plane: Index) -> "Refine":
-        return self if self.varying is None else replace(self, varying=self.varying.narrowed(plane))
+    def for_plane(self, plane: WholePlane) -> "Refine":
+        return self if self.varying is None else replace(self, varying=self.varying.for_plane(plane))
 
     def back(self, solved: Solved, pixels: Stack, region: Region) -> Solved:
         from .correction import GuidedGroup, corrected  # only now, so that other runs need not load the kernels

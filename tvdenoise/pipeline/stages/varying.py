@@ -8,17 +8,21 @@ import numpy as np
 
 from ...estimate.choose import Measurement
 from ...estimate.sampler import Sampler
-from ...estimate.zones import Frames, Levels, Zone, even_levels, is_uneven, levels_by_place
-from ...image.stack import Index
+from ...estimate.zones import Frames, Levels, Zone, band_across, even_levels, is_uneven, levels_by_place, rough_levels
+from ...image.stack import as_floats
 from ...settings import Settings
 from ...solvers.problem import Problem
-from ..stage import COPY_BYTES, Region, Stage
+from ..stage import COPY_BYTES, Region, Stage, WholePlane
 
 
 class ChannelMap(NamedTuple):
-    """Each zone has a grid of nodes from corner to corner, or one node. All are relative to the whole picture."""
+    """Each zone has a grid of nodes from corner to corner, or one node. All are relative to the whole picture.
 
-    zone_of: np.ndarray  # (*planes, *slices)
+    A frame's own rough level tells its zone, so the map holds for frames that were never measured too.
+    """
+
+    group: list[int]  # the stored channels whose mean rough level counts
+    limits: tuple[float, ...]  # rising; the rough levels between the zones
     sigmas: tuple[np.ndarray, ...]  # for each zone
     lams: tuple[np.ndarray, ...]
 
@@ -26,6 +30,7 @@ class ChannelMap(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class VaryingNoise(Stage):
     maps: tuple[ChannelMap, ...]  # one for each channel of the basis
+    zones: tuple[np.ndarray, ...] | None = None  # likewise: that of one plane, or of each slice of one volume
 
     sample_bytes = COPY_BYTES
     sampled = False
@@ -53,7 +58,7 @@ class VaryingNoise(Stage):
             zones = found or [frames.one_zone(group)]
             is_transformed = noise in ("poisson", "speckle")
             levels = [even_levels(zone) if is_transformed else levels_by_place(zone, sampler) for zone in zones]
-            own, overall = _relative(zones, levels, frames.shape)
+            own, overall = _relative(zones, levels, frames, group)
             if found or levels[0].lams[0].size > 1:
                 sampler.revise(group, overall)
             maps += own
@@ -63,39 +68,50 @@ class VaryingNoise(Stage):
             sampler.adopt(noise="varying")
         return cls(tuple(maps))
 
-    def narrowed(self, plane: Index) -> "VaryingNoise":
-        return VaryingNoise(tuple(each._replace(zone_of=np.asarray(each.zone_of[plane])) for each in self.maps))
+    def for_plane(self, plane: WholePlane) -> "VaryingNoise":
+        if self.zones is not None:  # the first phase of a mosaic has settled them
+            return self
+        depth = plane.shape[:-2]
+        levels = np.zeros((len(self.maps), *depth))
+        if any(each.limits for each in self.maps):
+            band = plane.as_sampled((*(slice(0, size) for size in depth), *band_across(plane.shape)))
+            levels = rough_levels(as_floats(band), band.span)
+        zones = (np.searchsorted(each.limits, levels[each.group].mean(axis=0)) for each in self.maps)
+        return replace(self, zones=tuple(map(np.asarray, zones)))
 
     def noise_map(self, channel: int, region: Region) -> np.ndarray:
         """The noise's deviation over the overall one. It broadcasts to the region."""
-        return _over_region(self.maps[channel].sigmas, self.maps[channel].zone_of, region)
+        assert self.zones is not None
+        return _over_region(self.maps[channel].sigmas, self.zones[channel], region)
 
     def adjust(self, problem: Problem, channel: int, region: Region) -> Problem:
-        zone_of, lams = self.maps[channel].zone_of, self.maps[channel].lams
+        assert self.zones is not None
+        zone_of, lams = self.zones[channel], self.maps[channel].lams
         if zone_of.ndim == 0 and lams[zone_of].size == 1:  # a problem without weights is quicker to solve
             return replace(problem, lam=problem.lam * lams[zone_of].item())
         following = _over_region(lams, zone_of, region)
         return replace(problem, weights=following if problem.weights is None else problem.weights * following)
 
 
-def _relative(zones: list[Zone], levels: list[Levels], shape: tuple[int, ...]) -> tuple[list[ChannelMap], Measurement]:
+def _relative(
+    zones: list[Zone], levels: list[Levels], frames: Frames, group: list[int]
+) -> tuple[list[ChannelMap], Measurement]:
     """Each channel's map, and what it is relative to: the root mean square over all frames and places."""
-    zone_of = np.empty(shape, int)
-    for number, zone in enumerate(zones):
-        zone_of.flat[zone.frames] = number
+    limits, in_order = frames.limits_between(zones, group)
 
     def overall(grids: list[np.ndarray]) -> float:
         squares = [np.mean(grid**2) for grid in grids]
         return float(np.sqrt(np.average(squares, weights=[len(zone.frames) for zone in zones])))
 
     def ratios(grids: list[np.ndarray]) -> tuple[np.ndarray, ...]:
-        return tuple((grid / overall(grids) if overall(grids) else grid + 1).astype(np.float32) for grid in grids)
+        relative = [grid / overall(grids) if overall(grids) else grid + 1 for grid in grids]
+        return tuple(relative[zone].astype(np.float32) for zone in in_order)
 
     noisiest = max((each.noisiest for each in levels), key=lambda measurement: measurement.sigma)
     maps, noises, lams = [], [], []
     for channel, noise in enumerate(noisiest.noises):
         own_sigmas, own_lams = [each.sigmas[channel] for each in levels], [each.lams[channel] for each in levels]
-        maps.append(ChannelMap(zone_of, ratios(own_sigmas), ratios(own_lams)))
+        maps.append(ChannelMap(group, limits, ratios(own_sigmas), ratios(own_lams)))
         noises.append(noise.at_level(overall(own_sigmas)))
         lams.append(overall(own_lams))
     return maps, Measurement(noises, lams, noisiest.uncertain)
