@@ -35,7 +35,7 @@ PerChannel = float | Sequence[float]
 class _Keywords(TypedDict, total=False):
     """The types that a caller may give for the fields of `Settings`, which has their defaults and checks them."""
 
-    strength: float
+    strength: PerChannel
     refine: bool
     volume: bool
     sigma: PerChannel | None
@@ -189,9 +189,10 @@ def denoise(
         apart, each with its own λ. S is RGB, or RGB and alpha. Z, T and Q (any other) count separate planes.
     channel_axis : int, optional
         In place of `axes`, the axis that holds the channels. Three channels are taken to be red, green and blue.
-    strength : float
+    strength : float or sequence of float
         Multiplies the automatic λ. That gives the lowest error, which still leaves a little grain.
-        2 is flatter, but erases small coloured things.
+        2 is flatter, but erases small coloured things. A sequence has one for each channel of the basis, so for a
+        photograph ``(1, 2, 2)`` doubles λ for colour and not for brightness.
     method : {"accelerated", "specialized", "standard"}
         All reach the same answer; the first is much the fastest.
     tol : float

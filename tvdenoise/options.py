@@ -32,8 +32,8 @@ class Kind:
         return value
 
     def typed(self, value: Any) -> list[str]:
-        """A checked value as a word for a shell, once for each time that the option is given."""
-        return [texts.numbers([value]) if isinstance(value, float) else texts.shell_word(str(value))]
+        """A checked value as a word of the command line, once for each time that the option is given."""
+        return [texts.numbers([value]) if isinstance(value, float) else str(value)]
 
 
 def _number_in(text: str) -> float:
@@ -177,6 +177,18 @@ class Numbers(Kind):
         return [",".join(texts.numbers([each]) for each in value)]
 
 
+class Factors(Numbers):
+    """One number above 0, or one per channel of which some may be 0. If all are the same, that one is stored."""
+
+    def check(self, name: str, value: Any) -> Any:
+        factors = super().check(name, value)
+        assert factors is not None
+        return factors if len(set(factors)) > 1 else Number().check(name, factors[0])
+
+    def typed(self, value: Any) -> list[str]:
+        return super().typed(value if isinstance(value, tuple) else (value,))
+
+
 @dataclass(frozen=True)
 class Count(Kind):
     """A whole number."""
@@ -289,7 +301,7 @@ def check_options(instance: Any) -> None:
 
 
 def as_words(instance: Any, left_out: Container[str] = ()) -> list[str]:
-    """The options of an instance that differ from their defaults, as they would be typed into a shell."""
+    """The options of an instance that differ from their defaults, as the words of a command line."""
     words = []
     for name, default, kind in _options_in(type(instance)):  # type: ignore[arg-type]
         value, flag = getattr(instance, name), f"--{name.replace('_', '-')}"

@@ -6,8 +6,22 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .errors import SettingError
-from .options import Count, Flag, Group, Kind, Number, Numbers, OneOf, SomeOf, Usual, Value, check_options, option
-from .text import shell_word
+from .options import (
+    Count,
+    Factors,
+    Flag,
+    Group,
+    Kind,
+    Number,
+    Numbers,
+    OneOf,
+    SomeOf,
+    Usual,
+    Value,
+    check_options,
+    option,
+    per_channel,
+)
 
 # Beyond these, I + ρL is as good as singular, or as good as I, in float64.
 _LEAST_RHO, _GREATEST_RHO = 1e-12, 1e12
@@ -34,7 +48,7 @@ class PsfKind(Kind):
         return Psf(os.fspath(value)) if isinstance(value, str | os.PathLike) else Psf("", value)
 
     def typed(self, value: Psf) -> list[str]:
-        return [shell_word(value.text)]
+        return [value.text]
 
 
 class Conflict(NamedTuple):
@@ -79,6 +93,11 @@ CONFLICTS = [
         "lam",
         lambda given: given.psf is not None and given.lam is not None and not all(given.lam),
         "must be above 0 with psf, or the noise grows without bound; leave it out",
+    ),
+    Conflict(
+        "strength",
+        lambda given: given.psf is not None and not all(given.strengths()),
+        "must be above 0 for every channel with psf, or the noise grows without bound",
     ),
     Conflict(
         "noise",
@@ -144,11 +163,12 @@ class Settings:
         "Or one per channel, as in 0.05,0.1,0.1.",
         unset="auto",
     )
-    strength: float = option(
+    strength: float | tuple[float, ...] = option(
         1.0,
-        Number(),
+        Factors("X"),
         Group.EVERYDAY,
-        "Multiply the automatic λ: 0.5 keeps more grain, and 2 is flatter but erases small coloured things.",
+        "Multiply the automatic λ: 0.5 keeps more grain, and 2 is flatter but erases small coloured things. "
+        "Or one per channel: for a photograph, 1,2,2 doubles it for colour and not for brightness.",
     )
     refine: bool = option(
         False,
@@ -262,6 +282,11 @@ class Settings:
     def given(self) -> set[str]:
         """The names of the options that are not at their defaults."""
         return {name for name, value in vars(self).items() if value != getattr(Settings, name)}
+
+    def strengths(self, channels: int | None = None) -> tuple[float, ...]:
+        """One for each of so many channels, or else as they were given."""
+        given = self.strength if isinstance(self.strength, tuple) else (self.strength,)
+        return given if channels is None else per_channel("strength", given, channels)
 
     @property
     def dimensions(self) -> int:

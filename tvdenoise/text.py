@@ -31,6 +31,11 @@ def shell_word(text: str) -> str:
     return f"$'{''.join(spelled)}'"
 
 
+def shell_line(words: Sequence[str]) -> str:
+    """Numbers with commas between them stay bare, since Windows's older shell would pass the quotes on."""
+    return " ".join(word if re.fullmatch(r"[\d.,e+-]+", word) else shell_word(word) for word in words)
+
+
 def numbers(values: Sequence[float]) -> str:
     """As `--lam` takes them; once, if they are all the same."""
     return ",".join(repr(float(value)).removesuffix(".0") for value in (values if len(set(values)) > 1 else values[:1]))

@@ -8,7 +8,7 @@ from ..io.paths import PIPE
 from ..pipeline.treatment import Treatment
 from ..run.file import Done, Failed, FileResult, Skipped
 from ..run.plan import Task
-from ..text import numbers, one_or_all, three_digits
+from ..text import numbers, one_or_all, shell_line, three_digits
 from .console import Console
 
 _MOST_SERIES = 4  # in one line
@@ -32,7 +32,7 @@ def report(task: Task, result: FileResult, console: Console) -> None:
 
 
 def _choice(treatment: Treatment, other_options: list[str]) -> str:
-    options = " ".join([treatment.as_options(), *other_options])
+    options = shell_line(treatment.words() + other_options)
     if treatment.sigmas is None:
         return options
     noise = f"noise {numbers(treatment.sigmas)}"

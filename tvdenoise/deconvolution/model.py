@@ -85,7 +85,7 @@ class Deconvolution:
         has_lamps = model.saturation is not None and model.cameras is None  # whose light `soft` would spread into rings
         if settings.soft is None and settings.roughness is None and not has_lamps:
             lams = [each.lam for each in chosen]
-            best = tuple(three_digits(settings.strength * each.soft) for each in chosen)
+            best = tuple(map(three_digits, np.multiply(settings.strengths(count), [each.soft for each in chosen])))
             softs, roughnesses = (best, roughnesses) if model.cameras is None else (softs, best)
             sampler.adopt(soft=softs, roughness=None if model.cameras is None else roughnesses)
         else:

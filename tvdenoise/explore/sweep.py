@@ -24,12 +24,17 @@ class Swept(NamedTuple):
     warnings: Sequence[str] = ()
 
 
+def overall_strength(settings: Settings) -> float:
+    """With one strength for each channel, the sweep keeps their proportions, and counts that mixture as 1."""
+    return 1.0 if isinstance(settings.strength, tuple) else settings.strength
+
+
 def steps_for(
     estimate: Callable[[Settings], Treatment], settings: Settings, factors: Sequence[float], contrast: float
 ) -> list[Step]:
     """Each λ of the settings, with the treatment that `--lam` would use for it, or else `factors` of the chosen one.
 
-    The automatic choice is that at strength 1. It is always among the latter, whatever strength was asked for.
+    The automatic choice is that at strength 1. It is among the latter, whatever one strength was asked for.
     `contrast` is the picture's, on the scale of λ.
     """
     if settings.lam is not None:
@@ -42,10 +47,11 @@ def steps_for(
     if not any(chosen.lams):
         visible = [_VISIBLE * contrast] * len(chosen.lams)
         return [Step(chosen, None, True), *(Step(scaled(visible, factor), None, False) for factor in factors[:-1])]
-    steps = {factor: Step(scaled(chosen.lams, factor), factor * settings.strength, False) for factor in factors}
-    if settings.strength == 1:
-        steps[1] = Step(chosen, 1.0, True)
+    strength = overall_strength(settings)
+    steps = {factor: Step(scaled(chosen.lams, factor), factor * strength, False) for factor in factors}
+    if strength == 1:
+        steps[1] = Step(chosen, 1.0, automatic=settings.strength == 1)
     else:  # it takes the place of the nearest step, other than the one that was asked for
-        nearest = min(set(factors) - {1}, key=lambda factor: abs(math.log(factor * settings.strength)))
+        nearest = min(set(factors) - {1}, key=lambda factor: abs(math.log(factor * strength)))
         steps[nearest] = Step(estimate(replace(settings, strength=1.0)), 1.0, True)
     return sorted(steps.values(), key=lambda step: step.strength or 0)

@@ -16,10 +16,10 @@ from ..jit import thread_map
 from ..pipeline.treatment import Treatment
 from ..reports.display import MID_GREY, DisplayLayer, Tint
 from ..run.options import FileOptions
-from ..text import numbers, printable, shell_word, shortened
+from ..text import numbers, printable, shell_line, shell_word, shortened
 from .pages import png_address, write_page
 from .subject import Crop, NamedWindow, Viewing, Window, box_of, central, telling_windows
-from .sweep import Step, Swept, steps_for
+from .sweep import Step, Swept, overall_strength, steps_for
 
 _FACTORS = (0.25, 0.35, 0.5, 0.7, 0.85, 1, 1.2, 1.5, 2, 3, 4, 6)  # of the automatic λ; closest where people choose
 _MOST_PIXELS = 1200 * 1200  # a larger picture is shown in parts, even if the page could hold it
@@ -141,7 +141,7 @@ class _Sweep:
 
     def _command(self, treatment: Treatment) -> str:
         files = _as_argument(self.source), _as_argument(self.output)
-        return " ".join(["tvdenoise", *files, treatment.as_options(), *self.options.shaping_words()])
+        return " ".join(["tvdenoise", *files, shell_line(treatment.words() + self.options.shaping_words())])
 
     def _described(self, step: Step) -> _SliderStop:
         label = (
@@ -152,7 +152,7 @@ class _Sweep:
 
     def _first_step(self) -> int:
         """That of the strength that was asked for; or else the automatic one; or else the middle one."""
-        asked = [k for k, step in enumerate(self.steps) if step.strength == self.options.settings.strength]
+        asked = [k for k, step in enumerate(self.steps) if step.strength == overall_strength(self.options.settings)]
         automatic = [k for k, step in enumerate(self.steps) if step.automatic]
         return [*asked, *automatic, (len(self.steps) - 1) // 2][0]
 

@@ -10,7 +10,7 @@ from ..pipeline.estimate import estimate_treatment
 from ..pipeline.restore import Watch, restore
 from ..pipeline.result import Dual, Key
 from ..run.options import FileOptions
-from ..text import numbers, shortened
+from ..text import numbers, shell_line, shortened
 from .sheets import Cell, Row, draw_sheet, fitted
 from .subject import Crop, Subject
 from .sweep import Swept, steps_for
@@ -57,6 +57,6 @@ def write_sweep(
         for first in range(0, len(pairs), across)
         for cells in zip(*pairs[first : first + across], strict=True)
     ]
-    others = " ".join(steps[0].treatment.other_options())
+    others = shell_line(steps[0].treatment.other_options())
     draw_sheet(path, f"{subject.name}, with {others}" if others else subject.name, rows)
     return Swept(steps, max(gaps))

@@ -81,15 +81,25 @@ def _measured(treatment: Treatment, source: Source, spacing: Spacing | None) -> 
     if settings.lam is not None and not settings.refine:
         return treatment
     choices = [model.choose(sampler, group) for group in treatment.groups]
-    chosen = tuple(three_digits(settings.strength * three_digits(lam)) for each in choices for lam in each.lams)
+    if settings.lam is None:
+        treatment = _with_automatic_lams(treatment, [lam for each in choices for lam in each.lams], source)
     return replace(
         treatment,
-        lams=chosen if settings.lam is None else treatment.lams,
         sigmas=tuple(three_digits(noise.sigma) for each in choices for noise in each.noises),
         span=one_pixel_of(source).span,
         uncertain=any(each.uncertain for each in choices),
         notes=treatment.notes + notes_on_kept_specks(sampler),
     )
+
+
+def _with_automatic_lams(treatment: Treatment, automatic: list[float], source: Source) -> Treatment:
+    settings, notes = treatment.settings, treatment.notes
+    rounded = tuple(map(three_digits, automatic))
+    pairs = zip(settings.strengths(source.channels), rounded, strict=True)
+    if len(settings.strengths()) > 1 and source.rgb and settings.color == "auto" and treatment.color == "rgb":
+        notes += ("the colours are solved apart here, so the numbers of --strength are for red, green and blue",)
+    lams = tuple(three_digits(strength * lam) for strength, lam in pairs)
+    return replace(treatment, lams=lams, automatic_lams=rounded, notes=notes)
 
 
 def _measured_stages(sampler: "Sampler") -> tuple[Stage, ...]:

@@ -105,7 +105,7 @@ class Review:
     def _watch_what_is_removed(self) -> "Removed | None":
         """Unless the user has asked for more than the noise to go."""
         given = self.planes.settings
-        is_automatic = given.lam is None and given.sigma is None and given.strength <= 1
+        is_automatic = given.lam is None and given.sigma is None and max(given.strengths()) <= 1
         takes_more = given.specks == "remove" or given.destripe or self.treatment.model.spreads_light
         if not is_automatic or takes_more or not self.treatment.changes_pixels:
             return None

@@ -10,7 +10,7 @@ from ..settings import Settings
 from ..solvers.driver import method_for
 from ..solvers.method import Method
 from ..solvers.problem import Problem
-from ..text import numbers
+from ..text import numbers, shell_line
 from .stage import Stage
 
 if TYPE_CHECKING:
@@ -90,6 +90,7 @@ class Treatment:
     color: str  # the basis of `lams` and `sigmas`: "rgb" for the stored channels, or "opponent"
     lams: tuple[float, ...]  # one per channel
     period: int | None = None  # of a colour mosaic, whose phases are solved apart
+    automatic_lams: tuple[float, ...] | None = None  # at strength 1, if λ was chosen
     stages: tuple[Stage, ...] = ()
     model: Model = Denoising()
     sigmas: tuple[float, ...] | None = None  # the noise levels, if they were measured
@@ -164,5 +165,9 @@ class Treatment:
             words.append("--bayer")
         return words + as_words(self.settings, left_out)
 
+    def words(self) -> list[str]:
+        return ["--lam", numbers(self.lams), *self.other_options()]
+
     def as_options(self) -> str:
-        return " ".join(["--lam", numbers(self.lams), *self.other_options()])
+        """For a shell."""
+        return shell_line(self.words())
