@@ -29,7 +29,7 @@ from simulator.photographs import load_sources
 from tvdenoise.deconvolution.model import Deconvolution
 from tvdenoise.deconvolution.penalties import WEIGHTS_FILE
 from tvdenoise.deconvolution.solver import DeconvolutionAdmm
-from tvdenoise.estimate.sampler import Sampler
+from tvdenoise.estimation.sampler import Sampler
 from tvdenoise.image.colour import OPPONENT_BASIS
 from tvdenoise.image.stack import Stack, everything
 from tvdenoise.pipeline.pipeline import pipelines_for

@@ -25,7 +25,7 @@ from simulator.labels import Example, example_of
 from simulator.photographs import load_sources
 from simulator.tools import chance
 
-from tvdenoise.estimate.network import WEIGHTS_FILE
+from tvdenoise.estimation.network import WEIGHTS_FILE
 
 STEPS = 16_000  # a longer fit suits the simulator better, but takes more real textures for noise
 SHARD = 200  # examples in a file

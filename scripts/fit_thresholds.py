@@ -20,7 +20,7 @@ from simulator.tools import log_uniform
 from trials import faults, layout, noise, zones
 from trials.trial import Cost, Threshold, Trial
 
-from tvdenoise.estimate import thresholds
+from tvdenoise.estimation import thresholds
 
 TRIALS = [*noise.TRIALS, *faults.TRIALS, *layout.TRIALS, *zones.TRIALS]
 VALUES = 9  # that are tried for each threshold

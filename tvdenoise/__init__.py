@@ -6,10 +6,21 @@ if TYPE_CHECKING:
     from .api import Solution, denoise, fused_lasso_1d, solve
     from .pipeline.result import ConvergenceWarning
     from .proximal import TotalVariation
+    from .recipes import Recipe, estimate
     from .solvers.records import Record
 
-__version__ = "0.3.0"
-__all__ = ["ConvergenceWarning", "Record", "Solution", "TotalVariation", "denoise", "fused_lasso_1d", "solve"]
+__version__ = "0.4.0"
+__all__ = [
+    "ConvergenceWarning",
+    "Recipe",
+    "Record",
+    "Solution",
+    "TotalVariation",
+    "denoise",
+    "estimate",
+    "fused_lasso_1d",
+    "solve",
+]
 
 
 def __getattr__(name: str) -> Any:
@@ -18,6 +29,10 @@ def __getattr__(name: str) -> Any:
         from .proximal import TotalVariation
 
         return TotalVariation
+    if name in ("Recipe", "estimate"):
+        from . import recipes
+
+        return getattr(recipes, name)
     if name in __all__:
         from . import api
 

@@ -1,101 +1,30 @@
-"""The library's public functions: they check their arguments, estimate a treatment and apply it."""
+"""The library's functions that denoise: they check their arguments, estimate a treatment and apply it."""
 
-import dataclasses
-import inspect
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, TypedDict, TypeVar, Unpack
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import machine
-from .image.arrays import broadcast_weights, image_of, mask_of, real_array, user_mask_of, weights_of
-from .image.image import Image
-from .image.planes import Layout, Planes
-from .image.storage import LazyArray
+from .arguments import Keywords, PerChannel, Progress, check_progress, planes_of_array, settings_of, with_signature
+from .image.arrays import ChunkedArray, broadcast_weights, image_of, mask_of, real_array
+from .image.planes import Planes
 from .jit import guard_forks
 from .options import Number
 from .pipeline.estimate import estimate_treatment
+from .pipeline.recipe import suited_to
 from .pipeline.restore import Draw, Watch, restore
+from .pipeline.result import Advice, Dual, Key, Result
 from .pipeline.result import ConvergenceWarning as ConvergenceWarning
-from .pipeline.result import Dual, Key, Result
 from .pipeline.review import Review
-from .settings import Settings
+from .pipeline.treatment import Treatment
 from .solvers.johnson import fused
 from .solvers.records import Record
 from .text import one_or_all
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-PerChannel = float | Sequence[float]
-
-
-class _Keywords(TypedDict, total=False):
-    """The types that a caller may give for the fields of `Settings`, which has their defaults and checks them."""
-
-    strength: PerChannel
-    refine: bool
-    volume: bool
-    sigma: PerChannel | None
-    noise: str
-    specks: str
-    fill: bool
-    destripe: str | Sequence[str] | None
-    bayer: bool | None
-    nodata: float | None
-    psf: ArrayLike | str | None
-    soft: PerChannel | None
-    roughness: PerChannel | None
-    background: PerChannel | None
-    saturation: float | None
-    color: str
-    tv: str
-    axis_weights: Sequence[float] | None
-    method: str
-    tol: float
-    max_iter: int
-    rho: float | None
-    linear_solver: str
-    threads: int | None
-
-
-def _with_keywords(function: Function) -> Function:
-    """Let `help` and `inspect.signature` show each keyword with its default, in place of `**options`."""
-    signature, types = inspect.signature(function), _Keywords.__annotations__
-    keywords = [
-        inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY, default=each.default, annotation=types[each.name])
-        for each in dataclasses.fields(Settings)
-        if each.name != "lam"
-    ]
-    own = list(signature.parameters.values())[:-1]
-    function.__signature__ = signature.replace(parameters=own + keywords)  # type: ignore[attr-defined]
-    return function
-
-
-def _settings(lam: Any, options: Any) -> Settings:
-    for name in options.keys() - _Keywords.__annotations__.keys():
-        if name == "weight":
-            raise TypeError(
-                'weight is scikit-image\'s name; for its result, pass that number as lam, with tv="isotropic"'
-            )
-        raise TypeError(f"there is no keyword argument {name!r}; help(tvdenoise.denoise) lists them")
-    if options.get("threads") is None:  # asked once, since that is a noticeable part of a small call
-        options["threads"] = machine.cores()
-    return Settings(lam, **options)
-
-
-def _planes_of(image: Image, settings: Settings, weights: ArrayLike | None, mask: ArrayLike | None) -> Planes:
-    """The caller's other arrays have their axes in the image's own order."""
-    layout = Layout.of(image, settings.volume)
-    if settings.psf is not None:
-        from .deconvolution.psf import resolved
-
-        has_channels = layout.channel < len(layout.shape) - 1
-        axes = (layout.channel, *layout.space) if has_channels else layout.space
-        settings = replace(settings, psf=resolved(settings.psf, settings.dimensions, axes))
-    return Planes(image, settings, weights_of(weights, layout), user_mask_of(mask, layout))
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +91,7 @@ class Solution:
     roughness: float | tuple[float, ...] | None = None
 
 
-@_with_keywords
+@with_signature
 def denoise(
     image: ArrayLike,
     lam: PerChannel | str = "auto",
@@ -171,8 +100,8 @@ def denoise(
     channel_axis: int | None = None,
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
-    progress: Callable[[int, int], object] | None = None,
-    **options: Unpack[_Keywords],
+    progress: Progress | None = None,
+    **options: Unpack[Keywords],
 ) -> np.ndarray:
     """Remove noise by minimising ½‖Y − Θ‖² + λ·Σ(|vertical differences of Θ| + |horizontal differences of Θ|).
 
@@ -187,6 +116,7 @@ def denoise(
     axes : str, optional
         A letter for each axis, in any order, such as ``"TCYX"``. Y and X are rows and columns. C is channels that stay
         apart, each with its own λ. S is RGB, or RGB and alpha. Z, T and Q (any other) count separate planes.
+        For an xarray with more than two dimensions, their names stand in for the letters.
     channel_axis : int, optional
         In place of `axes`, the axis that holds the channels. Three channels are taken to be red, green and blue.
     strength : float or sequence of float
@@ -273,9 +203,16 @@ def denoise(
     array([[0.05, 0.05, 0.95, 0.95]])
     """
     guard_forks()
-    settings = _settings(lam, options)
-    if progress is not None and not callable(progress):
-        raise TypeError(f"progress must be a function of two numbers, not {progress!r}")
+    settings = settings_of(lam, options)
+    planes = planes_of_array(image_of(image, axes, channel_axis, settings), settings, weights, mask)
+    return denoised(image, planes, progress)
+
+
+def denoised(
+    image: ArrayLike, planes: Planes, progress: Progress | None, recipe: Treatment | None = None
+) -> np.ndarray:
+    """The work of `denoise` and of `Recipe.apply`. The planes are those of the image."""
+    check_progress(progress)
     done = 0
 
     def report(finished: int = 0) -> None:
@@ -284,27 +221,26 @@ def denoise(
         if progress is not None:
             progress(done, math.prod(planes.planes))
 
-    planes = _planes_of(image_of(image, axes, channel_axis, settings, report), settings, weights, mask)
     samples = planes.image.samples
     result = np.empty(samples.shape[:-1], samples.dtype)
-    if isinstance(samples, LazyArray):  # it is read into the result, and restored there
-        planes.image.samples = samples.load(lambda shape, dtype: result[..., None])
+    if isinstance(samples, ChunkedArray):  # it is read into the result, and restored there
+        planes.image.samples = samples.read_into(result[..., None], before_each_piece=report)
     elif planes.has_alpha:
         result[..., None] = samples
 
     stack, target = planes.all_planes(), planes.like_stack(result[..., None])
-    treatment = estimate_treatment(stack, planes.settings)
+    treatment = estimate_treatment(stack, planes.settings) if recipe is None else suited_to(planes, recipe)
     review = Review(planes, stack, treatment)
     watch = None if progress is None else Watch(lambda gap: report(), plane_done=lambda: report(finished=1))
     restored = restore(treatment, stack, target, watch=watch, more_may_follow=True)
-    _warn_of(restored.with_advice(review.advice(replace(stack, samples=target))))
+    warn_of(restored.with_advice(review.advice(replace(stack, samples=target))).warnings, calls_deep=2)
     hidden = mask_of(image)
     if hidden is None:
         return result
-    return np.ma.array(result, mask=np.zeros_like(hidden) if settings.fill else hidden.copy())
+    return np.ma.array(result, mask=np.zeros_like(hidden) if planes.settings.fill else hidden.copy())
 
 
-@_with_keywords
+@with_signature
 def solve(
     image: ArrayLike,
     lam: PerChannel | str = "auto",
@@ -315,7 +251,7 @@ def solve(
     mask: ArrayLike | None = None,
     callback: Callable[[Record, np.ndarray], object] | None = None,
     warm_start: Solution | None = None,
-    **options: Unpack[_Keywords],
+    **options: Unpack[Keywords],
 ) -> Solution:
     """Like `denoise`, but return the unrounded answer with its certificate and history.
 
@@ -334,8 +270,9 @@ def solve(
     (0.095, True)
     """
     guard_forks()
-    settings = _settings(lam, options)
-    planes = _planes_of(image_of(np.asanyarray(image), axes, channel_axis, settings), settings, weights, mask)
+    settings = settings_of(lam, options)
+    planes = planes_of_array(image_of(image, axes, channel_axis, settings), settings, weights, mask)
+    planes.image.samples = planes.image.samples[()]
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of a record and an image, not {callback!r}")
     if warm_start is not None and not isinstance(warm_start, Solution):
@@ -357,7 +294,7 @@ def solve(
     result = result.with_advice(
         review.advice(replace(stack, samples=planes.like_stack(theta), span=1.0), rounded=False)
     )
-    _warn_of(result)
+    warn_of(result.warnings)
     return _solution(theta[..., 0], result, has_channels=planes.layout.channel < theta.ndim - 1)
 
 
@@ -425,6 +362,7 @@ def fused_lasso_1d(signal: ArrayLike, lam: ArrayLike) -> np.ndarray:
     return fused(values, lams, high - low, machine.cores())
 
 
-def _warn_of(result: Result) -> None:
-    for advice in result.warnings:
-        warnings.warn(advice.in_python, advice.category, stacklevel=3)
+def warn_of(advice: Iterable[Advice], calls_deep: int = 1) -> None:
+    """The warnings point at the caller's own line, which is so many calls above the function that asks for them."""
+    for each in advice:
+        warnings.warn(each.in_python, each.category, stacklevel=2 + calls_deep)

@@ -258,6 +258,7 @@ class Group(enum.Enum):
     """The sections of `--help`, in their order."""
 
     EVERYDAY = "Everyday"
+    RECIPES = "The same treatment for many files"
     NOISE = "Noise and damage"
     BLUR = "Deconvolution"
     MEANING = "What the numbers in a file mean"
@@ -292,6 +293,11 @@ def _options_in(cls: type) -> list[tuple[str, Any, Kind]]:
     return [(field.name, field.default, about.kind) for field, about in found if about is not None]
 
 
+def kinds_of(cls: type) -> dict[str, Kind]:
+    """By the names of its options."""
+    return {name: kind for name, _, kind in _options_in(cls)}
+
+
 def check_options(instance: Any) -> None:
     """Replace each option of a new, frozen instance by its checked value. None stands for the default."""
     for name, default, kind in _options_in(type(instance)):  # type: ignore[arg-type]
@@ -308,7 +314,7 @@ def as_words(instance: Any, left_out: Container[str] = ()) -> list[str]:
         if name in left_out or value is default or isinstance(value, Usual):
             continue
         if isinstance(kind, Flag):
-            words += [flag] * bool(value)
+            words.append(flag if value else f"--no-{flag.removeprefix('--')}")
         elif value != default or isinstance(default, Usual):
             words += [word for text in kind.typed(value) for word in (flag, text)]
     return words

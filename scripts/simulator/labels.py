@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy.interpolate import CubicSpline
 
-from tvdenoise.estimate.blocks import transformed
-from tvdenoise.estimate.features import BAND_MEANS, BANDS, PATCH, Sample, blocks_of, features_of
-from tvdenoise.estimate.growth import kind_of_noise
-from tvdenoise.estimate.network import FEWEST_BLOCKS, MOST_BLOCKS, context_of
-from tvdenoise.estimate.transforms import Transform, fitted_transforms, removed_fraction
+from tvdenoise.estimation.blocks import transformed
+from tvdenoise.estimation.features import BAND_MEANS, BANDS, PATCH, Sample, blocks_of, features_of
+from tvdenoise.estimation.growth import kind_of_noise
+from tvdenoise.estimation.network import FEWEST_BLOCKS, MOST_BLOCKS, context_of
+from tvdenoise.estimation.transforms import Transform, fitted_transforms, removed_fraction
 from tvdenoise.image.colour import OPPONENT_BASIS
 from tvdenoise.image.patches import Patches
 from tvdenoise.settings import Settings

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from tvdenoise.estimate.transforms import Transform, removed_fraction
+from tvdenoise.estimation.transforms import Transform, removed_fraction
 from tvdenoise.image.colour import OPPONENT_BASIS
 from tvdenoise.image.stack import Box, Stack, everything
 from tvdenoise.pipeline.estimate import estimate_treatment

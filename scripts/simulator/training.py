@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from tvdenoise.estimate.features import BAND_OF_COEFFICIENT, BANDS, PER_BLOCK, PER_CHANNEL
-from tvdenoise.estimate.network import LAYERS, MOST_BLOCKS, Operations, Outputs, forward
+from tvdenoise.estimation.features import BAND_OF_COEFFICIENT, BANDS, PER_BLOCK, PER_CHANNEL
+from tvdenoise.estimation.network import LAYERS, MOST_BLOCKS, Operations, Outputs, forward
 
 from .labels import LOG_LAMS, NEGLIGIBLE, Example
 

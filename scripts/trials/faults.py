@@ -9,7 +9,7 @@ from simulator import drawings, kinds, noises, specimens
 from simulator.kinds import Sources
 from simulator.tools import SIDE, blurred, chance, fractal, grey, log_uniform, one_of
 
-from tvdenoise.estimate.chance import BEYOND_CHANCE
+from tvdenoise.estimation.chance import BEYOND_CHANCE
 from tvdenoise.pipeline.stage import Region
 from tvdenoise.pipeline.stages.padding import PaddingSetAside
 from tvdenoise.pipeline.stages.specks import Specks

@@ -6,7 +6,7 @@ from simulator import camera, kinds, noises, specimens
 from simulator.kinds import Sources
 from simulator.tools import SIDE, chance, grey, log_uniform, one_of
 
-from tvdenoise.estimate.mosaic import period_of
+from tvdenoise.estimation.mosaic import period_of
 
 from .trial import (
     Cost,

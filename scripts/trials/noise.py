@@ -9,12 +9,12 @@ from simulator import kinds, specimens
 from simulator.kinds import Sources
 from simulator.tools import SIDE, blurred, chance, log_uniform, one_of, stretched
 
-from tvdenoise.estimate.blocks import white_sigma
-from tvdenoise.estimate.features import Sample
-from tvdenoise.estimate.growth import GrowthCurve, kind_of_noise
-from tvdenoise.estimate.noise import Noise
-from tvdenoise.estimate.sure import least_risk
-from tvdenoise.estimate.transforms import removed_fraction
+from tvdenoise.estimation.blocks import white_sigma
+from tvdenoise.estimation.features import Sample
+from tvdenoise.estimation.growth import GrowthCurve, kind_of_noise
+from tvdenoise.estimation.noise import Noise
+from tvdenoise.estimation.sure import least_risk
+from tvdenoise.estimation.transforms import removed_fraction
 from tvdenoise.image.patches import FEW_PIXELS, take_patches
 from tvdenoise.image.stack import Stack
 from tvdenoise.settings import Settings

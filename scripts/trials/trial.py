@@ -9,7 +9,7 @@ from simulator import kinds
 from simulator.kinds import Sources
 from simulator.tools import chance, log_uniform, one_of
 
-from tvdenoise.estimate.sampler import Sampler
+from tvdenoise.estimation.sampler import Sampler
 from tvdenoise.image.stack import Stack
 from tvdenoise.settings import Settings
 from tvdenoise.solvers.driver import Run

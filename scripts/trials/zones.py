@@ -7,8 +7,8 @@ from simulator import kinds
 from simulator.kinds import Sources
 from simulator.tools import SIDE, chance, log_uniform
 
-from tvdenoise.estimate import thresholds
-from tvdenoise.estimate.zones import is_uneven
+from tvdenoise.estimation import thresholds
+from tvdenoise.estimation.zones import is_uneven
 
 from .trial import FALSE_ALARM, Cost, Threshold, Trial, any_picture, cost_of_guess, grey_scene, sampler_of
 

@@ -10,9 +10,9 @@ from reference import save
 from skimage import data
 
 from tvdenoise import denoise, solve
-from tvdenoise.estimate import sampler
-from tvdenoise.estimate.choose import Measurement
-from tvdenoise.estimate.noise import Noise
+from tvdenoise.estimation import sampler
+from tvdenoise.estimation.choose import Measurement
+from tvdenoise.estimation.noise import Noise
 
 SCENE = data.camera()[60:252, 150:342] / 255
 

@@ -11,8 +11,8 @@ import pytest
 from reference import pixels, save
 
 from tvdenoise.deconvolution import penalties
-from tvdenoise.estimate import thresholds
-from tvdenoise.estimate.network import WEIGHTS_FILE
+from tvdenoise.estimation import thresholds
+from tvdenoise.estimation.network import WEIGHTS_FILE
 from tvdenoise.refining import network as refining
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"

@@ -128,9 +128,9 @@ class Console(logging.Handler):
         finally:
             self._bar = None
 
-    def counting_files(self, count: int) -> contextlib.AbstractContextManager[None]:
+    def counting_files(self, count: int, label: str | None = None) -> contextlib.AbstractContextManager[None]:
         self._tol = None
-        return self._showing(total=count, unit="file", smoothing=0.05)
+        return self._showing(total=count, desc=label, unit="file", smoothing=0.05)
 
     def watching_gap(self, label: str, tol: float) -> contextlib.AbstractContextManager[None]:
         """A bar that fills as the gap falls from 1 to `tol`, on a log scale."""

@@ -40,6 +40,7 @@ def denoise(paths: tuple[str, ...]) -> int:
       tvdenoise in.png out.png              choose the strength from the image
       tvdenoise in.png out.png --lam 0.1    smooth this strongly
       tvdenoise photos/ out/ --recursive    a folder and its subfolders
+      tvdenoise cells/ out/ --together      the same treatment for every file
 
     IN is one or more files or folders, and OUT a file or a folder; - is standard input or output.
     """
@@ -49,15 +50,20 @@ def denoise(paths: tuple[str, ...]) -> int:
     inputs = [Path(path) for path in expanded(paths[:-1])]
     output = "-" if paths[-1] == "/dev/stdout" else paths[-1]
     request = filled(Request, inputs=inputs, output=output, reports=filled(Reports))
-    _check_together(request, options, messages)
+    _check_combination(request, options, messages)
 
     from ..errors import ClusterError, describe
     from ..run.finding import NoImagesError
     from ..run.plan import PlanError, plan
 
     try:
-        planned = plan(request, options)
         with Console(messages.quiet).listening() as console:
+            if options.recipe is None and not options.together:
+                planned = plan(request, options)
+            else:
+                from .recipes import plan_with_recipe  # it imports every stage
+
+                planned, options = plan_with_recipe(request, options, console)
             return _carry_out(planned, request, options, console, messages.json)
     except PlanError as error:
         raise click.UsageError(str(error)) from error
@@ -67,7 +73,7 @@ def denoise(paths: tuple[str, ...]) -> int:
         raise click.ClickException(describe(error)) from error
 
 
-def _check_together(request: Request, options: FileOptions, messages: Messages) -> None:
+def _check_combination(request: Request, options: FileOptions, messages: Messages) -> None:
     if options.snapshot_at is not None:
         if request.reports.snapshots is None:
             raise click.UsageError("--snapshot-at needs a place for the pictures; add --snapshots DIR")

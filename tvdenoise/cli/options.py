@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import click
 
 from ..errors import SettingError
-from ..options import Flag, Group, Kind, Option, option, option_of
+from ..options import Flag, Group, Kind, Option, kinds_of, option, option_of
 from ..settings import Settings
 
 Filled = TypeVar("Filled")
@@ -73,6 +73,12 @@ def filled(cls: type[Filled], **others: Any) -> Filled:
         return cls(**({name: parsed[name] for name in names} | others))
     except SettingError as error:
         raise click.UsageError(error.as_option()) from error
+
+
+def typed(cls: type) -> list[str]:
+    """The names of those options of a dataclass that are on the command line, even at their defaults."""
+    source = click.get_current_context().get_parameter_source
+    return [name for name in kinds_of(cls) if source(name) is click.core.ParameterSource.COMMANDLINE]
 
 
 def with_kernel(settings: Settings) -> Settings:

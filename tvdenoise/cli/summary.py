@@ -4,6 +4,7 @@ import json
 import math
 from dataclasses import dataclass
 
+from .. import __version__
 from ..io.paths import PIPE
 from ..pipeline.treatment import Treatment
 from ..run.file import Done, Failed, FileResult, Skipped
@@ -32,6 +33,8 @@ def report(task: Task, result: FileResult, console: Console) -> None:
 
 
 def _choice(treatment: Treatment, other_options: list[str]) -> str:
+    if "--recipe" in other_options:
+        return f"λ = {numbers(treatment.lams)} from {shell_line(other_options)}"
     options = shell_line(treatment.words() + other_options)
     if treatment.sigmas is None:
         return options
@@ -108,7 +111,7 @@ def _treatment_fields(treatment: Treatment) -> dict[str, object]:
 
 
 def as_json(task: Task, result: FileResult) -> str:
-    files = {"input": str(task.input), "output": str(task.output)}
+    files = {"input": str(task.input), "output": str(task.output), "version": __version__}
     if isinstance(result, Failed):
         return json.dumps({**files, "status": "failed", "error": result.error})
     if isinstance(result, Skipped):
@@ -125,6 +128,7 @@ def as_json(task: Task, result: FileResult) -> str:
         "converged": result.result.converged,
         "seconds": round(result.seconds, 6),
         "tiled": result.tiled_under is not None,
+        "options": result.words,
     }
     if len(result.treatments) > 1:
         fields["series"] = [_treatment_fields(treatment) for treatment in result.treatments]

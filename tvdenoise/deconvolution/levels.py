@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..errors import SettingError
-from ..estimate.blocks import cut
-from ..estimate.sampler import Sampler
+from ..estimation.blocks import cut
+from ..estimation.sampler import Sampler
 from ..image.stack import one_pixel_of
 from ..options import per_channel
 

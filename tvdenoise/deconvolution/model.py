@@ -1,15 +1,16 @@
 """Deconvolution as a kind of problem: what it measures in a picture, and the range that its result may take."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from ..estimate.choose import Choice
-from ..estimate.noise import Noise
-from ..estimate.sampler import Sampler
-from ..estimate.transforms import Root
+from ..entries import Entry
+from ..estimation.choose import Choice
+from ..estimation.noise import Noise
+from ..estimation.sampler import Sampler
+from ..estimation.transforms import Root
 from ..image.colour import OPPONENT_BASIS
 from ..image.patches import MEASURED_PIXELS
 from ..image.stack import Limits, StoredPixels, one_pixel_of
@@ -58,12 +59,14 @@ class Deconvolution:
     @classmethod
     def unpenalised(cls, sampler: Sampler) -> "Deconvolution":
         """The kernels, the kind of noise and the levels. This also settles the colour basis."""
-        kernels, cameras, given = _kernels_for(sampler), None, sampler.settings
+        _settle_psf(sampler)
+        given, cameras, count = sampler.settings, None, sampler.source.channels
+        kernels = _kernels_for(given, count, sampler.plane_shape, photons=False)
         keeps_basis = sampler.color == "opponent" and np.sum(kernels[0] ** 2) > _SLIGHT_BLUR
         may_be_photons = given.noise == "poisson" or not (keeps_basis or given.color == "opponent")
         if may_be_photons and sampler.kind_of_noise(MEASURED_PIXELS) == "poisson":  # fewer pixels may hold no bead
             cameras = tuple(each for each in sampler.fit_transforms("poisson") if isinstance(each, Root))
-            kernels = kernels.clip(0) / kernels.clip(0).sum(axis=tuple(range(1, kernels.ndim)), keepdims=True)
+            kernels = _kernels_for(given, count, sampler.plane_shape, photons=True)
         backgrounds, saturation = settled_levels(sampler, guesses_saturation=not keeps_basis)
         needs_light = cameras is not None or any(sampler.settings.roughness or ())
         if needs_light or saturation is not None or np.ptp(kernels, axis=0).any():
@@ -93,6 +96,30 @@ class Deconvolution:
             sampler.adopt(soft=settings.soft or softs)
         choice = Choice([Noise.white(channel.sigma) for channel in channels], lams)
         return replace(model, softs=softs, roughnesses=roughnesses, choice=choice)
+
+    def record(self) -> object:
+        return {
+            "cameras": self.cameras and [asdict(camera) for camera in self.cameras],
+            "typicals": self.typicals or None,
+        }
+
+    @classmethod
+    def recall(cls, entry: Entry, settings: Settings, channels: int) -> "Deconvolution":
+        assert settings.psf is not None
+        cameras = tuple(map(Root.recall, entry["cameras"].each(channels))) if settings.noise == "poisson" else None
+        needs_light = cameras is not None or any(settings.roughness or ())
+        return cls(
+            np.broadcast_to(settings.psf.kernels, (channels, *settings.psf.kernels.shape[1:])),
+            cameras,
+            typicals=tuple(each.signed_number() for each in entry["typicals"].each(channels)) if needs_light else (),
+            backgrounds=per_channel("background", settings.background or (-math.inf,), channels),
+            saturation=settings.saturation,
+            softs=per_channel("soft", settings.soft or (0.0,), channels),
+            roughnesses=per_channel("roughness", settings.roughness or (0.0,), channels),
+        )
+
+    def for_shape(self, settings: Settings, shape: tuple[int, ...]) -> "Deconvolution":
+        return replace(self, kernels=_kernels_for(settings, len(self.kernels), shape, photons=self.cameras is not None))
 
     def describe(self, sampler: Sampler, group: list[int]) -> list[BlurredChannel]:
         """Each channel of the group's basis. The noise is measured as for denoising, which stabilises photon counts."""
@@ -163,14 +190,21 @@ class Deconvolution:
         return low, high
 
 
-def _kernels_for(sampler: Sampler) -> np.ndarray:
-    """One for each channel, at the picture's own pixel size."""
-    settings, source = sampler.settings, sampler.source
-    assert settings.psf is not None
-    given = psf.resampled(psf.resolved(settings.psf, settings.dimensions), sampler.spacing)
+def _settle_psf(sampler: Sampler) -> None:
+    """Read it, and bring it to the picture's own pixel size."""
+    assert sampler.settings.psf is not None
+    given = psf.resampled(psf.resolved(sampler.settings.psf, sampler.settings.dimensions), sampler.spacing)
     sampler.adopt(psf=given)
     sampler.notes += given.notes
-    return psf.fitted_to(given.kernels, source.channels, source.shape)
+
+
+def _kernels_for(settings: Settings, channels: int, shape: tuple[int, ...], *, photons: bool) -> np.ndarray:
+    """One for each channel. For photon counts, none of their values is negative."""
+    assert settings.psf is not None
+    kernels = psf.fitted_to(settings.psf.kernels, channels, shape)
+    if not photons:
+        return kernels
+    return kernels.clip(0) / kernels.clip(0).sum(axis=tuple(range(1, kernels.ndim)), keepdims=True)
 
 
 def _basis_of(group: list[int]) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..estimate.network import NUMPY, Operations
+from ..estimation.network import NUMPY, Operations
 from ..image.inpaint import filled
 from ..solvers.grid import laplacian_response
 from .problem import differences, divergence

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,16 @@ from ..options import Letters
 from ..settings import Settings
 from .image import Image, type_span
 from .planes import Layout, Map
-from .storage import DecodedInPieces, Samples
+from .storage import Allocate, LazyArray, Samples
 
+_DIMENSIONS = {  # the names that bioio, xarray's own readers and rioxarray give to each axis
+    "T": ("t", "time"),
+    "Z": ("z",),
+    "C": ("c", "channel", "channels", "band"),
+    "Y": ("y",),
+    "X": ("x",),
+    "S": ("s", "rgb", "rgba"),
+}
 _REMEDY_BY_AXES = {
     1: "use fused_lasso_1d for a signal",
     2: "leave out channel_axis and volume",
@@ -49,20 +57,51 @@ def mask_of(image: ArrayLike) -> np.ndarray | None:
     return None
 
 
-def image_of(
-    value: Any,
-    axes: str | None,
-    channel_axis: int | None,
-    settings: Settings,
-    on_piece: Callable[[], object] = lambda: None,
-) -> Image:
-    """Its samples have one more axis than the array, of length 1.
+@dataclass(frozen=True)
+class ChunkedArray(LazyArray):
+    """An array such as Dask's or Zarr's, with one more axis of length 1. Any part of it can be read by itself."""
 
-    An array such as Dask's or Zarr's stays lazy. When it is loaded, `on_piece` is called before each piece.
-    """
+    array: Any
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return np.asarray(self.array[key[: len(self.array.shape)]])[..., None]
+
+    def load(self, allocate: Allocate) -> Samples:
+        return self.read_into(allocate(self.shape, self.dtype))
+
+    def read_into(self, samples: Samples, before_each_piece: Callable[[], object] = lambda: None) -> Samples:
+        """A layer of chunks at a time, so that no chunk is computed twice."""
+        chunk = getattr(self.array, "chunksize", None) or self.array.chunks  # Dask's `chunks` lists every one
+        step = chunk[0] if chunk and isinstance(chunk[0], int) else self.shape[0]
+        for first in range(0, self.shape[0], step):
+            before_each_piece()
+            samples[first : first + step] = self[(slice(first, first + step),)]
+        return samples
+
+
+def is_labelled(value: Any) -> bool:
+    """Whether it is an xarray, which need not be installed."""
+    return hasattr(value, "dims") and hasattr(value, "coords") and hasattr(value, "dtype")
+
+
+def axes_by_names(value: Any) -> str | None:
+    """The letters that an xarray's dimensions stand for, if they include rows and columns."""
+    if not is_labelled(value):
+        return None
+    letters = ""
+    for name in value.dims:
+        letter = next((letter for letter, names in _DIMENSIONS.items() if str(name).lower() in names), "Q")
+        letters += "Q" if letter in letters else letter
+    return letters if "Y" in letters and "X" in letters else None
+
+
+def image_of(value: Any, axes: str | None, channel_axis: int | None, settings: Settings) -> Image:
+    """Its samples have one more axis than the array, of length 1. An array such as Dask's or Zarr's stays lazy."""
     dtype = getattr(value, "dtype", None)
     is_lazy = hasattr(value, "chunks") and isinstance(dtype, np.dtype) and dtype.kind in "biuf"
     array = value if is_lazy else real_array("image", value)
+    if axes is None and channel_axis is None and len(array.shape) != settings.dimensions:
+        axes = axes_by_names(value)
     if axes is None:
         axes = _axes_by_keywords(array.shape, channel_axis, settings)
     elif channel_axis is not None:
@@ -72,22 +111,9 @@ def image_of(
         raise ValueError(f"{cause}; give one for each axis")
     if 0 in array.shape:
         raise ValueError(f"image has no pixels: its shape is {array.shape}")
-    samples: Samples
-    if is_lazy:
-        samples = DecodedInPieces((*array.shape, 1), array.dtype, partial(_read_into, array, on_piece))
-    else:
-        samples = array[..., None]
+    samples = ChunkedArray((*array.shape, 1), array.dtype, array) if is_lazy else array[..., None]
     hidden = mask_of(value)
     return Image(samples, mask=None if hidden is None else ~hidden[..., None]).with_axes(axes.upper())
-
-
-def _read_into(array: Any, on_piece: Callable[[], object], samples: Samples) -> None:
-    """A layer of chunks at a time, so that no chunk is computed twice."""
-    chunk = getattr(array, "chunksize", None) or array.chunks  # Dask's `chunks` lists every one
-    step = chunk[0] if chunk and isinstance(chunk[0], int) else array.shape[0]
-    for first in range(0, array.shape[0], step):
-        on_piece()
-        samples[first : first + step] = np.asarray(array[first : first + step])[..., None]
 
 
 def _axes_by_keywords(shape: tuple[int, ...], channel_axis: int | None, settings: Settings) -> str:

@@ -11,7 +11,7 @@ from .stack import Source, Stack, everything
 
 MEASURED_PIXELS = 2**18  # a thousand blocks; more do not improve the choice
 FEW_PIXELS = 2**16  # enough to see one pixel in a thousand, or how noise grows with brightness
-_GOLDEN = (math.sqrt(5) - 1) / 2
+GOLDEN = (math.sqrt(5) - 1) / 2
 _SIDES = {2: (32, 32), 3: (16, 32, 32)}
 _READ_WHOLE = 4  # a plane of at most this many times the wanted pixels is read at once, which is quicker than in parts
 _MOST_TRIES = 32  # patches looked at for each one kept, in a picture that is mostly blank
@@ -36,7 +36,7 @@ class Patches:
 
 def _scattered(total: int, count: int) -> np.ndarray:
     """Numbers below `total`, in steps of the golden ratio, so that every prefix is spread evenly."""
-    step = next(step for step in range(int(total * _GOLDEN), total + 2) if math.gcd(step, total) == 1)
+    step = next(step for step in range(int(total * GOLDEN), total + 2) if math.gcd(step, total) == 1)
     return (total // 2 + step * np.arange(min(count, total))) % total
 
 

@@ -116,6 +116,11 @@ class Planes:
     def _axis_weights(self) -> tuple[float, ...] | None:
         if self.settings.axis_weights is not None:
             return self.settings.axis_weights[-len(self.shape) :]
+        return self.voxel_weights
+
+    @property
+    def voxel_weights(self) -> tuple[float, ...] | None:
+        """The axis weights that the file's voxel size calls for."""
         voxel = self.image.voxel
         if voxel is None or len(self.shape) == 2 or self.image.axes[self.layout.space[0]] == "T":
             return None

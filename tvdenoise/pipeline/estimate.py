@@ -4,6 +4,7 @@ Each stage is measured on patches that have been through the stages before it. A
 numbers as one that is guessed, so the summary's options give the same picture.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from .. import machine
 from ..errors import SettingError
-from ..estimate.mosaic import period_of
+from ..estimation.mosaic import period_of
 from ..image.image import Image, Spacing
 from ..image.patches import take_patches
 from ..image.stack import Box, Index, Source, SourceView, Stack, one_pixel_of
@@ -23,7 +24,7 @@ from .stage import Stage
 from .treatment import Denoising, Treatment, model_for
 
 if TYPE_CHECKING:
-    from ..estimate.sampler import Sampler
+    from ..estimation.sampler import Sampler
 
 
 # Those that no stage reads. An option that is missing here costs a run some imports, and nothing else.
@@ -45,27 +46,44 @@ def wanted_stages(settings: Settings) -> list[type[Stage]]:
 
 def estimate_treatment(source: Source, settings: Settings, image: Image | None = None) -> Treatment:
     """`image` is the one that the source reads, for what its file declares."""
-    is_class_map = image is not None and image.classes
-    if is_class_map and settings.lam is None:
-        left = "the picture is a map of classes or flags, and was left as it is; give a --lam to blend them even so"
-        return Treatment(Settings(lam=(0.0,), threads=settings.threads), "rgb", (0.0,) * source.channels, notes=(left,))
+    if image is None:
+        return measured_treatment(source, settings)
+    if image.classes and settings.lam is None:
+        return classes_left_alone(settings, source.channels)
+    treatment = measured_treatment(source, settings, image.spacing, declared_mosaic=image.mosaic)
+    return noting_blended_classes(treatment) if image.classes else treatment
+
+
+def classes_left_alone(settings: Settings, channels: int) -> Treatment:
+    left = "the picture is a map of classes or flags, and was left as it is; give a --lam to blend them even so"
+    return Treatment(Settings(lam=(0.0,), threads=settings.threads), "rgb", (0.0,) * channels, notes=(left,))
+
+
+def noting_blended_classes(treatment: Treatment) -> Treatment:
+    if not treatment.changes_pixels:
+        return treatment
+    blended = "the picture is a map of classes, and they were blended (a palette into RGB)"
+    return replace(treatment, notes=(*treatment.notes, f"{blended}; leave out --lam to keep it as it is"))
+
+
+def measured_treatment(
+    source: Source, settings: Settings, spacing: Spacing | None = None, *, declared_mosaic: bool = False
+) -> Treatment:
+    """For pixels that are a picture, and no map of classes."""
     lams = (0.0,) * source.channels if settings.lam is None else per_channel("lam", settings.lam, source.channels)
     _check_size(source, settings)
     mixes = settings.color == "opponent" or (settings.color == "auto" and settings.lam is None)
-    period = _mosaic_period(source, settings, declared=image is not None and image.mosaic)
+    period = _mosaic_period(source, settings, declared_mosaic)
     treatment = Treatment(settings, "opponent" if mixes and source.rgb else "rgb", lams, period)
-    if settings.lam is None or wanted_stages(settings) or model_for(settings) is not Denoising:
-        with machine.one_blas_thread():
-            treatment = _measured(treatment, source, None if image is None else image.spacing)
-    if is_class_map and treatment.changes_pixels:
-        blended = "the picture is a map of classes, and they were blended (a palette into RGB)"
-        return replace(treatment, notes=(*treatment.notes, f"{blended}; leave out --lam to keep it as it is"))
-    return treatment
+    if settings.lam is not None and not wanted_stages(settings) and model_for(settings) is Denoising:
+        return treatment
+    with machine.one_blas_thread():
+        return _with_stages_and_lams(treatment, source, spacing)
 
 
-def _measured(treatment: Treatment, source: Source, spacing: Spacing | None) -> Treatment:
+def _with_stages_and_lams(treatment: Treatment, source: Source, spacing: Spacing | None) -> Treatment:
     """The treatment with its stages, its kind of problem, and the λ for it unless that was given."""
-    from ..estimate.sampler import Sampler  # the estimators are slow to import
+    from ..estimation.sampler import Sampler  # the estimators are slow to import
     from .stages.specks import notes_on_kept_specks
 
     sampler = Sampler(source, treatment.settings, treatment.color, treatment.period, spacing)
@@ -113,9 +131,14 @@ def _measured_stages(sampler: "Sampler") -> tuple[Stage, ...]:
             continue
         stages.append(stage)
         if stage.sampled:
-            sampled = tuple(each for each in stages if each.sampled)
-            sampler.look_at(_Staged(sampler.source, sampled, sampler.settings.threads or machine.cores()))
+            sampler.look_at(seen_through(sampler.source, stages, sampler.settings))
     return tuple(stages)
+
+
+def seen_through(source: Source, stages: Sequence[Stage], settings: Settings) -> Source:
+    """The picture as it is measured after these stages."""
+    sampled = tuple(each for each in stages if each.sampled)
+    return _Staged(source, sampled, settings.threads or machine.cores()) if sampled else source
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from ..estimate.blocks import CELL, cut
-from ..estimate.chance import BEYOND_CHANCE
+from ..estimation.blocks import CELL, cut
+from ..estimation.chance import BEYOND_CHANCE
 from ..image.patches import FEW_PIXELS, patches_at, take_patches
 from ..image.phases import AllPhases
 from ..image.stack import Source, one_pixel_of

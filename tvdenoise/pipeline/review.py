@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..estimate.mosaic import may_be_mosaic, period_of
+from ..estimation.mosaic import may_be_mosaic, period_of
 from ..image.patches import FEW_PIXELS, take_patches
 from ..image.phases import AllPhases
 from ..image.planes import Planes
@@ -20,7 +20,7 @@ from ..image.storage import pieces
 from ..jit import cached_property
 from ..solvers.workspace import squared_norm
 from ..text import numbers, three_digits
-from .estimate import estimate_treatment
+from .estimate import estimate_treatment, seen_through
 from .result import Advice
 from .treatment import Treatment
 
@@ -93,6 +93,9 @@ class Review:
         glance = None if rows is None else _Spread(rows.ravel())
         if planes.settings.lam is not None:
             self.hints += self._about_the_scale(glance)
+        elif treatment.origin is not None:
+            self.hints += self._about_the_recipe(glance)
+        if planes.settings.lam is not None or treatment.origin is not None:
             self.hints += self._about_a_mosaic(rows)
         self.hints += self._about_the_weights()
         if not self.is_whole_numbers:
@@ -125,30 +128,36 @@ class Review:
         return advice
 
     def lam_over_noise(self) -> float | None:
-        """How many times a given λ is what the noise calls for, if that is several. It is infinite if none is found.
+        """How many times a given λ is what the noise calls for, if that is several. Ask before the pixels change."""
+        return None if self.treatment.chose_lam else self._over_noise(self.treatment.lams)
 
-        Ask before the pixels are replaced. The answer is rough, since it must cost no noticeable time: it comes from
-        a few patches, and from the network alone.
+    def _over_noise(self, lams: tuple[float, ...]) -> float | None:
+        """How many times these are what the noise calls for, if that is several. It is infinite if none is found.
+
+        The answer is rough, since it must cost no noticeable time: it comes from a few patches, and from the network
+        alone.
         """
         treatment = self.treatment
-        if treatment.chose_lam or not any(treatment.lams) or treatment.model.spreads_light:
+        if not any(lams) or treatment.model.spreads_light:
             return None
         # The network's λ is for a plane, whose two axes have a weight of 1 each.
         axis_weights = self.source.axis_weights or [1] * len(self.source.shape)
-        lam = max(treatment.lams) * sum(axis_weights) / 2
+        lam = max(lams) * sum(axis_weights) / 2
         rows = self.glanced_rows
         if rows is not None and lam < _LAM_FOR_FINE_STEPS * _Spread(rows[:, :: treatment.period].ravel()).fine_step:
             return None
-        from ..estimate.choose import measure  # most runs with a given λ do without it
+        from ..estimation.choose import measure  # most runs with a given λ do without it
 
         seen = self.source if treatment.period is None else AllPhases(self.source, treatment.period)
-        automatic = 0.0
+        transform, automatic = "gaussian", 0.0
+        if treatment.origin is not None:  # its transform may come from a much brighter picture, and changes the scale
+            seen, transform = seen_through(seen, treatment.stages, treatment.settings), treatment.noise
         for group in treatment.groups:
             patches = take_patches(seen, group, max(FEW_PIXELS // seen.channels, _SAMPLE_PIXELS))
-            noises, lams, uncertain, _ = measure(patches, "gaussian")
-            if lams is None:  # the picture is too small to tell
+            noises, suited, uncertain, _ = measure(patches, transform)
+            if suited is None or not np.nanstd(patches.values):  # the picture is too small to tell, or blank
                 return None
-            automatic = max(automatic, *lams)
+            automatic = max(automatic, *suited)
             if uncertain:  # λ was held back for grain that may be texture, which the user may know to be noise
                 automatic = max(automatic, *(noise.usual_lam for noise in noises))
         if patches.weights is not None:
@@ -156,6 +165,20 @@ class Review:
         if lam <= _SEVERAL * automatic:
             return None
         return lam / automatic if automatic else math.inf
+
+    def _about_the_recipe(self, glance: _Spread | None) -> list[str]:
+        """Its λ was chosen for other pictures, whose noise may have been quite different."""
+        treatment, remedy = self.treatment, "make a recipe from pictures like this one"
+        if not self.is_whole_numbers and self._about_the_scale(glance):
+            return [f"the picture's floats are so large that the recipe's λ changes next to nothing; {remedy}"]
+        assert treatment.automatic_lams is not None
+        times = self._over_noise(tuple(map(min, treatment.lams, treatment.automatic_lams)))
+        if times is None:
+            return []
+        cause = f"the recipe's λ is about {float(f'{times:.1g}'):g} times what this picture's noise calls for"
+        if times == math.inf:
+            cause = "no noise was found in this picture that calls for the recipe's λ"
+        return [f"{cause}, so detail may be lost; compare with the input, or {remedy}"]
 
     def _about_the_axes(self) -> Iterator[str]:
         planes, settings = self.planes, self.planes.settings

@@ -13,7 +13,9 @@ from ..solvers.problem import Problem
 from .render import Answer, Inverse
 
 if TYPE_CHECKING:
-    from ..estimate.sampler import Sampler
+    from ..entries import Entry
+    from ..estimation.sampler import Sampler
+    from .treatment import Treatment
 
 
 COPY_BYTES = 4  # a stage's copy of a sample, in float32
@@ -56,6 +58,7 @@ class Solved:
 class Stage(ABC):
     """A small, frozen object that holds what was measured. By default each of its steps does nothing."""
 
+    entry: ClassVar[str | None] = None  # the name of its `record` in a recipe's file, if it measures anything
     sample_bytes: ClassVar[int] = 0  # of memory that it takes, for each sample
     margin: ClassVar[int] = 0  # rows and columns that `forward` must see round a part
     back_margin: ClassVar[int] = 0  # likewise for `back`
@@ -73,6 +76,19 @@ class Stage(ABC):
     @abstractmethod
     def measure(cls, sampler: "Sampler", earlier: Sequence["Stage"]) -> "Stage | None":
         """The stage for this picture, or None if it needs none. Record a guess with `sampler.adopt`."""
+
+    def record(self) -> object:
+        """What `measure` found, as numbers, arrays, lists and dictionaries. It becomes part of a stored format."""
+        return None
+
+    @classmethod
+    @abstractmethod
+    def recall(cls, entry: "Entry", recipe: "Treatment") -> "Stage | None":
+        """Like `measure`, but from a `record`, which is null if there was none. The recipe has the earlier stages."""
+
+    @abstractmethod
+    def in_words(self) -> str:
+        """A clause for a paper's methods."""
 
     @classmethod
     def back_bytes(cls, shape: tuple[int, ...]) -> int:
@@ -103,6 +119,13 @@ def stage_bytes(stages: Sequence[Stage | type[Stage]]) -> int:
     """For each sample. A repair takes the place of the one before it, so only the largest of those counts."""
     repairing = max((stage.sample_bytes for stage in stages if stage.repairs), default=0)
     return repairing + sum(stage.sample_bytes for stage in stages if not stage.repairs)
+
+
+def needed(entry: "Entry", option: str) -> "Entry":
+    """A record without which the stage that this option names cannot run."""
+    if entry.is_null:
+        raise entry.wrong(f"is null, but options.{option} needs that measurement")
+    return entry
 
 
 def protected(pixels: Stack) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What will be done to a picture."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 from ..image.colour import channel_groups
 from ..image.stack import Limits, StoredPixels
@@ -14,8 +14,10 @@ from ..text import numbers, shell_line
 from .stage import Stage
 
 if TYPE_CHECKING:
-    from ..estimate.choose import Choice
-    from ..estimate.sampler import Sampler
+    from ..entries import Entry
+    from ..estimation.choose import Choice
+    from ..estimation.sampler import Sampler
+    from ..image.kind import PictureKind
 
 
 class Model(Protocol):
@@ -35,6 +37,16 @@ class Model(Protocol):
     @classmethod
     def measure(cls, sampler: "Sampler") -> "Model":
         """The model for this picture."""
+
+    def record(self) -> object:
+        """What a recipe's file must hold of it, beside the options."""
+
+    @classmethod
+    def recall(cls, entry: "Entry", settings: Settings, channels: int) -> "Model":
+        """From that record. It needs `for_shape` before it is used."""
+
+    def for_shape(self, settings: Settings, shape: tuple[int, ...]) -> "Model":
+        """For planes or volumes of another size than those that were measured."""
 
     def choose(self, sampler: "Sampler", group: list[int]) -> "Choice":
         """The noise of a group of channels, and their λ if that is automatic."""
@@ -64,6 +76,16 @@ class Denoising:
     def measure(cls, sampler: "Sampler") -> "Denoising":
         return cls()
 
+    def record(self) -> None:
+        return None
+
+    @classmethod
+    def recall(cls, entry: "Entry", settings: Settings, channels: int) -> "Denoising":
+        return cls()
+
+    def for_shape(self, settings: Settings, shape: tuple[int, ...]) -> "Denoising":
+        return self
+
     def choose(self, sampler: "Sampler", group: list[int]) -> "Choice":
         return sampler.choice(group)
 
@@ -82,6 +104,15 @@ def model_for(settings: Settings) -> type[Model]:
     return Deconvolution
 
 
+class Origin(NamedTuple):
+    """What a recipe was measured on."""
+
+    kind: "PictureKind"
+    pictures: int
+    weighted: bool  # with a map of weights
+    guessed_nodata: bool  # its no-data value is padding that was found, and was not given
+
+
 @dataclass(frozen=True)
 class Treatment:
     """The settings with every "auto" resolved: small, frozen, and fit to send to a worker."""
@@ -97,6 +128,7 @@ class Treatment:
     span: float = 1.0  # the stored value of 1 on their scale
     uncertain: bool = False  # some grain was left in, because it may be texture
     notes: tuple[str, ...] = ()  # what else the user should know
+    origin: Origin | None = None  # if it is a recipe, and so need not have been measured on this picture
 
     @property
     def isotropic(self) -> bool:
@@ -160,6 +192,10 @@ class Treatment:
             left_out.add("sigma")
         if self.settings.roughness is not None and not any(self.settings.soft or ()):  # it has taken its place
             left_out.add("soft")
+        if self.noise == "gaussian":  # with a given λ nothing else is guessed
+            left_out.add("noise")
+        if self.specks == "keep":
+            left_out.add("specks")
         words = ["--color", "opponent"] if self.color == "opponent" else []
         if self.period is not None:
             words.append("--bayer")

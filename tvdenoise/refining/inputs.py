@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimate.noise import Noise
+from ..estimation.noise import Noise
 from ..image.stack import PerPixel
 
 REACH = 2  # pixels; the detail of the TV result is what a mean over this distance all round leaves out

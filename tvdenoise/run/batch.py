@@ -9,7 +9,7 @@ from .. import machine
 from ..errors import describe
 from ..io.paths import is_stream
 from ..io.temporary import clear_leftovers
-from .executor import Executor, running_on
+from .executor import Answered, Executor, running_on
 from .file import Failed, FileResult, HandedBack, Skipped, denoise_file
 from .memory import default_cap
 from .options import FileOptions
@@ -31,26 +31,43 @@ def run_plan(
             yield task, Failed(task.refusal)
         else:
             tasks.append(task)
-    if not tasks:
-        return
+    if tasks:
+        yield from each_file(denoise_file, tasks, options, scheduler, show_gap)
+    if tasks and scheduler is not None:
+        for folder in folders:  # of workers that were killed
+            clear_leftovers(folder)
+
+
+def each_file(
+    work: Callable[[Task, FileOptions], Answered | HandedBack],
+    tasks: Sequence[Task],
+    options: FileOptions,
+    scheduler: str | None,
+    show_gap: Callable[[float], None],
+) -> Generator[tuple[Task, Answered | Failed], None, None]:
+    """Yield each task with the answer of `work`, as they finish."""
     if scheduler is None:
         here = Executor(options.memory or default_cap(), show_gap, threads=options.settings.threads or machine.cores())
-        yield from _run_on(here, tasks, options)
+        yield from _run_on(here, work, tasks, options)
         return
     from .cluster import connect
 
     options = replace(options, weights=absolute(options.weights), mask=absolute(options.mask))
     inputs = [path for path in (tasks[0].input, tasks[-1].input, options.weights, options.mask) if path]
     with connect(scheduler, options.memory, show_gap, inputs, tasks[0].output.parent) as cluster:
-        yield from _run_on(cluster, tasks, options)
-    for folder in folders:  # of workers that were killed
-        clear_leftovers(folder)
+        yield from _run_on(cluster, work, tasks, options)
 
 
-def _run_on(executor: Executor, tasks: Sequence[Task], options: FileOptions) -> Iterator[tuple[Task, FileResult]]:
+def _run_on(
+    executor: Executor,
+    work: Callable[[Task, FileOptions], Answered | HandedBack],
+    tasks: Sequence[Task],
+    options: FileOptions,
+) -> Iterator[tuple[Task, Answered | Failed]]:
     sent = [task.absolute() for task in tasks] if executor.is_cluster else tasks
     handed_back: list[tuple[int, HandedBack]] = []
-    finishing = executor.map(partial(denoise_file, options=options), sent, failed=lambda error: Failed(describe(error)))
+    job: Callable[[Task], Answered | HandedBack | Failed] = partial(_with_options, work, options)
+    finishing = executor.map(job, sent, failed=lambda error: Failed(describe(error)))
     with contextlib.closing(finishing):
         for number, result in finishing:
             if isinstance(result, HandedBack):
@@ -59,6 +76,10 @@ def _run_on(executor: Executor, tasks: Sequence[Task], options: FileOptions) -> 
                 yield tasks[number], result
     for number, (cap,) in handed_back:
         with running_on(replace(executor, cap=cap)):
-            result = denoise_file(sent[number], options)
+            result = work(sent[number], options)
         assert not isinstance(result, HandedBack)
         yield tasks[number], result
+
+
+def _with_options(work: Callable[[Task, FileOptions], Answered], options: FileOptions, task: Task) -> Answered:
+    return work(task, options)

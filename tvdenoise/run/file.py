@@ -3,16 +3,18 @@
 import contextlib
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .. import machine
-from ..errors import FileError, NotInstalledError, blamed_on, describe
+from ..errors import FileError, NotInstalledError, SettingError, blamed_on, describe
+from ..image.planes import Planes
+from ..image.pool import Contribution
 from ..image.stack import Stack
 from ..image.storage import DiskArray, Samples, SharedArray, copy_of, pieces
 from ..io import convert, formats, limits, sidecars
@@ -20,6 +22,8 @@ from ..io.output import check_writable, outputs_of, replacing
 from ..io.paths import is_stream
 from ..io.picture import Encoding, Picture
 from ..jit import prepare_meanwhile
+from ..options import as_words
+from ..pipeline.recipe import check_suits, recipe_of
 from ..pipeline.restore import Watch
 from ..pipeline.result import Advice, Result
 from ..pipeline.treatment import Treatment
@@ -33,6 +37,8 @@ from .retype import Retyping, retype_images
 from .routes import restore_image
 from .slices import files_of, open_slices
 
+Worked = TypeVar("Worked")
+
 _SLOW_TO_READ = 1 << 20  # pixels; decoding so many leaves Python idle for about as long as LLVM takes to load
 
 
@@ -43,6 +49,7 @@ class Done:
     seconds: float
     tiled_under: int | None  # the memory cap that settled the tiles, if there were any
     other_options: list[str]  # that shaped the picture, beside the treatment's
+    words: list[str]  # all the options that repeat the run
     left_alone: list[str]  # planes that were judged to be no pictures
     lam_over_noise: float | None  # of the first image, if a given λ is several times what its noise calls for
 
@@ -75,7 +82,16 @@ class HandedBack(NamedTuple):
 
 
 def denoise_file(task: Task, options: FileOptions) -> FileResult | HandedBack:
-    """It never raises for anything that is wrong with the file."""
+    return guarded(_denoise, task, options)
+
+
+def guarded(
+    work: Callable[[Task, FileOptions, contextlib.ExitStack], Worked], task: Task, options: FileOptions
+) -> Worked | Skipped | Failed | HandedBack:
+    """Work on a file within its budget. This never raises for anything that is wrong with the file.
+
+    The stack that `work` is given keeps the input open, and the memory and scratch folder set aside, until the end.
+    """
     executor = current_executor()
     budget = limits.Budget(executor.cap - machine.RESERVE, options.max_pixels, executor.sharers)
     try:
@@ -86,7 +102,7 @@ def denoise_file(task: Task, options: FileOptions) -> FileResult | HandedBack:
             limits.within(budget),
             contextlib.ExitStack() as held,
         ):
-            return _denoise(task, options, held)
+            return work(task, options, held)
     except Exception as error:
         if budget.is_exceeded and executor.sharers > 1:
             return HandedBack(executor.cap)
@@ -96,10 +112,8 @@ def denoise_file(task: Task, options: FileOptions) -> FileResult | HandedBack:
 
 
 def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Done | HandedBack:
-    """`held` keeps the input open, and the memory and scratch folder set aside, until the end."""
-    executor = current_executor()
-    picture = open_slices(task.slices) if task.slices else held.enter_context(formats.open_picture(task.input))
-    note_given_axes(picture, options)
+    executor, picture = current_executor(), _opened(task, options, held)
+    _check_recipes(task, picture, options)
 
     demands = _demands(task, picture, options)
     route = find_route(picture, options, executor.cap, demands)
@@ -119,10 +133,12 @@ def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Do
 
     sources = [planes_of(image, picture, options, room.allocate) for image in images]
     record = partial(_recorder_watch, task, options, picture) if task.reports else None
-    parts = [restore_image(images[0], sources[0], room, reviewed=True, record=record)]
-    parts += [restore_image(image, planes, room) for image, planes in zip(images[1:], sources[1:], strict=True)]
+    parts = [restore_image(images[0], sources[0], room, options.shared, reviewed=True, record=record)]
+    parts += [restore_image(*pair, room, options.shared) for pair in zip(images[1:], sources[1:], strict=True)]
     result, treatments = Result.of_parts([part.result for part in parts]), [part.result.treatment for part in parts]
 
+    if task.saved_recipe is not None:
+        _save_recipe(treatments[0], sources[0], task.saved_recipe)
     if originals:
         _write_residual(task, picture, originals, room)
     for number, retyping in retypings.items():
@@ -135,9 +151,57 @@ def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Do
         seconds=sum(part.estimating_seconds for part in parts) + result.record.seconds,
         tiled_under=executor.cap if route.tiled else None,
         other_options=options.shaping_words(),
+        words=_repeating_words(task, options, treatments, executor.cap if route.tiled else None),
         left_alone=picture.left_alone if convert.keeps_format(picture, _extension(task, picture)) else [],
         lam_over_noise=parts[0].lam_over_noise,
     )
+
+
+def contributions_of(task: Task, options: FileOptions, held: contextlib.ExitStack, inputs: int) -> list[Contribution]:
+    """For `--together`: a sample of each of the file's pictures, as one of so many inputs. A store is read in parts."""
+    picture = _opened(task, options, held)
+    route = find_route(picture, options, current_executor().cap, _demands(task, picture, options))
+    room = held.enter_context(allot(route, options.settings.threads or machine.cores(), task.output))
+    if not _is_shared(picture):
+        _load(task, picture, room)
+    images = [image for image in picture.images if image.is_picture and not image.classes]
+    return [Contribution.of(planes_of(image, picture, options, room.allocate), inputs) for image in images]
+
+
+def _opened(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Picture:
+    picture = open_slices(task.slices) if task.slices else held.enter_context(formats.open_picture(task.input))
+    note_given_axes(picture, options)
+    return picture
+
+
+def _check_recipes(task: Task, picture: Picture, options: FileOptions) -> None:
+    images = [image for image in picture.images if image.is_picture]
+    if task.saved_recipe is not None and len(images) > 1:
+        raise SettingError("save_recipe", f"writes one recipe, and the file has {len(images)} series; add --together")
+    if options.shared is not None:
+        for image in images:
+            check_suits(options.shared, Planes(image.with_axes(options.axes), options.settings))
+
+
+def _save_recipe(treatment: Treatment, planes: Planes, path: Path) -> None:
+    from ..pipeline.recipe_file import save_recipe  # it imports every stage
+
+    save_recipe(recipe_of(treatment, planes), path)
+
+
+def _repeating_words(task: Task, options: FileOptions, treatments: list[Treatment], cap: int | None) -> list[str]:
+    """`cap` is the memory that settled any tiles."""
+    words = treatments[0].words()
+    if options.recipe is not None:
+        words = []
+    elif options.shared is not None:
+        words = options.shared.words()
+    elif any(treatment.words() != words for treatment in treatments):  # only the same call makes each choice again
+        words = as_words(options.settings, left_out={"threads"})
+    words += options.shaping_words()
+    if task.slices:
+        words.append("--slices")
+    return words if cap is None else [*words, "--memory", f"{cap / machine.MEBIBYTE:.10g}M"]
 
 
 def _extension(task: Task, picture: Picture) -> str:
@@ -191,7 +255,7 @@ def _check_outputs(task: Task, picture: Picture, options: FileOptions) -> None:
             with blamed_on("residual", member.residual):
                 residual.check_format(own, formats.extension_of(member.residual))
     for member in task.members:
-        for path in (member.output, member.residual, task.reports.plot, task.reports.history):
+        for path in (member.output, member.residual, *task.other_outputs):
             if path is not None and not member.skip and not is_stream(path):
                 check_writable(Path(os.path.realpath(path)).parent)
     if task.reports.snapshots is not None:

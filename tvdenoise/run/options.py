@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .. import machine
 from ..errors import SettingError
@@ -12,6 +13,9 @@ from ..io.paths import is_folder, is_store
 from ..options import Count, Counts, File, Flag, Group, Kind, Letters, OneOf, Size, as_words, check_options, option
 from ..settings import Settings
 from ..text import numbers
+
+if TYPE_CHECKING:
+    from ..pipeline.treatment import Treatment
 
 SNAPSHOT_AT = (10, 30, 50, 100)
 
@@ -62,6 +66,11 @@ class FileOptions:
         "Show these iterations, and run on to them.",
         unset=f"those of {numbers(SNAPSHOT_AT)} that the run reaches",
     )
+    together: bool = option(False, Flag(), Group.RECIPES, "Measure all the inputs as one, and treat them alike.")
+    recipe: Path | None = option(
+        None, File("FILE.json"), Group.RECIPES, "Apply a saved recipe, without measuring again."
+    )
+    shared: "Treatment | None" = None  # that recipe once it is read, or the one that was measured together
 
     def __post_init__(self) -> None:
         check_options(self)
@@ -76,7 +85,12 @@ class FileOptions:
     @property
     def files_read(self) -> list[Path]:
         """The files that the options name."""
-        named = [self.weights, self.mask, None if self.settings.psf is None else Path(self.settings.psf.text)]
+        named = [
+            self.weights,
+            self.mask,
+            self.recipe,
+            None if self.settings.psf is None else Path(self.settings.psf.text),
+        ]
         return [path for path in named if path is not None]
 
 
@@ -110,6 +124,12 @@ class Request:
     format: str | None = option(None, Kind("EXT"), Group.FILES, "Write this format, whatever the input's.")
     slices: bool = option(
         False, Flag(), Group.MEANING, "The files of each folder are the slices of one stack, in natural order."
+    )
+    save_recipe: Path | None = option(
+        None,
+        File("FILE.json"),
+        Group.RECIPES,
+        "Write all that was chosen and measured, with a sentence for your methods. For a folder, add --together.",
     )
     scheduler: str | None = option(None, Kind("ADDRESS"), Group.RESOURCES, "Send the work to a Dask cluster.")
 

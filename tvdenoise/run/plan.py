@@ -50,12 +50,19 @@ class Task:
     refusal: str | None = None  # why it must not be done
     warning: str | None = None
     stamp: int | None = None  # when an input that is to be replaced was last changed
+    saved_recipe: Path | None = None  # where the recipe of this picture alone goes
     slices: tuple["Task", ...] = ()  # if the input is the first of several that make one stack: all of them
 
     @property
     def members(self) -> tuple["Task", ...]:
         """A task for each file."""
         return self.slices or (self,)
+
+    @property
+    def other_outputs(self) -> list[Path]:
+        """The files that options ask for beside the picture, apart from snapshots."""
+        paths = (self.residual, self.reports.plot, self.reports.history, self.saved_recipe)
+        return [path for path in paths if path is not None]
 
     def absolute(self) -> "Task":
         """For a cluster's workers, which have working folders of their own."""
@@ -65,6 +72,7 @@ class Task:
             output=self.output.absolute(),
             reports=Reports(*map(absolute, (self.reports.snapshots, self.reports.plot, self.reports.history))),
             residual=absolute(self.residual),
+            saved_recipe=absolute(self.saved_recipe),
             sidecars=tuple(Sidecar(old.absolute(), new.absolute(), ending) for old, new, ending in self.sidecars),
             slices=tuple(member.absolute() for member in self.slices),
         )
@@ -84,6 +92,7 @@ class Plan:
 def plan(request: Request, options: FileOptions) -> Plan:
     """It raises a PlanError if the call as a whole is wrong. A task that alone must not be done gets a `refusal`."""
     _check_format(request)
+    _check_recipes(request, options)
     if request.into_folder:
         findings = _find_for_folder(request, options)
         tasks = _into_folder(request, options, findings)
@@ -93,6 +102,8 @@ def plan(request: Request, options: FileOptions) -> Plan:
     reads += [sidecar.source for task in tasks for sidecar in task.sidecars]
     writes_by_task = [_writes_of(task, options) for task in tasks]
     writes = [write for own in writes_by_task for write in own]
+    if request.save_recipe is not None and not any(task.saved_recipe for task in tasks):
+        writes.append(Write(request.save_recipe, Path("the recipe")))
     check_collisions(reads, writes, overwrite=request.overwrite)
     tasks = [
         task if task.skip else replace(task, refusal=_refusal(task, own, request, options))
@@ -110,8 +121,20 @@ def _check_format(request: Request) -> None:
         raise PlanError("--slices writes a file for each slice, and not a Zarr store; choose another --format")
 
 
+def _check_recipes(request: Request, options: FileOptions) -> None:
+    saved = request.save_recipe
+    if options.together and any(is_stream(path) for path in request.inputs):
+        raise PlanError("--together reads each input twice, which a pipe does not allow; name the files")
+    if saved is None:
+        return
+    if request.into_folder and not (options.together or options.recipe):
+        raise PlanError("--save-recipe writes one recipe, and each file of a folder has its own; add --together")
+    if formats.known_extension(saved) or is_stream(saved) or saved.is_dir():
+        raise PlanError(f"--save-recipe {saved}: a recipe is a JSON file; name one such as recipe.json")
+
+
 def _writes_of(task: Task, options: FileOptions) -> list[Write]:
-    others = [path for path in (task.residual, task.reports.plot, task.reports.history) if path is not None]
+    others = task.other_outputs
     if task.reports.snapshots is not None:
         others += _snapshots_in(task.reports.snapshots, [task.output, *others], options)
     return [
@@ -241,7 +264,10 @@ def _single(request: Request, options: FileOptions) -> Task:
     if options.residual is not None and not formats.known_extension(options.residual):
         raise PlanError(f"--residual {options.residual}: unknown extension; use tif, or png to look at it")
     extension = request.extension if formats.names_ome(request.extension) else named or request.extension
-    return _with_sidecars(_task(request.inputs[0], output, extension, request.reports, options.residual))
+    task = _task(request.inputs[0], output, extension, request.reports, options.residual)
+    if not (options.together or options.recipe):  # otherwise the command saves it, before any file is begun
+        task = replace(task, saved_recipe=request.save_recipe)
+    return _with_sidecars(task)
 
 
 def _find_for_folder(request: Request, options: FileOptions) -> Findings:
@@ -256,7 +282,7 @@ def _find_for_folder(request: Request, options: FileOptions) -> Findings:
         raise PlanError(f"--residual {residual} is not a folder; several images need one, such as removed/")
     reports = _places(request.reports, Path("any"))
     own = [path.parent for path in (reports.snapshots, reports.plot) if path is not None]
-    return find_inputs(request, [folder, *options.files_read, *own, *filter(None, [residual])])
+    return find_inputs(request, [folder, *options.files_read, *own, *filter(None, [residual, request.save_recipe])])
 
 
 def _into_folder(request: Request, options: FileOptions, findings: Findings) -> list[Task]:

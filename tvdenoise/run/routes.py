@@ -12,6 +12,7 @@ from ..image.stack import Index, Source, Stack, everything
 from ..image.storage import Samples, SharedArray, copy_of
 from ..jit import clock
 from ..pipeline.estimate import estimate_treatment
+from ..pipeline.recipe import suited_to
 from ..pipeline.restore import Watch, restore
 from ..pipeline.result import Result
 from ..pipeline.review import Review
@@ -30,17 +31,18 @@ def restore_image(
     image: Image,
     planes: Planes,
     room: Allotment,
+    recipe: Treatment | None = None,
     *,
     reviewed: bool = False,
     record: Callable[[Stack, Treatment], Watch] | None = None,
 ) -> Restored:
     """Replace the image's samples, which `planes` reads, by the result. `record` makes a watch for the iterations.
 
-    An automatic choice is always reviewed, and a given λ only if that is asked for.
+    With a `recipe`, nothing is estimated. An automatic choice is always reviewed, and a given λ only on request.
     """
     source: Source = planes.all_planes() if room.route.whole else planes
     began = clock()
-    treatment = estimate_treatment(source, planes.settings, image)
+    treatment = estimate_treatment(source, planes.settings, image) if recipe is None else suited_to(planes, recipe)
     seconds = max(clock() - began, 0.0)
     review = Review(planes, source, treatment) if reviewed or treatment.chose_lam else None
     lam_over_noise = None if review is None else review.lam_over_noise()

@@ -5,7 +5,7 @@ A lens gives even a point soft wings. These have none: every pixel of the group 
 
 import numpy as np
 
-from ...estimate import thresholds
+from ...estimation import thresholds
 
 _LONGEST = 16  # pixels along either axis, of a track
 _BACKGROUND = 5  # the side of the square that no group fills

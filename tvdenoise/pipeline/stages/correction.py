@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...estimate.noise import Noise
+from ...estimation.noise import Noise
 from ...image.stack import Box, PerPixel, Stack, box_shape, cut_up, everything, grown, within
 from ...jit import thread_map
 from ...refining import inputs, kernels, network

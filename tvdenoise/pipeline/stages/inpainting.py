@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...entries import Entry
 from ...errors import SettingError
-from ...estimate.sampler import Sampler
+from ...estimation.sampler import Sampler
 from ...image import inpaint
 from ...image.stack import Box, Index, Stack, as_floats
 from ...settings import Settings
 from ..stage import COPY_BYTES, Region, Stage, WholePlane
+from ..treatment import Treatment
 
 _HALVINGS = 4  # of the small copy that gives wide holes their middle, so that no fill reaches beyond the margin
 
@@ -46,6 +48,13 @@ class Inpainting(Stage):
     @classmethod
     def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "Inpainting | None":
         return cls(sampler.settings.fill)
+
+    @classmethod
+    def recall(cls, entry: Entry, recipe: Treatment) -> "Inpainting":
+        return cls(recipe.settings.fill)
+
+    def in_words(self) -> str:
+        return f"{'missing or damaged' if self.fills_missing else 'damaged'} pixels were filled from their neighbours"
 
     def for_plane(self, plane: WholePlane) -> "Inpainting":
         return replace(self, overview=_overview_of(plane)) if self.fills_missing else self

@@ -5,18 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...estimate import thresholds
-from ...estimate.blocks import CELL, cut
-from ...estimate.sampler import Sampler
+from ...entries import Entry
+from ...estimation import thresholds
+from ...estimation.blocks import CELL, cut
+from ...estimation.sampler import Sampler
 from ...image.missing import equal_to
 from ...image.stack import Stack, one_pixel_of
 from ...settings import Settings
 from ..stage import Region, Stage
+from ..treatment import Treatment
 
 
 @dataclass(frozen=True)
 class PaddingSetAside(Stage):
     value: float  # as it is stored
+
+    entry = "padding"
 
     @classmethod
     def is_wanted(cls, settings: Settings) -> bool:
@@ -34,6 +38,16 @@ class PaddingSetAside(Stage):
         stored = value if span == 1 else float(round(value * span))
         sampler.adopt(nodata=stored)
         return cls(stored)
+
+    def record(self) -> float:
+        return self.value
+
+    @classmethod
+    def recall(cls, entry: Entry, recipe: Treatment) -> "PaddingSetAside | None":
+        return None if entry.is_null else cls(entry.signed_number())
+
+    def in_words(self) -> str:
+        return f"padding of the value {self.value:g} was left out"
 
     def forward(self, pixels: Stack, region: Region) -> Stack:
         return pixels.without(equal_to(pixels.samples, self.value))

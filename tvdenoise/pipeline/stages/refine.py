@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
-from ...estimate.noise import Noise
-from ...estimate.sampler import Sampler
+from ...entries import Entry
+from ...estimation.noise import Noise
+from ...estimation.sampler import Sampler
 from ...image.stack import Stack
 from ...refining import network
 from ...settings import Settings
-from ..stage import COPY_BYTES, Region, Solved, Stage, WholePlane
+from ..stage import COPY_BYTES, Region, Solved, Stage, WholePlane, needed
+from ..treatment import Treatment
 from .varying import VaryingNoise
 
 _TILE_SIDE = 1024  # pixels; the margins then add a sixth to the work
@@ -24,6 +26,7 @@ class Refine(Stage):
     isotropic: bool
     transform: str  # as `--noise` names it
 
+    entry = "refining"
     back_margin = network.REACH + 2 * network.COARSEST  # the inputs reach into one more place, and a part may split one
     sample_bytes = COPY_BYTES
     refines = True
@@ -40,13 +43,27 @@ class Refine(Stage):
     @classmethod
     def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "Refine | None":
         choices = [sampler.choice(group) for group in sampler.groups]
-        return cls(
-            noises=tuple(noise for choice in choices for noise in choice.noises),
-            automatic_lams=tuple(lam for choice in choices for lam in choice.lams),
-            varying=next((stage for stage in earlier if isinstance(stage, VaryingNoise)), None),
-            isotropic=sampler.settings.tv == "isotropic",
-            transform=sampler.settings.noise,
-        )
+        noises = [noise for choice in choices for noise in choice.noises]
+        return cls._after(earlier, sampler.settings, noises, [lam for choice in choices for lam in choice.lams])
+
+    @classmethod
+    def _after(
+        cls, earlier: Sequence[Stage], settings: Settings, noises: Sequence[Noise], lams: Sequence[float]
+    ) -> "Refine":
+        varying = next((stage for stage in earlier if isinstance(stage, VaryingNoise)), None)
+        return cls(tuple(noises), tuple(lams), varying, settings.tv == "isotropic", settings.noise)
+
+    def record(self) -> object:
+        return {"usual_lam": self.automatic_lams, "noise": [asdict(noise) for noise in self.noises]}
+
+    @classmethod
+    def recall(cls, entry: Entry, recipe: Treatment) -> "Refine":
+        channels = len(recipe.lams)
+        noises = [Noise.recall(each) for each in needed(entry, "refine")["noise"].each(channels)]
+        return cls._after(recipe.stages, recipe.settings, noises, entry["usual_lam"].numbers(channels))
+
+    def in_words(self) -> str:
+        return "the result was refined by tvdenoise's fitted network"
 
     def for_plane(self, plane: WholePlane) -> "Refine":
         return self if self.varying is None else replace(self, varying=self.varying.for_plane(plane))

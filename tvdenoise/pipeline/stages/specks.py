@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from ...estimate import thresholds
-from ...estimate.chance import BEYOND_CHANCE
-from ...estimate.sampler import Sampler
+from ...entries import Entry
+from ...estimation import thresholds
+from ...estimation.chance import BEYOND_CHANCE
+from ...estimation.sampler import Sampler
 from ...image.patches import FEW_PIXELS
 from ...image.stack import Stack, as_floats
 from ...jit import thread_map
 from ...kernels import specks
+from ...options import Value
 from ...settings import Settings
 from ...solvers.grid import whole_vectors
-from ..stage import Region, Stage, protected
+from ..stage import Region, Stage, needed, protected
+from ..treatment import Treatment
 from . import clusters
 
 MARGIN = specks.MARGIN
@@ -33,6 +36,10 @@ class SpeckRule:
     black: float = -math.inf
     white: float = math.inf
 
+    @classmethod
+    def recall(cls, entry: Entry) -> "SpeckRule":
+        return cls(*(entry[name].checked(Value()) for name in ("least", "black", "white")))
+
     @property
     def is_salt_and_pepper(self) -> bool:
         """One end alone could be points of light, or dots of ink."""
@@ -43,6 +50,7 @@ class SpeckRule:
 class Specks(Stage):
     rules: tuple[SpeckRule, ...]  # one for each stored channel
 
+    entry = "specks"
     margin = clusters.MARGIN
 
     @classmethod
@@ -57,6 +65,16 @@ class Specks(Stage):
                 return None
             sampler.adopt(specks="remove")
         return cls(tuple(_rule_for(patches.values[0]) for patches in sampler.channels()))
+
+    def record(self) -> object:
+        return [asdict(rule) for rule in self.rules]
+
+    @classmethod
+    def recall(cls, entry: Entry, recipe: Treatment) -> "Specks":
+        return cls(tuple(map(SpeckRule.recall, needed(entry, "specks").each(len(recipe.lams)))))
+
+    def in_words(self) -> str:
+        return "lone outlying pixels were detected"
 
     def forward(self, pixels: Stack, region: Region) -> Stack:
         values = as_floats(pixels)

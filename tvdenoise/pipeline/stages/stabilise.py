@@ -1,18 +1,20 @@
 """Make photon noise or speckle equally strong at every brightness, by a variance-stabilising transform."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from ...estimate.sampler import Sampler
-from ...estimate.transforms import Root, Transform, removed_fraction
+from ...entries import Entry
+from ...estimation.sampler import Sampler
+from ...estimation.transforms import Logarithm, Root, Transform, removed_fraction
 from ...image.stack import Stack
 from ...jit import thread_map
 from ...settings import Settings
 from ...solvers.workspace import chunks
 from ..render import Inverse, unmixed
-from ..stage import COPY_BYTES, Region, Solved, Stage
+from ..stage import COPY_BYTES, Region, Solved, Stage, needed
+from ..treatment import Treatment
 from . import light
 
 
@@ -20,6 +22,7 @@ from . import light
 class Stabilise(Stage):
     transforms: tuple[Transform, ...]  # one for each stored channel
 
+    entry = "transforms"
     back_margin = light.MARGIN
     sample_bytes = COPY_BYTES
     rescales = True
@@ -34,6 +37,23 @@ class Stabilise(Stage):
             return None
         kind = sampler.kind_of_noise()
         return cls(sampler.fit_transforms(kind)) if kind in ("poisson", "speckle") else None
+
+    def record(self) -> object:
+        return [asdict(transform) for transform in self.transforms]
+
+    @classmethod
+    def recall(cls, entry: Entry, recipe: Treatment) -> "Stabilise | None":
+        if recipe.settings.psf is not None:
+            return None
+        records = needed(entry, "noise").each(len(recipe.lams))
+        return cls(
+            tuple(Root.recall(each) if recipe.noise == "poisson" else Logarithm.recall(each) for each in records)
+        )
+
+    def in_words(self) -> str:
+        if isinstance(self.transforms[0], Root):
+            return "photon noise was stabilised by the generalised Anscombe transform"
+        return "speckle was stabilised by a logarithm"
 
     def forward(self, pixels: Stack, region: Region) -> Stack:
         values = np.empty(pixels.samples.shape, np.result_type(pixels.samples.dtype, np.float32))

@@ -8,10 +8,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...estimate.sampler import Sampler
+from ...entries import Entry
+from ...estimation.sampler import Sampler
 from ...image.stack import Stack, as_floats
 from ...settings import Settings
 from ..stage import COPY_BYTES, Region, Stage, WholePlane, protected
+from ..treatment import Treatment
 
 _MOST_PIXELS = 1024  # of each line are used; the picture's own structure then limits the accuracy, and not the noise
 _LINES_FOR_BANDS = 256  # that are searched for the borders between amplifiers
@@ -42,6 +44,13 @@ class Stripes(Stage):
     @classmethod
     def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "Stripes | None":
         return cls()
+
+    @classmethod
+    def recall(cls, entry: Entry, recipe: Treatment) -> "Stripes":
+        return cls()
+
+    def in_words(self) -> str:
+        return f"the offsets of the {self.lines} were estimated in each plane and subtracted"
 
     def _upright(self, values: np.ndarray) -> np.ndarray:
         """With the lines as columns."""

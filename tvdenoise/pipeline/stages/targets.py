@@ -6,12 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...estimate import thresholds
-from ...estimate.sampler import Sampler
+from ...entries import Entry
+from ...estimation import thresholds
+from ...estimation.sampler import Sampler
 from ...image.patches import MEASURED_PIXELS
 from ...image.stack import Stack, as_floats
+from ...options import Value
 from ...settings import Settings
-from ..stage import Region, Stage
+from ..stage import Region, Stage, needed
+from ..treatment import Treatment
 from . import clusters
 
 # One-look speckle exceeds its mean by k deviations with the probability exp(−k − 1). This is once in a million pixels.
@@ -23,6 +26,7 @@ _REACH = 5  # pixels round a target, which then know their own deviation to an e
 class TargetsSetAside(Stage):
     heights: tuple[float, ...]  # the least for each stored channel, on λ's scale
 
+    entry = "target_heights"
     margin = clusters.MARGIN + _REACH
 
     @classmethod
@@ -49,6 +53,16 @@ class TargetsSetAside(Stage):
             kept = "the picture has lone bright pixels, which were kept as they are"
             sampler.notes += (f"{kept}; if they are faults, add --specks remove",)
         return cls(tuple(heights))
+
+    def record(self) -> object:
+        return self.heights
+
+    @classmethod
+    def recall(cls, entry: Entry, recipe: Treatment) -> "TargetsSetAside":
+        return cls(tuple(each.checked(Value()) for each in needed(entry, "specks").each(len(recipe.lams))))
+
+    def in_words(self) -> str:
+        return "lone bright pixels were left unchanged"
 
     def forward(self, pixels: Stack, region: Region) -> Stack:
         values = as_floats(pixels)

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...estimate.choose import Measurement
-from ...estimate.sampler import Sampler
-from ...estimate.zones import Frames, Levels, Zone, band_across, even_levels, is_uneven, levels_by_place, rough_levels
+from ...entries import Entry
+from ...estimation.choose import Measurement
+from ...estimation.sampler import Sampler
+from ...estimation.zones import Frames, Levels, Zone, band_across, even_levels, is_uneven, levels_by_place, rough_levels
 from ...image.stack import as_floats
 from ...settings import Settings
 from ...solvers.problem import Problem
 from ..stage import COPY_BYTES, Region, Stage, WholePlane
+from ..treatment import Treatment
 
 
 class ChannelMap(NamedTuple):
@@ -26,12 +28,24 @@ class ChannelMap(NamedTuple):
     sigmas: tuple[np.ndarray, ...]  # for each zone
     lams: tuple[np.ndarray, ...]
 
+    @classmethod
+    def recall(cls, entry: Entry, group: list[int]) -> "ChannelMap":
+        limits = tuple(each.number(zero=True) for each in entry["limits"].each())
+        if list(limits) != sorted(limits):
+            raise entry["limits"].wrong("must rise")
+
+        def grids(name: str) -> tuple[np.ndarray, ...]:
+            return tuple(each.array(2).astype(np.float32) for each in entry[name].each(len(limits) + 1))
+
+        return cls(group, limits, grids("sigma"), grids("lam"))
+
 
 @dataclass(frozen=True, eq=False)
 class VaryingNoise(Stage):
     maps: tuple[ChannelMap, ...]  # one for each channel of the basis
     zones: tuple[np.ndarray, ...] | None = None  # likewise: that of one plane, or of each slice of one volume
 
+    entry = "zones"
     sample_bytes = COPY_BYTES
     sampled = False
 
@@ -45,7 +59,10 @@ class VaryingNoise(Stage):
 
     @classmethod
     def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "VaryingNoise | None":
-        frames, groups, noise = Frames(sampler), sampler.groups, sampler.settings.noise
+        groups, noise = sampler.groups, sampler.settings.noise
+        if sampler.is_pool and noise != "varying":  # pictures are measured together in order to get the same λ
+            return None
+        frames = Frames(sampler)
         zones_of_groups = [frames.zones(group) for group in groups]
         is_suspect = noise == "varying" or any(zones_of_groups)
         if noise == "auto" and not is_suspect:
@@ -67,6 +84,24 @@ class VaryingNoise(Stage):
         if noise == "auto":
             sampler.adopt(noise="varying")
         return cls(tuple(maps))
+
+    def record(self) -> object:
+        return [{"limits": each.limits, "sigma": each.sigmas, "lam": each.lams} for each in self.maps]
+
+    @classmethod
+    def recall(cls, entry: Entry, recipe: Treatment) -> "VaryingNoise | None":
+        if entry.is_null:
+            return None
+        records = enumerate(entry.each(len(recipe.lams)))
+        return cls(tuple(ChannelMap.recall(each, recipe.group_of(channel)) for channel, each in records))
+
+    def in_words(self) -> str:
+        ways = []
+        if any(each.limits for each in self.maps):
+            ways.append("from frame to frame")
+        if any(grid.size > 1 for each in self.maps for grid in each.lams):
+            ways.append("from place to place")
+        return f"λ was scaled to follow the noise {' and '.join(ways)}".rstrip()
 
     def for_plane(self, plane: WholePlane) -> "VaryingNoise":
         if self.zones is not None:  # the first phase of a mosaic has settled them

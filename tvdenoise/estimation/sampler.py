@@ -7,6 +7,7 @@ from ..image.colour import channel_groups
 from ..image.image import Spacing
 from ..image.patches import FEW_PIXELS, MEASURED_PIXELS, Patches, take_patches
 from ..image.phases import AllPhases
+from ..image.pool import Pool
 from ..image.stack import Source, as_floats
 from ..options import per_channel
 from ..settings import Settings
@@ -28,6 +29,8 @@ class Sampler:
         """The phases of a mosaic of that `period` are measured as so many more planes."""
         self.source: Source = source if period is None else AllPhases(source, period)
         self.settings, self.color, self.period, self.spacing = settings, color, period, spacing
+        self.is_pool = isinstance(source, Pool)  # of excerpts from several pictures
+        self.plane_shape = source.plane_shape if isinstance(source, Pool) else source.shape  # of the whole pictures
         self.notes: tuple[str, ...] = ()  # what the user should know
         self.look_at(self.source)
 

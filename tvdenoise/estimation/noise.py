@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..entries import Entry
 from . import thresholds
 from .blocks import BLOCK, CELL, cosines
 
@@ -23,6 +24,17 @@ class Noise:
     @classmethod
     def white(cls, sigma: float) -> "Noise":
         return cls(np.zeros(1), np.array([sigma**2]), np.ones((BLOCK, BLOCK)), sigma)
+
+    @classmethod
+    def recall(cls, entry: Entry) -> "Noise":
+        """From its fields, as a recipe's file holds them."""
+        brightness, spectrum = entry["brightness"].array(1, signed=True), entry["spectrum"].array(2)
+        variances, sigma = np.array(entry["variances"].numbers(len(brightness))), entry["sigma"].number(zero=True)
+        if spectrum.shape != (BLOCK, BLOCK):
+            raise entry["spectrum"].wrong(f"must have {BLOCK} rows of {BLOCK} numbers")
+        if sigma and not variances.any():
+            raise entry["variances"].wrong("must not all be 0")
+        return cls(brightness, variances, spectrum, sigma)
 
     @property
     def usual_lam(self) -> float:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..entries import Entry
 from ..errors import SettingError
 from ..image.patches import Patches
 from ..image.stack import PerPixel
@@ -38,6 +39,11 @@ class Root:
     gain: float
     zero: float  # the camera's offset, less its read noise's variance over the gain
     typical: float
+
+    @classmethod
+    def recall(cls, entry: Entry) -> "Root":
+        """From its fields, as a recipe's file holds them."""
+        return cls(entry["gain"].number(), entry["zero"].signed_number(), entry["typical"].signed_number())
 
     @property
     def level(self) -> float:
@@ -82,6 +88,12 @@ class Logarithm:
     least: float  # zero and negative values are raised to this
     bias: float  # the logarithm of the noise's mean, less the mean of its logarithm
     sigma: float  # of the noise, once it is transformed
+
+    @classmethod
+    def recall(cls, entry: Entry) -> "Logarithm":
+        """From its fields, as a recipe's file holds them."""
+        typical, least = entry["typical"].number(), entry["least"].number()
+        return cls(typical, least, entry["bias"].signed_number(), entry["sigma"].number(zero=True))
 
     def relative_variance(self, brightness: np.ndarray) -> np.ndarray:
         """Of the noise before the transform, up to a factor."""

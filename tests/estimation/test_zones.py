@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from skimage import data
 
 from tvdenoise import denoise, solve
-from tvdenoise.estimate.zones import classes
+from tvdenoise.estimation.zones import classes
 from tvdenoise.explore.subject import Viewing
 from tvdenoise.run.options import FileOptions
 from tvdenoise.settings import Settings

@@ -1,0 +1,99 @@
+"""A recipe as a sentence for a paper's methods."""
+
+from collections.abc import Sequence
+
+from .. import __version__
+from ..text import numbers, three_digits
+from .treatment import Treatment
+
+
+def methods_sentence(recipe: Treatment) -> str:
+    assert recipe.origin is not None
+    settings, kind = recipe.settings, recipe.origin.kind
+    done = "denoised" if settings.psf is None else "deconvolved and denoised"
+    method = f"{settings.tv} total variation in {kind.dimensions}-D"
+    scale = "on the stored values" if kind.span == 1 else f"on pixel values divided by {kind.span:.0f}"
+    first = (
+        f"Images were {done} with tvdenoise {__version__} by {method}, with λ = {_for_each_channel(recipe)} {scale}"
+        f"{_how_chosen(recipe)}, solved to a relative duality gap of {settings.tol:g}"
+    )
+    return "; ".join([first, *_about_the_model(recipe), *(stage.in_words() for stage in recipe.stages)]) + "."
+
+
+def strengths_of(recipe: Treatment) -> tuple[float, ...] | None:
+    """Each λ over the automatic one, in the fewest digits that give that λ. None if there is no such ratio."""
+    if recipe.automatic_lams is None or not any(recipe.lams):
+        return None
+    strengths = []
+    for lam, automatic in zip(recipe.lams, recipe.automatic_lams, strict=True):
+        if lam and not automatic:
+            return None
+        ratio = lam / automatic if automatic else 1.0
+        shortest = (float(f"{ratio:.{digits}g}") for digits in (1, 2))
+        strengths.append(
+            next((each for each in shortest if three_digits(each * automatic) == lam), three_digits(ratio))
+        )
+    return tuple(strengths)
+
+
+def _listed(words: Sequence[str]) -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def _values(values: Sequence[float]) -> str:
+    """Once, if they are all the same."""
+    return _listed(numbers(values).split(","))
+
+
+def _for_each_channel(recipe: Treatment) -> str:
+    assert recipe.origin is not None
+    kind, lams = recipe.origin.kind, _values(recipe.lams)
+    if recipe.color == "opponent":
+        return f"{lams} for brightness and two colour differences"
+    if len(set(recipe.lams)) == 1:
+        return lams
+    if kind.rgb and kind.channels == 3:
+        return f"{lams} for red, green and blue"
+    return f"{lams} for {_listed(kind.channel_names) if kind.channel_names else f'the {kind.channels} channels'}"
+
+
+def _how_chosen(recipe: Treatment) -> str:
+    assert recipe.origin is not None
+    strengths, pictures = strengths_of(recipe), recipe.origin.pictures
+    if strengths is None:
+        return ""
+    measured = "one image" if pictures == 1 else f"{pictures} images together"
+    times = "" if set(strengths) == {1} else f"{_values(strengths)} times "
+    return f" ({times}the automatic choice for {measured})"
+
+
+def _about_the_model(recipe: Treatment) -> list[str]:
+    assert recipe.origin is not None
+    settings, clauses = recipe.settings, []
+    if len(set(settings.axis_weights or ())) > 1 or max(settings.axis_weights or (1,)) != 1:
+        weights = [f"{weight:.3g}" for weight in settings.axis_weights or ()]
+        clauses.append(f"λ was multiplied by {_listed(weights)} along {_listed('ZYX'[-len(weights) :])}")
+    if recipe.origin.weighted:
+        clauses.append("λ was multiplied by a map of weights")
+    if recipe.period is not None:
+        clauses.append(f"the phases of the {recipe.period}×{recipe.period} colour mosaic were solved apart")
+    if settings.nodata is not None and not recipe.origin.guessed_nodata:
+        clauses.append(f"pixels of the value {settings.nodata:g} counted as missing")
+    return clauses if settings.psf is None else [*clauses, _about_the_blur(recipe)]
+
+
+def _about_the_blur(recipe: Treatment) -> str:
+    settings = recipe.settings
+    assert settings.psf is not None
+    blur = f"a given kernel of {'×'.join(map(str, reversed(settings.psf.kernels.shape[1:])))} pixels"
+    if settings.psf.text.startswith("gaussian:"):
+        blur = f"a Gaussian of σ = {_listed(settings.psf.text.partition(':')[2].split(','))} pixels"
+    terms = ["Poisson's likelihood" if recipe.noise == "poisson" else "least squares"]
+    for name, values in (("soft term", settings.soft), ("roughness term", settings.roughness)):
+        if values is not None and any(values):
+            terms.append(f"a {name} of {_values(values)}")
+    if settings.background is not None:
+        terms.append(f"a background of {_values(settings.background)}")
+    if settings.saturation is not None:
+        terms.append(f"saturation at {settings.saturation:g}")
+    return f"the point spread function was {blur}, fitted with {', '.join(terms)}"
