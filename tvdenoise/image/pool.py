@@ -1,8 +1,8 @@
 """A fair sample of many pictures, which is measured as if it were one stack.
 
-Each picture gives equally many excerpts, whatever its size. An excerpt is a small likeness of one plane: three runs of
-its rows, crossed with three runs of its columns. So rows stay rows, a mosaic keeps its phases, and each part lies about
-where it did. Only the pixels decide what is taken, and never a picture's name or its place in a list.
+Each picture gives an equal share of pixels, or all that it has. They come as excerpts, each a small likeness of one
+plane: three runs of its rows, crossed with three runs of its columns. So rows stay rows, a mosaic keeps its phases, and
+each part lies about where it did. Only the pixels decide what is taken, and never a name or a place in a list.
 """
 
 import hashlib
@@ -14,12 +14,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .kind import PictureKind
-from .patches import GOLDEN
+from .patches import GOLDEN, MEASURED_PIXELS
 from .planes import Planes
-from .stack import Box, Index, Source, Stack
+from .stack import Box, Index, Source, Stack, box_shape
 
-_FEWEST_EXCERPTS = 32  # of all the pictures together; they hold ten times the pixels that are measured
+_POOLED_PIXELS = 3 * MEASURED_PIXELS  # at least; more than are measured, since blank patches are passed over
 _MOST_PICTURES = 128  # each then gives about two of the patches that are measured
+_MOST_EXCERPTS = 256  # of one picture, whose planes are tiny
 _RUNS = 3  # along the rows, and along the columns
 _RUN_LENGTHS = {2: 96, 3: 32}  # in a plane and in a volume. Patches fit into both, and every mosaic's period into 96
 _SLICES = 16  # of a volume, as in a patch
@@ -40,7 +41,9 @@ class Contribution:
     @classmethod
     def of(cls, planes: Planes, inputs: int) -> "Contribution":
         """As one of so many inputs."""
-        count, offset = math.ceil(_FEWEST_EXCERPTS / inputs), _offset_for(planes)
+        each, offset = _pixels_in_excerpt(planes.shape), _offset_for(planes)
+        available = math.prod((*planes.planes, *planes.shape)) // each  # a pixel that is seen twice is no new evidence
+        count = min(math.ceil(_POOLED_PIXELS / inputs / each), available, _MOST_EXCERPTS)
         excerpts = [_excerpt(planes, (k + offset) / count, (offset + k * GOLDEN) % 1) for k in range(count)]
         return cls(PictureKind.as_measured(planes), planes.shape, planes.image.mosaic, excerpts, _digest(excerpts))
 
@@ -59,9 +62,14 @@ def _offset_for(source: Source) -> float:
     return _digest([source.crop(tuple(size // 2 for size in source.planes), middle)])[0] / 256
 
 
+def _pixels_in_excerpt(shape: tuple[int, ...]) -> int:
+    side = _RUNS * _RUN_LENGTHS[len(shape)]
+    return math.prod(map(min, shape[::-1], (side, side, _SLICES)))
+
+
 def _runs(size: int, length: int, shift: float) -> list[slice]:
-    """Evenly spread along an axis. In a small picture they overlap, so that it counts as much as a large one."""
-    if size < length:
+    """Evenly spread along an axis. A short axis is taken whole."""
+    if size <= _RUNS * length:
         return [slice(0, size)]
     places = (size - length) // _ALIGNMENT + 1
     starts = [int((number + shift) / _RUNS * places) * _ALIGNMENT for number in range(_RUNS)]
@@ -98,17 +106,17 @@ def _joined(parts: list[Stack], axis: int) -> Stack:
     return replace(parts[0], samples=samples, missing=missing, weights=weights, survey=None)
 
 
-def _padded(excerpt: Stack, shape: tuple[int, ...]) -> Stack:
+def _padded(part: Stack, shape: tuple[int, ...]) -> Stack:
     """With missing pixels."""
-    if excerpt.shape == shape:
-        return excerpt
-    more = [(0, size - own) for size, own in zip(shape, excerpt.shape, strict=True)]
-    missing = np.zeros(excerpt.samples.shape, bool) if excerpt.missing is None else excerpt.missing
+    if part.shape == shape:
+        return part
+    more = [(0, size - own) for size, own in zip(shape, part.shape, strict=True)]
+    missing = np.zeros(part.samples.shape, bool) if part.missing is None else part.missing
     return replace(
-        excerpt,
-        samples=np.pad(excerpt.samples, [(0, 0), *more], "edge"),
+        part,
+        samples=np.pad(part.samples, [(0, 0), *more]),
         missing=np.pad(missing, [(0, 0), *more], constant_values=True),
-        weights=None if excerpt.weights is None else np.pad(excerpt.weights, more, "edge"),
+        weights=None if part.weights is None else np.pad(part.weights, more, constant_values=1),
     )
 
 
@@ -121,17 +129,16 @@ class Pool:
     """A source whose planes are the excerpts of pictures of one kind."""
 
     def __init__(self, contributions: list[Contribution], axis_weights: tuple[float, ...] | None) -> None:
-        excerpts = [excerpt for each in contributions for excerpt in each.excerpts]
+        self.excerpts = excerpts = [excerpt for each in contributions for excerpt in each.excerpts]
         self.shape = _largest([excerpt.shape for excerpt in excerpts])
         self.plane_shape = _largest([each.plane_shape for each in contributions])  # of the pictures themselves
-        self.excerpts = [_padded(excerpt, self.shape) for excerpt in excerpts]
         self.planes, self.channels, self.rgb = (len(excerpts),), excerpts[0].channels, excerpts[0].rgb
         self.axis_weights = axis_weights
         self.nodata = next((each.nodata for each in excerpts if each.nodata is not None), None)
         self.mosaic = all(each.mosaic for each in contributions)
 
     def crop(self, plane: Index, box: Box) -> Stack:
-        return self.excerpts[plane[0]].crop((), box)
+        return _padded(self.excerpts[plane[0]].crop((), box), box_shape(box))
 
 
 def _largest(shapes: list[tuple[int, ...]]) -> tuple[int, ...]:
