@@ -9,7 +9,7 @@ from reference import METHODS, assert_certified, noisy_picture
 
 import tvdenoise
 from tvdenoise import api, denoise, solve
-from tvdenoise.api import _Keywords
+from tvdenoise.arguments import Keywords
 from tvdenoise.settings import Settings
 
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -177,7 +177,7 @@ def test_bad_arguments_are_named(arguments, error, words):
 
 def test_the_keywords_are_the_settings():
     settings = {field.name for field in dataclasses.fields(Settings)}
-    assert set(_Keywords.__annotations__) == settings - {"lam"}
+    assert set(Keywords.__annotations__) == settings - {"lam"}
 
 
 def test_strength_multiplies_the_automatic_lam():

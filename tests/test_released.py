@@ -301,3 +301,38 @@ def test_residuals_masks_stores_and_pages(files):
     assert np.array_equal(np.load("back.npy")[1], tvdenoise.denoise(VOLUME[1].astype("f4"), 0.1))
     command("sweep grey.png page.html --strength 2 --mask mask.npy")
     assert Path("page.html").exists()
+
+
+def test_the_operator_and_roughness(files):
+    tv = tvdenoise.TotalVariation(
+        GREY.shape,
+        lam=0.1,
+        axes=(0, 1),
+        tv="anisotropic",
+        edge_weights=(1, 1),
+        bounds=(0, None),
+        tol=1e-6,
+        max_iter=5000,
+        threads=1,
+    )
+    x = tv.prox(GREY, tau=1.0, out=None)
+    assert np.allclose(x, tvdenoise.denoise(GREY, 0.1), atol=2e-3)
+    assert (tv.gap <= 1e-6, tv.iterations > 0, len(tv.dual), tv(x) > 0) == (True, True, 2, True)
+    assert np.allclose(tv.proxdual(GREY, 1.0), GREY - x, atol=1e-3)
+    tv.reset()
+    assert tvdenoise.fused_lasso_1d([0, 2, 4, 6], [9, 0, 9]) == pytest.approx([1, 1, 5, 5])
+    assert tvdenoise.solve(GREY, 0.02, psf="gaussian:0.5", roughness=0.01).roughness == 0.01
+    assert json.loads(command("grey.png out.png --psf gaussian:0.5 --roughness 0.01 --json"))["roughness"] == 0.01
+
+
+def test_recipes(files):
+    recipe = tvdenoise.estimate(image=[COLOUR, COLOUR], lam="auto", axes="YXS", strength=(1, 2, 2))
+    recipe.save(path="own.json")
+    loaded = tvdenoise.Recipe.load(path="own.json")
+    assert (len(loaded.lam), len(loaded.sigma), loaded.options["color"]) == (3, 3, "opponent")
+    assert isinstance(loaded.methods, str)
+    keywords = {"axes": None, "channel_axis": -1, "weights": None, "mask": None, "threads": 1, "progress": None}
+    assert np.std(loaded.apply(image=COLOUR, **keywords) - STEP[..., None]) < 0.02
+    command("in out --recursive --together --save-recipe r.json")
+    facts = json.loads(command("grey.png out.png --recipe r.json --json"))
+    assert (facts["version"], facts["options"]) == (tvdenoise.__version__, ["--recipe", "r.json"])

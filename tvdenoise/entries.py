@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -30,7 +31,7 @@ class Entry:
     def parse(cls, data: bytes) -> "Entry":
         """In UTF-8 or UTF-16, with or without the mark that Windows puts first."""
         try:
-            return cls(json.loads(data, object_pairs_hook=_without_repeats))
+            return cls(json.loads(data, object_pairs_hook=_without_repeats, parse_int=_whole_number))
         except json.JSONDecodeError as error:
             cause = error.msg.lower().removesuffix(" at").removesuffix(" starting")
             raise EntryError(f"is not valid JSON: {cause} at line {error.lineno}, column {error.colno}") from None
@@ -74,8 +75,6 @@ class Entry:
             return kind.check(self.place, _with_infinities(self.value))
         except (ValueError, TypeError) as error:
             raise EntryError(shortened(str(error), 160)) from None
-        except OverflowError:
-            raise self.wrong("is too large") from None
 
     def number(self, *, zero: bool = False) -> float:
         """Finite and above 0, or 0 too."""
@@ -110,6 +109,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise EntryError(f"has {shortened(name)!r} twice")
         named[name] = value
     return named
+
+
+def _whole_number(digits: str) -> int | float:
+    """One that no float holds exactly is read as a float, so that nothing later overflows on it."""
+    return int(digits) if len(digits) <= sys.float_info.dig else float(digits)
 
 
 def _with_infinities(value: Any) -> Any:

@@ -419,3 +419,39 @@ def test_a_wrong_lam_is_named_and_cannot_be_applied(viewer, widget, text, words)
     assert words in widget.status.value
     assert not widget.apply.enabled
     assert "TV preview" not in viewer.layers
+
+
+def test_a_recipe_is_saved_and_loaded(tv, viewer, widget, monkeypatch):
+    first, second = pixels((64, 80), channels=3), pixels((70, 60), channels=3, seed=1)
+    save("second.png", second)
+    viewer.add_image(first, rgb=True)
+    widget.strength.value = 1.5
+    result = applied(viewer, widget).data
+    for dialog in ("getSaveFileName", "getOpenFileName"):
+        monkeypatch.setattr(f"qtpy.QtWidgets.QFileDialog.{dialog}", lambda *given: ("my recipe.json", ""))
+    widget.save.native.click()
+    wait_for_workers()
+    recipe = tvdenoise.Recipe.load("my recipe.json")
+    assert np.array_equal(recipe.apply(first, axes="YXS"), result)
+
+    widget.layer.value, widget.preview.value = viewer.open("second.png")[0], True
+    widget.load.native.click()
+    expected = recipe.apply(second, axes="YXS")
+    assert np.array_equal(previewed(viewer, widget), expected)
+    assert not (widget.strength.enabled or widget.refine.enabled or widget.save.enabled)
+    assert np.array_equal(run_python(viewer, widget), expected)
+    assert tv("", *shlex.split(widget.command.value)[1:]).status == 0
+    assert np.array_equal(load("second_denoised.png"), expected)
+    assert np.array_equal(applied(viewer, widget).data, expected)
+
+    widget.layer.value = viewer.add_image(first[..., 0])
+    settle(widget)
+    assert "RGB colours" in widget.status.value
+    widget.load.native.click()
+    settle(widget)
+    assert widget.strength.enabled and widget.apply.enabled
+
+    Path("my recipe.json").write_text("{")
+    widget.load.native.click()
+    assert "cannot load the recipe" in notification_manager.records[-1].message
+    assert widget.strength.enabled

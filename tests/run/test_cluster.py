@@ -9,7 +9,7 @@ import threading
 import time
 from pathlib import Path
 
-import dask
+import dask.array
 import numpy as np
 import psutil
 import pytest
@@ -18,6 +18,7 @@ from distributed import Client, LocalCluster, Status
 from reference import COMMAND, listing, load, pixels, save, wait_until
 from stores import contents, make_image, make_store
 
+import tvdenoise
 from tvdenoise.errors import ClusterError, describe
 from tvdenoise.io.codecs.zarr.arrays import ZarrSamples
 from tvdenoise.run import cluster as running
@@ -54,6 +55,19 @@ def test_a_folder_gives_the_local_results_and_resumes(tv, client):
     assert facts(local) == facts(remote)
     assert all(np.array_equal(load(f"local/{name}"), load(f"remote/{name}")) for name in listing("local"))
     assert "5 skipped" in tv(f"in remote --scheduler {client.scheduler.address}").err
+
+
+def test_files_measured_together_get_the_local_recipe(tv, client):
+    for k in range(5):
+        save(f"in/{k}.png", pixels((60, 70 + k), 3, seed=k))
+    remotely = f"--scheduler {client.scheduler.address}"
+    assert tv("in local --together --refine --save-recipe local.json").status == 0
+    assert tv(f"in remote --together --refine --save-recipe remote.json {remotely}").status == 0
+    assert Path("local.json").read_bytes() == Path("remote.json").read_bytes()
+    assert all(np.array_equal(load(f"local/{name}"), load(f"remote/{name}")) for name in listing("local"))
+    assert tv(f"in/0.png one.png --save-recipe one.json {remotely}").status == 0
+    lazy = tvdenoise.Recipe.load("one.json").apply(dask.array.from_array(load("in/0.png"), 30), axes="YXS")
+    assert np.array_equal(client.compute(lazy).result(), load("one.png"))
 
 
 def test_tiles_give_the_local_pixels(tv, client):

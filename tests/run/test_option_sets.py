@@ -1,4 +1,4 @@
-"""Any set of options is refused before any work, or gives one picture by every route, and can be typed back."""
+"""Any set of options is refused before any work, or gives one picture by every route, typed back, and as a recipe."""
 
 import re
 import shlex
@@ -46,7 +46,7 @@ def test_every_route_gives_the_same_picture(tv, monkeypatch, chosen):
     make_inputs()
     Path("out.tif").unlink(missing_ok=True)
     options, route_for = " ".join(chosen), memory.find_route
-    whole = tv(f"in.tif out.tif {options}")
+    whole = tv(f"in.tif out.tif {options} --save-recipe r.json --json")
     if whole.status:
         assert whole.refused(2, "--")
         assert not Path("out.tif").exists()
@@ -57,12 +57,20 @@ def test_every_route_gives_the_same_picture(tv, monkeypatch, chosen):
     assert tv("in.tif typed.tif", *shlex.split(typed)).status == 0
     assert np.array_equal(tifffile.imread("typed.tif"), expected)
 
+    assert whole.json[0]["options"] == shlex.split(typed)
+    beside = " ".join(each for each in chosen if each.startswith(("--weights", "--mask", "--dtype")))
+    assert tv(f"in.tif applied.tif --recipe r.json {beside}").status == 0
+    assert np.array_equal(tifffile.imread("applied.tif"), expected)
+
     with monkeypatch.context() as patch:
         patch.setattr(
             "tvdenoise.run.file.find_route", lambda *given: route_for(*given[:-1], given[-1]._replace(in_parts=True))
         )
         assert tv(f"in.tif planes.tif {options}").status == 0
         assert np.array_equal(tifffile.imread("planes.tif"), expected)
+
+        assert tv(f"in.tif applied.tif --recipe r.json {beside}").status == 0
+        assert np.array_equal(tifffile.imread("applied.tif"), expected)
 
         tiled = memory.Route(1 << 20, on_disk=True, tiled=True, scratch=1)
         patch.setattr("tvdenoise.run.file.find_route", lambda *given: tiled)

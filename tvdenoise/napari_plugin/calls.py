@@ -5,7 +5,7 @@ import re
 import shlex
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -37,6 +37,11 @@ def lam_in(text: str) -> tuple[float, ...] | str:
     return tuple(lams)
 
 
+class RecipeFile(NamedTuple):
+    path: str
+    recipe: tvdenoise.Recipe
+
+
 @dataclass(frozen=True)
 class Call:
     """The keywords of `tvdenoise.denoise`. With a number for λ the library guesses nothing, so guesses are named."""
@@ -51,13 +56,16 @@ class Call:
     bayer: bool | None = None
     nodata: float | None = None
     refine: bool = False
+    recipe: RecipeFile | None = None  # it settles all but the axes
 
     @property
     def is_automatic(self) -> bool:
-        return self.lam == "auto"
+        return self.lam == "auto" and self.recipe is None
 
     def keywords(self) -> dict[str, Any]:
         """Those that are not at their defaults."""
+        if self.recipe is not None:
+            return {"axes": self.axes}
         given = {
             each.name: getattr(self, each.name) for each in fields(self) if getattr(self, each.name) != each.default
         }
@@ -75,11 +83,16 @@ class Call:
                 words.append(flag)
             elif (name, value) not in (("axes", "YX"), ("axes", "YXS")):  # any file says that much itself
                 words += [flag, _joined(value) if isinstance(value, tuple) else str(value)]
-        return shlex.join(words)
+        return shlex.join(words if self.recipe is None else [*words, "--recipe", self.recipe.path])
 
     def as_python(self, argument: str) -> str:
         keywords = ", ".join(f"{name}={value!r}" for name, value in self.keywords().items())
-        return f"tvdenoise.denoise({argument}, {keywords})"
+        function = "denoise" if self.recipe is None else f"Recipe.load({self.recipe.path!r}).apply"
+        return f"tvdenoise.{function}({argument}, {keywords})"
+
+    def save_recipe(self, array: Any, path: str) -> None:
+        """It measures the whole layer, as Apply does, so the recipe gives Apply's result."""
+        tvdenoise.estimate(array, **self.keywords()).save(path)
 
 
 class _CancelledError(Exception):
@@ -98,6 +111,8 @@ class Application:
         size = math.prod(self.array.shape) * np.dtype(self.array.dtype).itemsize
         if size > psutil.virtual_memory().available / 2:
             raise MemoryError("its result would not fit in memory; run the command shown, which works in tiles")
+        if self.call.recipe is not None:  # a lazy result would be solved again whenever the viewer draws it
+            return self.call.recipe.recipe.apply(np.asarray(self.array), progress=self._note, **self.call.keywords())
         return tvdenoise.denoise(self.array, progress=self._note, **self.call.keywords())
 
     def _note(self, done: int, total: int) -> None:

@@ -27,9 +27,14 @@ def span_of(dtype: np.dtype) -> float:
     return float(np.iinfo(dtype).max - np.iinfo(dtype).min) if dtype.kind in "iu" else 1.0
 
 
-def _solve(pixels: np.ndarray, call: Call, **more: Any) -> tvdenoise.Solution:
-    """Its warnings go into the widget's status. As notifications they would come again at each move of the slider."""
+def _silence_warnings() -> None:
+    """As notifications, those of a preview would come again at each move of a slider."""
     warnings.filterwarnings("ignore", module=re.escape(__name__))
+
+
+def _solve(pixels: np.ndarray, call: Call, **more: Any) -> tvdenoise.Solution:
+    """Its warnings go into the widget's status."""
+    _silence_warnings()
     return tvdenoise.solve(pixels, **call.keywords(), **more)
 
 
@@ -99,6 +104,9 @@ class Previewer:
 
     def plane(self, place: Place, call: Call) -> tuple[np.ndarray, tuple[str, ...]]:
         """The result at the place that was last visited, in the layer's own type, and the warnings about it."""
+        if call.recipe is not None:
+            _silence_warnings()
+            return place.plane_on_screen(call.recipe.recipe.apply(self._pixels, **call.keywords())), ()
         self._last = _solve(self._pixels, call, warm_start=self._last)
         values, dtype = place.plane_on_screen(self._last.image), self._pixels.dtype
         if dtype.kind in "iu":

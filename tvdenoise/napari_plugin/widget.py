@@ -7,17 +7,22 @@ from typing import Any
 import napari
 import numpy as np
 from magicgui import widgets
-from napari.utils.notifications import show_error, show_warning
+from napari.utils.notifications import show_error, show_info, show_warning
 from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QFileDialog
+
+import tvdenoise
 
 from . import layers
 from .axes import Axes, letters_for
 from .background import in_background
-from .calls import Application, Call, lam_in
+from .calls import Application, Call, RecipeFile, lam_in
 from .preview import LatestOnly, Preview, Previewer, PreviewLayer, PreviewRequest, is_preview
 
 _NOISES = ("auto", "gaussian", "poisson", "speckle", "varying")
 _PLANES, _VOLUMES = "2-D", "3-D"
+_RECIPE_FILES = "Recipes (*.json)"
+_LOAD, _UNLOAD = "Load a recipe…", "Put the recipe aside"
 _PROGRESS_MILLISECONDS = 100  # between two looks at how far Apply has come
 _TEXT_HEIGHT, _STATUS_HEIGHT = 130, 70  # pixels; about seven lines, and four
 
@@ -38,6 +43,7 @@ class DenoiseWidget(widgets.Container):
         self._previewer: Previewer | None = None
         self._call: Call | None = None  # of the last preview, and so what Apply will do
         self._applying: Application | None = None
+        self._recipe: RecipeFile | None = None  # while one is loaded, it takes the place of the controls
         self._guessed_axes: str | None = None  # the letters, while they are only a guess
         self._preview_layer, self._previews = PreviewLayer(viewer), LatestOnly(self._show, self._report)
         self._add_controls()
@@ -52,6 +58,8 @@ class DenoiseWidget(widgets.Container):
             control.changed.connect(self._update)
         self.apply.changed.connect(self._apply)
         self.cancel.changed.connect(self._cancel)
+        self.save.changed.connect(self._ask_where_to_save)
+        self.load.changed.connect(self._ask_what_to_load)
         self.native_parent_changed.connect(self._moved)
         self.native.destroyed.connect(self._stop)
         self._open()
@@ -125,6 +133,8 @@ class DenoiseWidget(widgets.Container):
                 widgets.PushButton(name="apply", text="Apply"),
                 widgets.ProgressBar(name="progress"),
                 widgets.PushButton(name="cancel", text="Cancel"),
+                widgets.PushButton(name="save", text="Save as a recipe…", tooltip="For other layers and files."),
+                widgets.PushButton(name="load", text=_LOAD),
                 widgets.Label(name="status", label="status"),
                 _text_to_copy("command", "command"),
                 _text_to_copy("python", "Python"),
@@ -214,8 +224,11 @@ class DenoiseWidget(widgets.Container):
         axes = Axes(self.axes.value.strip().upper(), layers.sizes_of(layer), layer.rgb)
         remark = " (a guess: correct it above)" if axes.letters == self._guessed_axes else ""
         self.axes_in_words.value = axes.in_words() + remark
-        lam, volume = lam_in(self.lam.value), self.dimensions.value == _VOLUMES
-        asked = layers.call_for(layer, axes, lam=lam, volume=volume, noise=self.noise.value)
+        if self._recipe is None:
+            lam, volume = lam_in(self.lam.value), self.dimensions.value == _VOLUMES
+            asked = layers.call_for(layer, axes, lam=lam, volume=volume, noise=self.noise.value)
+        else:
+            asked = Call(axes.for_library, volume=self._recipe.recipe.options["volume"], recipe=self._recipe)
         self.strength.enabled = self.measure.enabled = asked.is_automatic
         return Previewer(layers.full_size(layer), axes, asked)
 
@@ -245,7 +258,9 @@ class DenoiseWidget(widgets.Container):
         if self._is_previewing():
             self._preview_layer.show(self._source, result)
         status = f"Strength 1 is the automatic choice. The noise is taken to be {result.call.noise or 'gaussian'}."
-        if not result.request.previewer.asked.is_automatic:
+        if result.call.recipe is not None:
+            status = f"The recipe settles everything but the axes. {result.call.recipe.recipe.methods}"
+        elif not result.request.previewer.asked.is_automatic:
             status = "This is exactly the λ that you typed. Empty its box to go back to the automatic choice."
         elif not result.request.previewer.found_noise:
             status = "No noise was certain here, so strength 1 changes nothing."
@@ -258,6 +273,7 @@ class DenoiseWidget(widgets.Container):
 
     def _describe(self, call: Call | None, status: str) -> None:
         self._call, self.apply.enabled, self.status.value = call, call is not None, status
+        self.save.enabled = call is not None and call.recipe is None
         self.command.native.setPlainText("" if call is None else call.as_command(self._source.source.path))
         self.python.native.setPlainText("" if call is None else layers.python_for(self._source, call))
 
@@ -265,6 +281,44 @@ class DenoiseWidget(widgets.Container):
         self._preview_layer.remove()
         self._describe(None, f"This layer cannot be denoised: {error}.")
         _notify(self._source, error)
+
+    def _ask_where_to_save(self) -> None:
+        path, _ = QFileDialog.getSaveFileName(self.native, "Save as a recipe", "recipe.json", _RECIPE_FILES)
+        if path:
+            self.save_recipe(path)
+
+    def save_recipe(self, path: str) -> None:
+        """Of what Apply would do now."""
+        self._chosen()
+        if self._previewer is None or self._call is None or self._recipe is not None:
+            return
+        call = self._previewer.call_at(self.strength.value, refine=self.refine.value)
+        in_background(
+            partial(call.save_recipe, layers.full_size(self._source), path),
+            done=lambda _: show_info(f"TV denoise has saved the recipe in {path}"),
+            failed=lambda error: show_error(f"TV denoise cannot save the recipe: {error}"),
+            warned=partial(_notify_of_warning, self._source),
+        )
+
+    def _ask_what_to_load(self) -> None:
+        if self._recipe is not None:
+            self.load_recipe(None)
+            return
+        path, _ = QFileDialog.getOpenFileName(self.native, "Load a recipe", "", _RECIPE_FILES)
+        if path:
+            self.load_recipe(path)
+
+    def load_recipe(self, path: str | None) -> None:
+        """None gives the choice back to the controls."""
+        try:
+            self._recipe = None if path is None else RecipeFile(str(path), tvdenoise.Recipe.load(path))
+        except (OSError, ValueError) as error:
+            show_error(f"TV denoise cannot load the recipe: {error}")
+            return
+        for control in (self.lam, self.dimensions, self.noise, self.refine):
+            control.enabled = self._recipe is None
+        self.load.text = _LOAD if self._recipe is None else _UNLOAD
+        self._start_afresh()
 
     def _show_as_busy(self, busy: bool) -> None:
         self.progress.visible = self.cancel.visible = busy

@@ -12,10 +12,9 @@ def methods_sentence(recipe: Treatment) -> str:
     settings, kind = recipe.settings, recipe.origin.kind
     done = "denoised" if settings.psf is None else "deconvolved and denoised"
     method = f"{settings.tv} total variation in {kind.dimensions}-D"
-    scale = "on the stored values" if kind.span == 1 else f"on pixel values divided by {kind.span:.0f}"
     first = (
-        f"Images were {done} with tvdenoise {__version__} by {method}, with λ = {_for_each_channel(recipe)} {scale}"
-        f"{_how_chosen(recipe)}, solved to a relative duality gap of {settings.tol:g}"
+        f"Images were {done} with tvdenoise {__version__} by {method}, with λ = {_for_each_channel(recipe)}"
+        f"{_about_lam(recipe)}, to a relative duality gap of {settings.tol:g}"
     )
     return "; ".join([first, *_about_the_model(recipe), *(stage.in_words() for stage in recipe.stages)]) + "."
 
@@ -57,20 +56,23 @@ def _for_each_channel(recipe: Treatment) -> str:
     return f"{lams} for {_listed(kind.channel_names) if kind.channel_names else f'the {kind.channels} channels'}"
 
 
-def _how_chosen(recipe: Treatment) -> str:
+def _about_lam(recipe: Treatment) -> str:
+    """How it was chosen, and its scale."""
     assert recipe.origin is not None
-    strengths, pictures = strengths_of(recipe), recipe.origin.pictures
-    if strengths is None:
-        return ""
-    measured = "one image" if pictures == 1 else f"{pictures} images together"
-    times = "" if set(strengths) == {1} else f"{_values(strengths)} times "
-    return f" ({times}the automatic choice for {measured})"
+    strengths, pictures, remarks = strengths_of(recipe), recipe.origin.pictures, []
+    if strengths is not None:
+        times = "" if set(strengths) == {1} else f"{_values(strengths)} times "
+        measured = "one image" if pictures == 1 else f"{pictures} images together"
+        remarks.append(f"{times}the automatic choice for {measured}")
+    if recipe.span != 1:
+        remarks.append(f"on pixel values divided by {recipe.span:.0f}")
+    return f" ({', '.join(remarks)})" if remarks else ""
 
 
 def _about_the_model(recipe: Treatment) -> list[str]:
     assert recipe.origin is not None
     settings, clauses = recipe.settings, []
-    if len(set(settings.axis_weights or ())) > 1 or max(settings.axis_weights or (1,)) != 1:
+    if any(weight != 1 for weight in settings.axis_weights or ()):
         weights = [f"{weight:.3g}" for weight in settings.axis_weights or ()]
         clauses.append(f"λ was multiplied by {_listed(weights)} along {_listed('ZYX'[-len(weights) :])}")
     if recipe.origin.weighted:
@@ -88,7 +90,7 @@ def _about_the_blur(recipe: Treatment) -> str:
     blur = f"a given kernel of {'×'.join(map(str, reversed(settings.psf.kernels.shape[1:])))} pixels"
     if settings.psf.text.startswith("gaussian:"):
         blur = f"a Gaussian of σ = {_listed(settings.psf.text.partition(':')[2].split(','))} pixels"
-    terms = ["Poisson's likelihood" if recipe.noise == "poisson" else "least squares"]
+    misfit, terms = "Poisson's likelihood" if recipe.noise == "poisson" else "least squares", []
     for name, values in (("soft term", settings.soft), ("roughness term", settings.roughness)):
         if values is not None and any(values):
             terms.append(f"a {name} of {_values(values)}")
@@ -96,4 +98,5 @@ def _about_the_blur(recipe: Treatment) -> str:
         terms.append(f"a background of {_values(settings.background)}")
     if settings.saturation is not None:
         terms.append(f"saturation at {settings.saturation:g}")
-    return f"the point spread function was {blur}, fitted with {', '.join(terms)}"
+    more = f", with {_listed(terms)}" if terms else ""
+    return f"the point spread function was {blur}, and the data term was {misfit}{more}"
