@@ -8,7 +8,7 @@ import pytest
 from reference import METHODS, assert_certified, noisy_picture
 
 import tvdenoise
-from tvdenoise import api, denoise, solve
+from tvdenoise import api, denoise, recipes, solve
 from tvdenoise.arguments import Keywords
 from tvdenoise.settings import Settings
 
@@ -16,7 +16,7 @@ every_method = pytest.mark.parametrize("method", METHODS)
 
 
 def test_the_examples_in_the_docstrings():
-    failed, attempted = doctest.testmod(api)
+    failed, attempted = map(sum, zip(doctest.testmod(api), doctest.testmod(recipes), strict=True))
     assert attempted
     assert not failed
 

@@ -16,7 +16,6 @@ from .image.planes import Planes
 from .jit import guard_forks
 from .options import Number
 from .pipeline.estimate import estimate_treatment
-from .pipeline.recipe import suited_to
 from .pipeline.restore import Draw, Watch, restore
 from .pipeline.result import Advice, Dual, Key, Result
 from .pipeline.result import ConvergenceWarning as ConvergenceWarning
@@ -229,7 +228,7 @@ def denoised(
         result[..., None] = samples
 
     stack, target = planes.all_planes(), planes.like_stack(result[..., None])
-    treatment = estimate_treatment(stack, planes.settings) if recipe is None else suited_to(planes, recipe)
+    treatment = estimate_treatment(stack, planes.settings, recipe=recipe)
     review = Review(planes, stack, treatment)
     watch = None if progress is None else Watch(lambda gap: report(), plane_done=lambda: report(finished=1))
     restored = restore(treatment, stack, target, watch=watch, more_may_follow=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .options import Kind, Number, Value
+from .options import Count, Kind, Number, Value
 from .text import shortened
 
 _NOT_FINITE = ("inf", "-inf", "nan")  # JSON has no such numbers, so they are written as text
@@ -71,8 +71,11 @@ class Entry:
 
     def checked(self, kind: Kind) -> Any:
         """As an option of that kind would be."""
+        value = _with_infinities(self.value)
+        if isinstance(kind, Count) and isinstance(value, float) and value.is_integer():  # some programs write 1 as 1.0
+            value = int(value)
         try:
-            return kind.check(self.place, _with_infinities(self.value))
+            return kind.check(self.place, value)
         except (ValueError, TypeError) as error:
             raise EntryError(shortened(str(error), 160)) from None
 

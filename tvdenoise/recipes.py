@@ -20,7 +20,7 @@ from .jit import guard_forks
 from .pipeline.estimate import estimate_treatment
 from .pipeline.methods import methods_sentence, strengths_of
 from .pipeline.recipe import check_suits, check_weights, recipe_for_all, recipe_of, settings_to_read_with
-from .pipeline.recipe_file import load_recipe, options_of_recipe, recipe_text, save_recipe
+from .pipeline.recipe_file import load_recipe, options_of_recipe, recipe_bytes, save_recipe
 from .pipeline.result import Advice
 from .pipeline.treatment import Treatment
 from .settings import Settings
@@ -70,10 +70,10 @@ class Recipe:
         return f"Recipe(lam={self.lam}, sigma={self.sigma}, options={dict(self.options)})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Recipe) and recipe_text(self._treatment) == recipe_text(other._treatment)
+        return isinstance(other, Recipe) and recipe_bytes(self._treatment) == recipe_bytes(other._treatment)
 
     def __hash__(self) -> int:
-        return hash(recipe_text(self._treatment))
+        return hash(recipe_bytes(self._treatment))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as JSON, which `load` and the command's ``--recipe`` read. A file of that name is replaced."""

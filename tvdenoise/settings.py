@@ -26,6 +26,7 @@ from .options import (
 # Beyond these, I + ρL is as good as singular, or as good as I, in float64.
 _LEAST_RHO, _GREATEST_RHO = 1e-12, 1e12
 ADMM_METHODS = ("specialized", "standard")  # those that have a ρ
+GAUSSIAN = "gaussian:"  # what `--psf` is given begins so, if it names no file
 _GREATEST_SOFT = 1e20  # with far more, float32 overflows, and the result is NaN
 _TOL_WITH_PSF = Usual(1e-3)  # deconvolution takes several times as long to 1e-4, and its picture is no better
 

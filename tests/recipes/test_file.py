@@ -66,7 +66,10 @@ def test_the_samples_cover_the_format_and_the_format_covers_the_options():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_it_survives_an_editor(tmp_path, encoding):
     text = json.dumps(
-        SAMPLES["photograph"] | {"comment": "für Versuch 3"}, indent="\t", sort_keys=True, ensure_ascii=False
+        SAMPLES["photograph"] | {"comment": "für Versuch 3", "format": 1.0},
+        indent="\t",
+        sort_keys=True,
+        ensure_ascii=False,
     )
     (tmp_path / "r.json").write_text(text, encoding, newline="\r\n")
     assert Recipe.load(tmp_path / "r.json") == Recipe.load(FOLDER / "photograph.json")

@@ -8,7 +8,7 @@ import click
 from ..errors import SettingError, describe
 from ..io.formats import known_extension
 from ..pipeline.recipe import UnlikePicturesError, check_weights, settings_to_read_with
-from ..pipeline.recipe_file import load_recipe, recipe_text, save_recipe
+from ..pipeline.recipe_file import load_recipe, recipe_bytes, save_recipe
 from ..pipeline.treatment import Treatment
 from ..run.options import FileOptions, Request
 from ..run.plan import Plan, plan
@@ -79,7 +79,7 @@ def _measured_together(
 def _save(recipe: Treatment, path: Path, planned: Plan, console: Console) -> None:
     """A recipe is the record of its outputs, so it must not change under those that an earlier run has made."""
     kept = sum(member.skip for task in planned.tasks for member in task.members)
-    if path.is_file() and path.read_bytes() == recipe_text(recipe).encode():
+    if path.is_file() and path.read_bytes() == recipe_bytes(recipe):
         return
     if kept and path.exists():
         cause = f"{path} holds another recipe than this run's, and {kept} of the outputs exist already"

@@ -33,8 +33,6 @@ def report(task: Task, result: FileResult, console: Console) -> None:
 
 
 def _choice(treatment: Treatment, other_options: list[str]) -> str:
-    if "--recipe" in other_options:
-        return f"λ = {numbers(treatment.lams)} from {shell_line(other_options)}"
     options = shell_line(treatment.words() + other_options)
     if treatment.sigmas is None:
         return options
@@ -48,7 +46,9 @@ def _in_words(done: Done) -> str:
     treatment, record, count = done.treatments[0], done.result.record, len(done.treatments)
     choices = [_choice(each, done.other_options) for each in done.treatments]
     choice = choices[0]
-    if len(set(choices)) > 1:
+    if done.applied_recipe:
+        choice = f"λ = {numbers(treatment.lams)} from {shell_line(done.other_options)}"
+    elif len(set(choices)) > 1:
         choice = " | ".join(f"series {k}: {each}" for k, each in enumerate(choices[:_MOST_SERIES], 1))
         if count > _MOST_SERIES:
             choice += f" | and {count - _MOST_SERIES} more series, which --json lists"
@@ -64,6 +64,8 @@ def _in_words(done: Done) -> str:
     line = f"{choice}; {proof}, {done.seconds:.2f} s"
     if done.left_alone:
         line += f"; not pictures, and left as they were: {', '.join(dict.fromkeys(done.left_alone))}"
+    if done.applied_recipe and not any(treatment.lams):
+        return f"{line}; nothing was smoothed"
     if done.lam_over_noise == math.inf:
         return f"{line}; no noise was found that calls for this λ"
     if done.lam_over_noise is not None:

@@ -9,11 +9,10 @@ import numpy as np
 
 from ..errors import FileError, SettingError
 from ..image.arrays import in_solving_order, real_array
-from ..image.image import Spacing
+from ..image.image import Spacing, is_same_size
 from ..io import exif, formats
-from ..settings import Psf, Settings
+from ..settings import GAUSSIAN, Psf, Settings
 
-GAUSSIAN = "gaussian:"
 _REACH = 3.5  # deviations; beyond them lies under 0.05 % of a Gaussian
 _WIDEST_SIGMA = 300  # pixels
 _MOST_PIXELS = 2**26  # of a kernel
@@ -21,7 +20,7 @@ _LEAST_SUM = 0.05  # of the sum of the sizes; under this it is no blur, and divi
 _LEAST_KEPT = 0.97  # of a kernel's light must be left when it is cut down to the picture's size
 _MOST_SHIFT = 1.5  # pixels; a point that was cropped by eye, or lies between pixels, is off centre by less
 _SIGMA_PER_MEDIAN = 1.4826  # a normal distribution's deviation over its median absolute value
-_SAME_SIZE, _MOST_RESAMPLING = 0.03, 10  # pixel sizes this close are equal; beyond this ratio, a unit is wrong
+_MOST_RESAMPLING = 10  # beyond this ratio of pixel sizes, a unit is wrong
 
 
 def resolved(psf: Psf, dimensions: int, axes: tuple[int, ...] = ()) -> Psf:
@@ -157,7 +156,7 @@ def resampled(psf: Psf, spacing: tuple[float | None, ...] | None) -> Psf:
     kernels, notes = psf.kernels, []
     for axis in range(-1, -kernels.ndim, -1):
         own, wanted = psf.spacing[axis], spacing[axis]
-        if own is None or wanted is None or kernels.shape[axis] == 1 or abs(own / wanted - 1) < _SAME_SIZE:
+        if own is None or wanted is None or kernels.shape[axis] == 1 or is_same_size(own, wanted):
             continue
         sizes = f"{own * 1e6:.3g} µm, and the picture's is {wanted * 1e6:.3g} µm"
         if not 1 / _MOST_RESAMPLING < own / wanted < _MOST_RESAMPLING:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import __version__
 from ..errors import SettingError
 from ..io.output import check_writable, replacing
 from ..pipeline.estimate import estimate_treatment
@@ -126,6 +127,7 @@ class Comparison:
         write_history(self.folder / "history.csv", [(each.settings.method, each.history) for each in contenders])
         summary = {
             "input": str(source),
+            "version": __version__,
             "lam": lams[0] if len(set(lams)) == 1 else list(lams),
             "color": self.treatment.color,
             "objective": self.optimum.objective,

@@ -178,6 +178,8 @@ class _Sweep:
             yield f"{columns}×{rows} of the {self.shape[1]}×{self.shape[0]} pixels are shown at a time."
         if viewing.source.planes or stack.dimensions == 3:
             yield "This is the middle plane of the stack. The command does all of them."
+        if (series := sum(image.is_picture for image in viewing.picture.images)) > 1:
+            yield f"This is the first of the file's {series} series. The command gives all of them this λ."
         if len(self.layers) < len(viewing.display.layers):
             shown = self.layers[-1].channels.stop
             yield f"These are the first {shown} of the {stack.channels} channels. The command does all of them."

@@ -23,6 +23,7 @@ _METRES = {
 }
 METRES = {name: length for length, names in _METRES.items() for name in names}
 Spacing = tuple[float | None, ...]  # along Z, Y and X, in metres, each as far as it is known
+_SAME_SIZE = 0.03  # pixel sizes this close count as equal, since a calibration is no more exact
 _COLOUR_SAMPLES = 4  # RGB and alpha
 
 
@@ -37,6 +38,10 @@ def spacing_of(sizes: tuple[float | None, ...], units: tuple[str | None, ...]) -
         for size, unit in zip(sizes, units, strict=True)
     )
     return spacing if any(spacing) else None
+
+
+def is_same_size(size: float, other: float) -> bool:
+    return abs(size / other - 1) < _SAME_SIZE
 
 
 class ChannelLabel(NamedTuple):

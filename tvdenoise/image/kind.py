@@ -4,10 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from .image import Spacing
+from .image import Spacing, is_same_size
 from .planes import Planes
-
-_SAME_SIZE = 0.03  # a microscope's calibration varies by less than this between days
 
 
 @dataclass(frozen=True)
@@ -68,10 +66,10 @@ class PictureKind:
         if self.channel_names != other.channel_names and sorted(self.channel_names) == sorted(other.channel_names):
             return f"channels in the order {', '.join(self.channel_names)}", ", ".join(other.channel_names)
         for own, theirs in zip(self.voxel_weights or (), other.voxel_weights or (), strict=False):
-            if _differ(own, theirs):
+            if not is_same_size(own, theirs):
                 return f"voxels {1 / own:.3g} times as long as wide", f"{1 / theirs:.3g} times"
         for own_size, their_size in zip(self.pixel_size or (), other.pixel_size or (), strict=False):
-            if own_size and their_size and _differ(own_size, their_size):
+            if own_size and their_size and not is_same_size(own_size, their_size):
                 return f"a pixel size of {own_size * 1e6:.3g} µm", f"{their_size * 1e6:.3g} µm"
         return None
 
@@ -82,7 +80,3 @@ class PictureKind:
 
     def _depth_in_words(self) -> str:
         return "floats" if self.span == 1 else f"integers of {self.span + 1:.0f} levels"
-
-
-def _differ(size: float, other: float) -> bool:
-    return abs(size / other - 1) > _SAME_SIZE

@@ -23,6 +23,7 @@ _MOST_PICTURES = 128  # each then gives about two of the patches that are measur
 _MOST_EXCERPTS = 256  # of one picture, whose planes are tiny
 _RUNS = 3  # along the rows, and along the columns
 _RUN_LENGTHS = {2: 96, 3: 32}  # in a plane and in a volume. Patches fit into both, and every mosaic's period into 96
+_LEAST_SHARE = (_RUNS * _RUN_LENGTHS[2]) ** 2  # pixels; one excerpt of a large plane has so many
 _SLICES = 16  # of a volume, as in a patch
 _ALIGNMENT = 48  # runs begin at its multiples, in step with every mosaic and with JPEG's blocks
 _SEED_SIDE = 32  # pixels of a picture's middle, which settle where its excerpts lie
@@ -43,7 +44,8 @@ class Contribution:
         """As one of so many inputs."""
         each, offset = _pixels_in_excerpt(planes.shape), _offset_for(planes)
         available = math.prod((*planes.planes, *planes.shape)) // each  # a pixel that is seen twice is no new evidence
-        count = min(math.ceil(_POOLED_PIXELS / inputs / each), available, _MOST_EXCERPTS)
+        share = max(_POOLED_PIXELS / inputs, _LEAST_SHARE)
+        count = min(math.ceil(share / each), available, _MOST_EXCERPTS)
         excerpts = [_excerpt(planes, (k + offset) / count, (offset + k * GOLDEN) % 1) for k in range(count)]
         return cls(PictureKind.as_measured(planes), planes.shape, planes.image.mosaic, excerpts, _digest(excerpts))
 
@@ -64,7 +66,8 @@ def _offset_for(source: Source) -> float:
 
 def _pixels_in_excerpt(shape: tuple[int, ...]) -> int:
     side = _RUNS * _RUN_LENGTHS[len(shape)]
-    return math.prod(map(min, shape[::-1], (side, side, _SLICES)))
+    *depths, rows, columns = shape
+    return math.prod(min(depth, _SLICES) for depth in depths) * min(rows, side) * min(columns, side)
 
 
 def _runs(size: int, length: int, shift: float) -> list[slice]:

@@ -28,14 +28,8 @@ def span_of(dtype: np.dtype) -> float:
 
 
 def _silence_warnings() -> None:
-    """As notifications, those of a preview would come again at each move of a slider."""
+    """As notifications, those of a preview would come again at each move of a slider. The status shows them."""
     warnings.filterwarnings("ignore", module=re.escape(__name__))
-
-
-def _solve(pixels: np.ndarray, call: Call, **more: Any) -> tvdenoise.Solution:
-    """Its warnings go into the widget's status."""
-    _silence_warnings()
-    return tvdenoise.solve(pixels, **call.keywords(), **more)
 
 
 @dataclass(frozen=True)
@@ -48,19 +42,20 @@ class MeasuredSlice:
 
     @classmethod
     def of(cls, pixels: np.ndarray, asked: Call) -> "MeasuredSlice":
-        # Only the choice is wanted, and any gap is at most 1.
-        found = _solve(pixels, asked, tol=1.0)
+        _silence_warnings()
+        recipe = tvdenoise.estimate(pixels, **asked.keywords())
+        found = recipe.options
         call = replace(
             asked,
-            color=None if found.color == "rgb" else found.color,
-            noise=None if found.noise == "gaussian" else found.noise,
-            specks=None if found.specks == "keep" else found.specks,
-            bayer=found.bayer or None,
-            nodata=found.nodata,
+            color=None if found["color"] == "rgb" else found["color"],
+            noise=None if found["noise"] == "gaussian" else found["noise"],
+            specks=None if found["specks"] == "keep" else found["specks"],
+            bayer=found["bayer"],
+            nodata=found["nodata"],
         )
-        finite = found.image[np.isfinite(found.image)]
-        contrast = float(np.ptp(finite)) if finite.size else 0.0
-        return cls(call, tuple(np.atleast_1d(found.lam).tolist()), _VISIBLE * contrast)
+        finite = pixels[np.isfinite(pixels)]
+        contrast = (float(finite.max()) - float(finite.min())) / span_of(pixels.dtype) if finite.size else 0.0
+        return cls(call, tuple(np.atleast_1d(recipe.lam).tolist()), _VISIBLE * contrast)
 
     @property
     def found_noise(self) -> bool:
@@ -104,10 +99,10 @@ class Previewer:
 
     def plane(self, place: Place, call: Call) -> tuple[np.ndarray, tuple[str, ...]]:
         """The result at the place that was last visited, in the layer's own type, and the warnings about it."""
+        _silence_warnings()
         if call.recipe is not None:
-            _silence_warnings()
             return place.plane_on_screen(call.recipe.recipe.apply(self._pixels, **call.keywords())), ()
-        self._last = _solve(self._pixels, call, warm_start=self._last)
+        self._last = tvdenoise.solve(self._pixels, **call.keywords(), warm_start=self._last)
         values, dtype = place.plane_on_screen(self._last.image), self._pixels.dtype
         if dtype.kind in "iu":
             values *= span_of(dtype)

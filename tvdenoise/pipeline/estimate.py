@@ -44,26 +44,28 @@ def wanted_stages(settings: Settings) -> list[type[Stage]]:
     return [stage for stage in STAGES if stage.is_wanted(settings)]
 
 
-def estimate_treatment(source: Source, settings: Settings, image: Image | None = None) -> Treatment:
-    """`image` is the one that the source reads, for what its file declares."""
-    if image is None:
-        return measured_treatment(source, settings)
-    if image.classes and settings.lam is None:
-        return classes_left_alone(settings, source.channels)
-    treatment = measured_treatment(source, settings, image.spacing, declared_mosaic=image.mosaic)
-    return noting_blended_classes(treatment) if image.classes else treatment
+def estimate_treatment(
+    source: Source, settings: Settings, image: Image | None = None, recipe: Treatment | None = None
+) -> Treatment:
+    """`image` is the one that the source reads, for what its file declares.
 
-
-def classes_left_alone(settings: Settings, channels: int) -> Treatment:
-    left = "the picture is a map of classes or flags, and was left as it is; give a --lam to blend them even so"
-    return Treatment(Settings(lam=(0.0,), threads=settings.threads), "rgb", (0.0,) * channels, notes=(left,))
-
-
-def noting_blended_classes(treatment: Treatment) -> Treatment:
-    if not treatment.changes_pixels:
-        return treatment
-    blended = "the picture is a map of classes, and they were blended (a palette into RGB)"
-    return replace(treatment, notes=(*treatment.notes, f"{blended}; leave out --lam to keep it as it is"))
+    With a `recipe`, nothing is measured. The settings are then the recipe's, and the picture has passed `check_suits`.
+    """
+    is_class_map = image is not None and image.classes
+    if is_class_map and settings.lam is None:
+        left = "the picture is a map of classes or flags, and was left as it is; give a --lam to blend them even so"
+        return Treatment(Settings(lam=(0.0,), threads=settings.threads), "rgb", (0.0,) * source.channels, notes=(left,))
+    if recipe is not None:
+        treatment = recipe.solved_with(threads=settings.threads)
+        treatment = replace(treatment, model=recipe.model.for_shape(settings, source.shape), notes=())
+    elif image is not None:
+        treatment = measured_treatment(source, settings, image.spacing, declared_mosaic=image.mosaic)
+    else:
+        treatment = measured_treatment(source, settings)
+    if is_class_map and treatment.changes_pixels:
+        blended = "the picture is a map of classes, and they were blended (a palette into RGB)"
+        return replace(treatment, notes=(*treatment.notes, f"{blended}; leave out --lam to keep it as it is"))
+    return treatment
 
 
 def measured_treatment(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from .. import __version__
+from ..settings import GAUSSIAN
 from ..text import numbers, three_digits
 from .treatment import Treatment
 
@@ -88,8 +89,8 @@ def _about_the_blur(recipe: Treatment) -> str:
     settings = recipe.settings
     assert settings.psf is not None
     blur = f"a given kernel of {'×'.join(map(str, reversed(settings.psf.kernels.shape[1:])))} pixels"
-    if settings.psf.text.startswith("gaussian:"):
-        blur = f"a Gaussian of σ = {_listed(settings.psf.text.partition(':')[2].split(','))} pixels"
+    if settings.psf.text.startswith(GAUSSIAN):
+        blur = f"a Gaussian of σ = {_listed(settings.psf.text.removeprefix(GAUSSIAN).split(','))} pixels"
     misfit, terms = "Poisson's likelihood" if recipe.noise == "poisson" else "least squares", []
     for name, values in (("soft term", settings.soft), ("roughness term", settings.roughness)):
         if values is not None and any(values):

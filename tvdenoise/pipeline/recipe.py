@@ -1,4 +1,4 @@
-"""Make a recipe from one picture or from many, and suit it to another.
+"""Make a recipe from one picture or from many, and check that it suits another.
 
 A recipe is a treatment that has an `origin`. It leaves nothing to a guess, or to what a picture's file says.
 """
@@ -11,7 +11,7 @@ from ..image.kind import PictureKind
 from ..image.planes import Planes
 from ..image.pool import Contribution, Pool, sampled
 from ..settings import Settings
-from .estimate import classes_left_alone, measured_treatment, noting_blended_classes
+from .estimate import measured_treatment
 from .treatment import Origin, Treatment
 
 
@@ -115,12 +115,3 @@ def check_suits(recipe: Treatment, planes: Planes) -> None:
     if difference is not None:
         cause = f"is for pictures with {difference[0]}, and this one has {difference[1]}"
         raise SettingError("recipe", f"{cause}; make a recipe from a picture like this one")
-
-
-def suited_to(planes: Planes, recipe: Treatment) -> Treatment:
-    """The treatment of a picture that has passed `check_suits`. Nothing is measured."""
-    settings = replace(recipe.settings, threads=planes.settings.threads)
-    if planes.image.classes and recipe.chose_lam:
-        return classes_left_alone(settings, planes.channels)
-    treatment = replace(recipe, settings=settings, model=recipe.model.for_shape(settings, planes.shape), notes=())
-    return noting_blended_classes(treatment) if planes.image.classes else treatment

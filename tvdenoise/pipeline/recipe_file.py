@@ -12,8 +12,8 @@ from ..entries import Entry, EntryError, as_json
 from ..errors import SettingError
 from ..image.kind import PictureKind
 from ..io.output import replacing
-from ..options import Count, Flag, Kind, Numbers, Usual, kinds_of, per_channel
-from ..settings import Psf, Settings
+from ..options import Count, Flag, Numbers, kinds_of, per_channel
+from ..settings import GAUSSIAN, Psf, Settings
 from ..text import one_or_all, printable
 from .methods import methods_sentence, strengths_of
 from .stage import Stage
@@ -31,16 +31,15 @@ _ENTRIES = ("format", "version", "methods", "comment", "lam", "options", "made_f
 _MADE_FOR = ("channels", "channel_names", "rgb", "white", "dimensions", "voxel_weights", "pixel_size", "weights")
 _MEASURED = ("pictures", "sigma", "automatic_lam", "mosaic_period", "kernel", "deconvolution")
 _STORED_KERNEL = "stored"  # as `psf`, it stands for `measured.kernel`
-_GAUSSIAN = "gaussian:"
 _LONGEST_PERIOD = 8  # of any mosaic that is recognised
 
 
 def save_recipe(recipe: Treatment, path: Path) -> None:
     with replacing(path) as file:
-        file.write(recipe_text(recipe).encode())
+        file.write(recipe_bytes(recipe))
 
 
-def recipe_text(recipe: Treatment) -> str:
+def recipe_bytes(recipe: Treatment) -> bytes:
     assert recipe.origin is not None
     kind, options = recipe.origin.kind, options_of_recipe(recipe)
     kernel = None
@@ -75,7 +74,7 @@ def recipe_text(recipe: Treatment) -> str:
             "kernel": kernel,
         },
     }
-    return as_json(content) + "\n"
+    return f"{as_json(content)}\n".encode(errors="backslashreplace")  # a channel's name may be damaged text
 
 
 def options_of_recipe(recipe: Treatment) -> dict[str, object]:
@@ -85,7 +84,7 @@ def options_of_recipe(recipe: Treatment) -> dict[str, object]:
     options.update({name: one_or_all(options[name]) for name in ("soft", "roughness", "background")})
     options.update(tol=float(settings.tol), destripe=recipe.destripe)
     if settings.psf is not None:
-        options["psf"] = settings.psf.text if settings.psf.text.startswith(_GAUSSIAN) else _STORED_KERNEL
+        options["psf"] = settings.psf.text if settings.psf.text.startswith(GAUSSIAN) else _STORED_KERNEL
     return options
 
 
@@ -177,8 +176,8 @@ def _settings_in(content: Entry, kind: PictureKind) -> Settings:
         raise options["volume"].wrong("must be true, since the recipe was made for volumes")
     psf, tol = _psf_in(options["psf"], content["measured"]["kernel"], kind.channels, dimensions), given.pop("tol", None)
     settings = Settings(content["lam"].checked(Numbers()), psf=psf, **given)
-    assert isinstance(settings.tol, Usual)
-    return settings if tol in (None, settings.tol) else replace(settings, tol=tol)
+    is_usual = tol in (None, settings.tol)  # then the summary does not name it
+    return settings if is_usual else replace(settings, tol=tol)
 
 
 def _psf_in(name: Entry, kernel: Entry, channels: int, dimensions: int) -> Psf | None:
@@ -189,8 +188,8 @@ def _psf_in(name: Entry, kernel: Entry, channels: int, dimensions: int) -> Psf |
         if len(kernels) not in (1, channels) or not (kernels.reshape(len(kernels), -1).sum(axis=1) > 0).all():
             raise kernel.wrong("must hold one kernel, or one for each channel, each with a sum above 0")
         return Psf(_STORED_KERNEL, kernels=kernels)
-    if not (isinstance(name.value, str) and name.value.startswith(_GAUSSIAN)):
-        raise name.wrong(f'must be null, "{_STORED_KERNEL}" or "{_GAUSSIAN}SIGMA", since a recipe names no other file')
+    if not (isinstance(name.value, str) and name.value.startswith(GAUSSIAN)):
+        raise name.wrong(f'must be null, "{_STORED_KERNEL}" or "{GAUSSIAN}SIGMA", since a recipe names no other file')
     from ..deconvolution.psf import resolved  # only a recipe with a blur needs that folder
 
     return resolved(Psf(name.value), dimensions)
@@ -208,7 +207,7 @@ def _kind_in(entry: Entry) -> PictureKind:
         rgb,
         entry["white"].number(),
         dimensions,
-        channel_names=() if names.is_null else tuple(str(each.checked(Kind())) for each in names.each(channels)),
+        channel_names=() if names.is_null else tuple(str(each.value) for each in names.each(channels)),
         voxel_weights=None if voxel.is_null else tuple(each.number() for each in voxel.each(3)),
         pixel_size=None if sizes.is_null else tuple(None if each.is_null else each.number() for each in sizes.each(3)),
     )

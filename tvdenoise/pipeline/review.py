@@ -171,6 +171,8 @@ class Review:
         treatment, remedy = self.treatment, "make a recipe from pictures like this one"
         if not self.is_whole_numbers and self._about_the_scale(glance):
             return [f"the picture's floats are so large that the recipe's λ changes next to nothing; {remedy}"]
+        if treatment.noise == "varying":  # then λ follows this picture's noise
+            return []
         assert treatment.automatic_lams is not None
         times = self._over_noise(tuple(map(min, treatment.lams, treatment.automatic_lams)))
         if times is None:

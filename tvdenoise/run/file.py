@@ -14,7 +14,6 @@ import numpy as np
 from .. import machine
 from ..errors import FileError, NotInstalledError, SettingError, blamed_on, describe
 from ..image.planes import Planes
-from ..image.pool import Contribution
 from ..image.stack import Stack
 from ..image.storage import DiskArray, Samples, SharedArray, copy_of, pieces
 from ..io import convert, formats, limits, sidecars
@@ -23,7 +22,6 @@ from ..io.paths import is_stream
 from ..io.picture import Encoding, Picture
 from ..jit import prepare_meanwhile
 from ..options import as_words
-from ..pipeline.recipe import check_suits, recipe_of
 from ..pipeline.restore import Watch
 from ..pipeline.result import Advice, Result
 from ..pipeline.treatment import Treatment
@@ -50,6 +48,7 @@ class Done:
     tiled_under: int | None  # the memory cap that settled the tiles, if there were any
     other_options: list[str]  # that shaped the picture, beside the treatment's
     words: list[str]  # all the options that repeat the run
+    applied_recipe: bool  # one that was saved
     left_alone: list[str]  # planes that were judged to be no pictures
     lam_over_noise: float | None  # of the first image, if a given λ is several times what its noise calls for
 
@@ -152,20 +151,20 @@ def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Do
         tiled_under=executor.cap if route.tiled else None,
         other_options=options.shaping_words(),
         words=_repeating_words(task, options, treatments, executor.cap if route.tiled else None),
+        applied_recipe=options.recipe is not None,
         left_alone=picture.left_alone if convert.keeps_format(picture, _extension(task, picture)) else [],
         lam_over_noise=parts[0].lam_over_noise,
     )
 
 
-def contributions_of(task: Task, options: FileOptions, held: contextlib.ExitStack, inputs: int) -> list[Contribution]:
-    """For `--together`: a sample of each of the file's pictures, as one of so many inputs. A store is read in parts."""
+def readable_pictures(task: Task, options: FileOptions, held: contextlib.ExitStack) -> list[Planes]:
+    """The file's pictures, ready to be read in parts. A store stays where it is, and any other file is decoded."""
     picture = _opened(task, options, held)
     route = find_route(picture, options, current_executor().cap, _demands(task, picture, options))
     room = held.enter_context(allot(route, options.settings.threads or machine.cores(), task.output))
     if not _is_shared(picture):
         _load(task, picture, room)
-    images = [image for image in picture.images if image.is_picture and not image.classes]
-    return [Contribution.of(planes_of(image, picture, options, room.allocate), inputs) for image in images]
+    return [planes_of(image, picture, options, room.allocate) for image in picture.images if image.is_picture]
 
 
 def _opened(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Picture:
@@ -179,12 +178,15 @@ def _check_recipes(task: Task, picture: Picture, options: FileOptions) -> None:
     if task.saved_recipe is not None and len(images) > 1:
         raise SettingError("save_recipe", f"writes one recipe, and the file has {len(images)} series; add --together")
     if options.shared is not None:
+        from ..pipeline.recipe import check_suits  # most runs do without it
+
         for image in images:
             check_suits(options.shared, Planes(image.with_axes(options.axes), options.settings))
 
 
 def _save_recipe(treatment: Treatment, planes: Planes, path: Path) -> None:
-    from ..pipeline.recipe_file import save_recipe  # it imports every stage
+    from ..pipeline.recipe import recipe_of  # most runs do without these
+    from ..pipeline.recipe_file import save_recipe
 
     save_recipe(recipe_of(treatment, planes), path)
 

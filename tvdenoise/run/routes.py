@@ -12,7 +12,6 @@ from ..image.stack import Index, Source, Stack, everything
 from ..image.storage import Samples, SharedArray, copy_of
 from ..jit import clock
 from ..pipeline.estimate import estimate_treatment
-from ..pipeline.recipe import suited_to
 from ..pipeline.restore import Watch, restore
 from ..pipeline.result import Result
 from ..pipeline.review import Review
@@ -42,7 +41,7 @@ def restore_image(
     """
     source: Source = planes.all_planes() if room.route.whole else planes
     began = clock()
-    treatment = estimate_treatment(source, planes.settings, image) if recipe is None else suited_to(planes, recipe)
+    treatment = estimate_treatment(source, planes.settings, image, recipe)
     seconds = max(clock() - began, 0.0)
     review = Review(planes, source, treatment) if reviewed or treatment.chose_lam else None
     lam_over_noise = None if review is None else review.lam_over_noise()
