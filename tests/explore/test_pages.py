@@ -199,3 +199,19 @@ def test_channels_that_are_not_shown_are_named(tv, axes, shape, words):
     np.save("in.npy", np.random.default_rng(0).integers(1, 4000, shape, np.uint16))
     assert tv(f"sweep in.npy page.html --axes {axes} --lam 0.01").status == 0
     assert words in " ".join(data_of("page.html")["notes"])
+
+
+def test_series_that_are_not_shown_are_named(tv):
+    with tifffile.TiffWriter("two.tif") as file:
+        file.write(pixels((40, 50)))
+        file.write(pixels((30, 30)))
+    assert tv("sweep two.tif page.html --lam 0.01").status == 0
+    assert "first of the file's 2 series" in " ".join(data_of("page.html")["notes"])
+
+
+def test_a_sweep_keeps_the_proportions_of_several_strengths(tv):
+    save("in.png", pixels((80, 90), 3))
+    assert tv("sweep in.png page.html --strength 1,2,2").status == 0
+    tv("in.png out.png --strength 1,2,2")
+    (step,) = [step for step in data_of("page.html")["steps"] if step["label"] == "1 ×"]
+    assert np.array_equal(result_of(tv, step["command"]), load("out.png"))

@@ -198,10 +198,17 @@ def thread_map(function: Callable[[Item], Mapped], items: Sequence[Item], thread
             except Exception as error:
                 returned.put(error)
 
+    offered = [work]  # a busy helper may come to its job much later, and the job must not hold the arrays until then
+
+    def help_if_offered() -> None:
+        for job in offered.copy():
+            job()
+
     wanted = min(threads, len(items)) - 1
     for _ in range(wanted):
-        _helpers.start(work, wanted)
+        _helpers.start(help_if_offered, wanted)
     work()
+    offered.clear()
     for _ in items:
         if error := returned.get():
             raise error
