@@ -175,3 +175,11 @@ def test_each_channel_has_its_own_strength():
             denoise(colours, channel_axis=-1, strength=strength, **options)
     stains = np.stack([noisy(seed=0), noisy(seed=1)[::-1], noisy(seed=2)[:, ::-1]], -1)
     assert "red, green and blue" in " ".join(solve(stains, channel_axis=-1, strength=(1, 2, 2)).warnings)
+
+
+def test_a_channel_that_was_empty_is_left_alone_under_a_blur(tmp_path):
+    estimate(np.stack([noisy(0.01), np.zeros(SCENE.shape)]), axes="CYX", psf="gaussian:1").save(tmp_path / "r.json")
+    other = np.stack([noisy(0.01), noisy(0.01, seed=1)])
+    result = Recipe.load(tmp_path / "r.json").apply(other, axes="CYX")
+    assert np.allclose(result[1], other[1])
+    assert not np.allclose(result[0], other[0])

@@ -21,20 +21,21 @@ def settled_levels(sampler: Sampler, *, guesses_saturation: bool) -> tuple[tuple
     """Each channel's background, and the saturation, in stored units. They are guessed if λ is automatic."""
     settings, count = sampler.settings, sampler.source.channels
     if sampler.automatic or settings.background is not None:
-        channels = np.array([each.values[0] for each in sampler.channels()]) * one_pixel_of(sampler.source).span
+        span = one_pixel_of(sampler.source).span
+        channels = [each.values[0] * span for each in sampler.channels()]  # one that is mostly blank has fewer patches
         if settings.background is not None:
             _check_backgrounds(sampler, channels, per_channel("background", settings.background, count))
         elif max(skies := [sky_level(channel) for channel in channels]) > -math.inf:
             sampler.adopt(background=tuple(float(f"{sky:.6g}") for sky in skies))
         if guesses_saturation and sampler.automatic and settings.saturation is None:
-            sampler.adopt(saturation=saturation_level(channels))
+            sampler.adopt(saturation=saturation_level(np.concatenate(channels)))
     return per_channel("background", sampler.settings.background or (-math.inf,), count), sampler.settings.saturation
 
 
-def _check_backgrounds(sampler: Sampler, channels: np.ndarray, backgrounds: tuple[float, ...]) -> None:
+def _check_backgrounds(sampler: Sampler, channels: list[np.ndarray], backgrounds: tuple[float, ...]) -> None:
     """A background is a floor, so whatever is darker is lost."""
     remedy = "give the stored value of the darkest part, or leave it out"
-    if (np.fmax.reduce(channels.reshape(len(channels), -1), axis=1) < backgrounds).all():
+    if np.less([np.fmax.reduce(channel, None) for channel in channels], backgrounds).all():
         raise SettingError("background", f"is above the whole picture, which would come out blank; {remedy}")
     hidden = 0.0
     for cells, background in zip(map(_cells_of, channels), backgrounds, strict=True):

@@ -117,7 +117,8 @@ def _recalled(content: Entry) -> Treatment:
         recipe = _without_stages(content, kind)
         model = model_for(recipe.settings).recall(measured["deconvolution"], recipe.settings, kind.channels)
     except SettingError as error:
-        raise EntryError(f"{'' if error.name == 'lam' else 'options.'}{error}") from None
+        place = "lam" if error.name in ("lam", "strength") else f"options.{error.name}"
+        raise EntryError(f"{place} {error.complaint}") from None
     recipe = replace(recipe, model=model)
     for stage_type in STAGES:
         entry = Entry(None) if stage_type.entry is None else measured[stage_type.entry]
@@ -139,8 +140,8 @@ def _with_stage(recipe: Treatment, stage: Stage) -> Treatment:
 
 
 def _without_stages(content: Entry, kind: PictureKind) -> Treatment:
-    measured, settings = content["measured"], _settings_in(content, kind)
-    assert settings.lam is not None
+    measured, lams = content["measured"], content["lam"].checked(Numbers())
+    settings = _settings_in(content, kind, lams if measured["automatic_lam"].is_null else None)
     if settings.color == "opponent" and not kind.rgb:
         raise SettingError("color", "opponent needs RGB pictures")
     if settings.bayer and kind.channels > 1:
@@ -150,19 +151,17 @@ def _without_stages(content: Entry, kind: PictureKind) -> Treatment:
     recipe = Treatment(
         settings,
         settings.color,
-        per_channel("lam", settings.lam, kind.channels),
+        per_channel("lam", lams, kind.channels),
         period=period.checked(Count(least=2, most=_LONGEST_PERIOD)) if settings.bayer else None,
         automatic_lams=None if automatic.is_null else automatic.numbers(kind.channels),
         sigmas=None if sigma.is_null else sigma.numbers(kind.channels),
         span=kind.span,
         origin=Origin(kind, measured["pictures"].checked(Count()), weighted, guessed_nodata=False),
     )
-    if automatic.is_null:
-        return recipe
-    return replace(recipe, settings=replace(settings, lam=None, strength=strengths_of(recipe) or 1.0))
+    return replace(recipe, settings=replace(settings, strength=strengths_of(recipe) or 1.0))
 
 
-def _settings_in(content: Entry, kind: PictureKind) -> Settings:
+def _settings_in(content: Entry, kind: PictureKind, given_lams: tuple[float, ...] | None) -> Settings:
     options, kinds = content["options"], kinds_of(Settings)
     options.check_names(OPTIONS)
     given = {
@@ -175,7 +174,7 @@ def _settings_in(content: Entry, kind: PictureKind) -> Settings:
     if dimensions < kind.dimensions:
         raise options["volume"].wrong("must be true, since the recipe was made for volumes")
     psf, tol = _psf_in(options["psf"], content["measured"]["kernel"], kind.channels, dimensions), given.pop("tol", None)
-    settings = Settings(content["lam"].checked(Numbers()), psf=psf, **given)
+    settings = Settings(given_lams, psf=psf, **given)
     is_usual = tol in (None, settings.tol)  # then the summary does not name it
     return settings if is_usual else replace(settings, tol=tol)
 

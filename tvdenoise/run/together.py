@@ -41,7 +41,7 @@ def measure_together(
                     errors[task] = answer.error
                 elif isinstance(answer, list):
                     for number, contribution in enumerate(answer, 1):
-                        yield f"{task.input}, series {number}," if len(answer) > 1 else str(task.input), contribution
+                        yield f"series {number} of {task.input}" if len(answer) > 1 else str(task.input), contribution
 
     recipe = recipe_for_all(contributions(), options.settings)
     tasks = [replace(task, skip=False, refusal=errors[task]) if task in errors else task for task in planned.tasks]
