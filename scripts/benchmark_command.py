@@ -61,7 +61,9 @@ def memory(quick: bool) -> list[Figure]:
             return figures
         # In a smaller picture the network's one tile sets the peak, and would hide a part of the growth.
         _, small, large = (peak(_noisy(side), "png", "--refine", *OPTIONS) for side in (256, 4096, 8192))
-        figures.append(Figure("the same with `--refine`", (large - small) / (8192**2 - 4096**2)))
+        figures.append(
+            Figure("peak bytes per added grey pixel, with `--refine`", (large - small) / (8192**2 - 4096**2))
+        )
         stacks = [np.array([_noisy(256, seed=k) for k in range(depth)]) for depth in (8, 8, 64)]
         _, small, large = (peak(stack, "tif", "--volume", *OPTIONS) for stack in stacks)
         figures.append(Figure("peak bytes per added voxel", (large - small) / (56 * 256**2)))
@@ -98,7 +100,7 @@ def start_up(quick: bool) -> list[Figure]:
     return [
         Figure("whole command over a scikit-image script", times[3] / times[4]),
         Figure("whole command over a prox_tv script", times[3] / times[5]),
-        Figure("the same with the automatic λ", times[2] / times[5]),
+        Figure("whole command with the automatic λ, over a prox_tv script", times[2] / times[5]),
         Figure("a prox_tv script over the whole command, 2048²", large_peer / large),
         Figure("first run over a warm one", first / warm),
     ]
@@ -117,7 +119,7 @@ def photograph(quick: bool) -> list[Figure]:
         Figure(
             f"a noisy {columns}×{rows} colour JPEG ({plain:.1f} s), over Pillow reading and writing it", plain / pillow
         ),
-        Figure(f"the same with `--refine` ({refined:.1f} s)", refined / pillow),
+        Figure(f"that JPEG with `--refine` ({refined:.1f} s), over Pillow reading and writing it", refined / pillow),
     ]
 
 

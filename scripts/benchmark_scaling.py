@@ -39,7 +39,7 @@ def scaling(quick: bool) -> list[Figure]:
     print_table(["ns per pixel and iteration", *header], rows)
     return [
         Figure("two threads against one, 2048²", one / two),
-        Figure("the same for plain copying, which is what the machine allows", alone / paired),
+        Figure("two threads against one for plain copying, which is what the machine allows", alone / paired),
         Figure("time for ten times the pixels, 1 to 10 million", long / short),
         Figure("time per pixel at 4096², over that at 512²", in_memory / in_cache / 64),
     ]

@@ -100,9 +100,9 @@ def planes(quick: bool) -> list[Figure]:
     print_table(["512²", "λ", "to 1e-4, ms", "`specialized`", "prox_tv (method, iterations)", "ratio"], rows)
     return [
         Figure("times as fast as prox_tv's best, to 1e-4, geometric mean", statistics.geometric_mean(default)),
-        Figure("the same, worst case", min(default)),
+        Figure("times as fast as prox_tv's best, worst case", min(default)),
         Figure("`specialized` against prox_tv's best, to 1e-4, geometric mean", statistics.geometric_mean(specialized)),
-        Figure("the same, worst case", min(specialized)),
+        Figure("`specialized` against prox_tv's best, worst case", min(specialized)),
     ]
 
 

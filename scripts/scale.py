@@ -50,8 +50,8 @@ def against_whole(folder: Path, lam: float) -> list[Figure]:
             f"{SIDE}², λ = {lam}, tiled under `--memory 640M`: relative difference in objective",
             abs(objective(tiled, y, lam) / objective(whole, y, lam) - 1),
         ),
-        Figure("the same: mean step of the difference across the worst line, in 8-bit levels", 255 * steps),
-        Figure(f"the same: time in tiles over time whole ({times[0]:.1f} s)", times[1] / times[0]),
+        Figure(f"λ = {lam}: mean step of that difference across the worst line, in 8-bit levels", 255 * steps),
+        Figure(f"λ = {lam}: time in tiles over time whole ({times[0]:.1f} s)", times[1] / times[0]),
     ]
 
 
@@ -60,8 +60,8 @@ def capped(label: str, source: Path, *options: object) -> list[Figure]:
     peak, printed = run_for_peak([*COMMAND, source, output, "--memory", "1G", "--json", "--quiet", *options])
     return [
         Figure(f"{label}, 16 bits, `--memory 1G`: peak GiB", peak / 2**30),
-        Figure("the same: gap for the whole", json.loads(printed)["gap"]),
-        Figure("the same: seconds", time.perf_counter() - began),
+        Figure(f"{label}: gap for the whole", json.loads(printed)["gap"]),
+        Figure(f"{label}: seconds", time.perf_counter() - began),
     ]
 
 
@@ -136,7 +136,7 @@ def cluster(folder: Path) -> list[Figure]:
         command, workers = seconds_used() - before
     return [
         Figure("512³ as OME-Zarr on two workers: their processor seconds", workers),
-        Figure("the same: the command's own processor time over theirs", command / workers),
+        Figure("the command's own processor time, over that of those workers", command / workers),
     ]
 
 
