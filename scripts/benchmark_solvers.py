@@ -150,7 +150,7 @@ def lines(quick: bool) -> list[Figure]:
     print_table(["ns a sample", "10⁶ samples", "10⁵ samples", "prox_tv `dp`", "prox_tv's default"], rows)
     return [
         Figure("`fused_lasso_1d` against prox_tv's `dp`, worst case", min(ratios)),
-        Figure("the same against prox_tv's fastest, noisy steps", on_noise),
+        Figure("`fused_lasso_1d` against prox_tv's fastest, noisy steps", on_noise),
         Figure("its time a sample at 10⁶ over that at 10⁵, worst case", max(growths)),
     ]
 

@@ -64,7 +64,7 @@ def main() -> None:
     report(
         [
             Figure("the choice over the quicker method, geometric mean", statistics.geometric_mean(losses)),
-            Figure("the same, worst case", max(losses)),
+            Figure("the choice over the quicker method, worst case", max(losses)),
         ]
     )
 

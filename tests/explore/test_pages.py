@@ -207,6 +207,8 @@ def test_series_that_are_not_shown_are_named(tv):
         file.write(pixels((30, 30)))
     assert tv("sweep two.tif page.html --lam 0.01").status == 0
     assert "first of the file's 2 series" in " ".join(data_of("page.html")["notes"])
+    assert tv("sweep two.tif sheet.svg --lam 0.01").status == 0
+    assert "first of 2 series" in Path("sheet.svg").read_text(encoding="utf-8")
 
 
 def test_a_sweep_keeps_the_proportions_of_several_strengths(tv):

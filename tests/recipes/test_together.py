@@ -182,11 +182,15 @@ def test_a_damaged_file_and_a_map_of_classes_take_no_part(tv, stacks):
     labels = nibabel.Nifti1Image(classes, np.eye(4), dtype=np.uint8)
     labels.header.set_intent("label")
     nibabel.save(labels, "in/labels.nii")
+    palette = Image.fromarray(classes.repeat(10, 1))
+    palette.putpalette([0, 0, 0, 255, 0, 0, 0, 255, 0, 0, 0, 255, 255, 255, 0])
+    palette.save("in/palette.png")
     ran = tv("in more --together --save-recipe second.json --json")
-    assert sorted(line["status"] for line in ran.json) == ["failed", "ok", "ok", "ok", "ok"]
+    assert sorted(line["status"] for line in ran.json) == ["failed", *["ok"] * 5]
     assert ran.err.count("bad.tif") == 1
     assert Recipe.load("second.json").lam == pytest.approx(Recipe.load("first.json").lam, rel=0.1)
     assert np.array_equal(nibabel.load("more/labels.nii").get_fdata(), classes)
+    assert Path("more/palette.png").read_bytes() == Path("in/palette.png").read_bytes()
 
 
 def test_the_series_of_one_file(tv):

@@ -63,6 +63,7 @@ class Subject:
     def __init__(self, path: Path, options: FileOptions, crop: Crop | None) -> None:
         picture = read_whole(path, options)
         image, self.options = picture.images[0], options
+        series = sum(each.is_picture for each in picture.images)
         image = replace(image, samples=exif.oriented(image.samples[()], picture.metadata.orientation))
         if image.mask is not None:
             image.mask = exif.oriented(image.mask[()], picture.metadata.orientation)
@@ -83,6 +84,8 @@ class Subject:
         self.display = Display(self.stack, source.image, declared, CLIPPED)
         self.still_missing = None if options.settings.fill else self.stack.missing
         self.name = shortened(printable(path.name))
+        if series > 1:
+            self.name += f" (first of {series} series)"
         if math.prod(source.planes) > 1 or len(box) == 3:
             self.name += " (middle plane)"
         if self.display.mixed_layers < len(self.display.layers):

@@ -102,7 +102,7 @@ def check_weights(recipe: Treatment, *, given: bool) -> None:
 
 
 def check_suits(recipe: Treatment, planes: Planes) -> None:
-    """From the header alone."""
+    """It reads no pixels."""
     assert recipe.origin is not None
     if planes.image.classes and recipe.chose_lam:
         return

@@ -112,7 +112,6 @@ def guarded(
 
 def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Done | HandedBack:
     executor, picture = current_executor(), _opened(task, options, held)
-    _check_recipes(task, picture, options)
 
     demands = _demands(task, picture, options)
     route = find_route(picture, options, executor.cap, demands)
@@ -125,6 +124,7 @@ def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Do
 
     if not demands.in_parts:
         _load(task, picture, room)
+    _check_recipes(task, picture, options)
     _check_outputs(task, picture, options)
     retypings = retype_images(picture, options, room.allocate)
     images = [image for image in picture.images if image.is_picture]
@@ -174,6 +174,7 @@ def _opened(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Pic
 
 
 def _check_recipes(task: Task, picture: Picture, options: FileOptions) -> None:
+    """After loading, since only the pixels tell whether a palette is a map of classes, which a recipe leaves alone."""
     images = [image for image in picture.images if image.is_picture]
     if task.saved_recipe is not None and len(images) > 1:
         raise SettingError("save_recipe", f"writes one recipe, and the file has {len(images)} series; add --together")
