@@ -259,7 +259,7 @@ class DenoiseWidget(widgets.Container):
             self._preview_layer.show(self._source, result)
         status = f"Strength 1 is the automatic choice. The noise is taken to be {result.call.noise or 'gaussian'}."
         if result.call.recipe is not None:
-            status = f"The recipe settles everything but the axes. {result.call.recipe.recipe.methods}"
+            status = f"The recipe settles everything but the axes. Its λ is {result.call.recipe.recipe.lam}."
         elif not result.request.previewer.asked.is_automatic:
             status = "This is exactly the λ that you typed. Empty its box to go back to the automatic choice."
         elif not result.request.previewer.found_noise:
