@@ -183,3 +183,23 @@ def test_a_channel_that_was_empty_is_left_alone_under_a_blur(tmp_path):
     result = Recipe.load(tmp_path / "r.json").apply(other, axes="CYX")
     assert np.allclose(result[1], other[1])
     assert not np.allclose(result[0], other[0])
+
+
+@pytest.mark.parametrize(
+    ("options", "change", "words"),
+    [
+        ({"noise": "poisson"}, -50, "darker"),
+        ({"noise": "poisson", "lam": 1e-4, "specks": "remove"}, -50, "darker"),
+        ({"noise": "poisson", "psf": "gaussian:0.5", "tol": 0.1}, -50, "darker"),
+        ({"background": 90, "noise": "gaussian", "psf": "gaussian:0.5", "tol": 0.1}, -50, "darker than 90,"),
+        ({"saturation": 250, "noise": "gaussian", "psf": "gaussian:0.5", "tol": 0.1}, 200, "brighter than 250,"),
+    ],
+)
+def test_levels_that_the_recipe_would_cut_off_get_a_warning(options, change, words):
+    image = time_lapse()[0, 0]
+    recipe = estimate(image, **options)
+    with pytest.warns(RuntimeWarning, match=words):
+        recipe.apply((image.astype(int) + change).astype(np.uint16))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        recipe.apply(time_lapse(seed=1)[0, 0])
+    assert not [each for each in caught if "recipe" in str(each.message)]

@@ -5,16 +5,13 @@ import math
 import numpy as np
 
 from ..errors import SettingError
-from ..estimation.blocks import cut
+from ..estimation import ground
 from ..estimation.sampler import Sampler
 from ..image.stack import one_pixel_of
 from ..options import per_channel
 
-_SKY_CELL = 8  # pixels a side, whose mean has an eighth of the noise
 _SKY_FRACTION, _SKY_FLATNESS = 0.2, 5  # so much of the picture lies within so many deviations of its darkest cells
 _SKY_MARGIN = 0.25  # deviations of a cell's mean; a floor that is too low does less harm than one that is too high
-_MOST_LUCK = 3  # deviations of a cell's mean; chance puts the darkest cell at most this far under the sky
-_MOST_HIDDEN = 0.05  # of the cells may lie under a given background without a word; correlated noise puts some there
 
 
 def settled_levels(sampler: Sampler, *, guesses_saturation: bool) -> tuple[tuple[float, ...], float | None]:
@@ -37,35 +34,25 @@ def _check_backgrounds(sampler: Sampler, channels: list[np.ndarray], backgrounds
     remedy = "give the stored value of the darkest part, or leave it out"
     if np.less([np.fmax.reduce(channel, None) for channel in channels], backgrounds).all():
         raise SettingError("background", f"is above the whole picture, which would come out blank; {remedy}")
-    hidden = 0.0
-    for cells, background in zip(map(_cells_of, channels), backgrounds, strict=True):
-        if len(cells):
-            error = math.sqrt(np.median(cells.var(axis=(1, 2)))) / _SKY_CELL
-            hidden = max(hidden, float(np.mean(cells.mean(axis=(1, 2)) + (_MOST_LUCK + 1) * error < background)))
-    if hidden > _MOST_HIDDEN:
+    if hidden := max(map(ground.share_under, channels, backgrounds)):
         sampler.notes += (f"about {hidden:.0%} of the picture is darker than --background, and is lost; {remedy}",)
-
-
-def _cells_of(patches: np.ndarray) -> np.ndarray:
-    cells = cut(patches, _SKY_CELL)
-    return cells[~np.isnan(cells).any(axis=(1, 2))]
 
 
 def sky_level(patches: np.ndarray) -> float:
     """The level of a flat, dark ground that fills much of one channel, or −∞ if there is none."""
-    cells = _cells_of(patches)
+    cells = ground.whole_cells(patches)
     if len(cells) < 20:
         return -math.inf
     means = cells.mean(axis=(1, 2))
     darkest = np.argsort(means)[: round(_SKY_FRACTION * len(means))]
-    error = float(cells[darkest].std(axis=(1, 2)).mean()) / _SKY_CELL
+    error = float(cells[darkest].std(axis=(1, 2)).mean()) / ground.SIDE
     low, high = float(means[darkest[0]]), float(means[darkest[-1]])
     if high - low > max(_SKY_FLATNESS * error, 0.005 * float(np.ptp(means))):
         return -math.inf
     # The darkest cells are partly so by luck. So they are picked by half of their pixels, and measured in the others.
     picking, measuring = (cells[:, :, first::2].mean(axis=(1, 2)) for first in (0, 1))
     level = float(measuring[np.argsort(picking, kind="stable")[: len(darkest)]].mean())
-    return min(level - _SKY_MARGIN * error, low + _MOST_LUCK * error)
+    return min(level - _SKY_MARGIN * error, low + ground.MOST_LUCK * error)
 
 
 def saturation_level(values: np.ndarray) -> float | None:

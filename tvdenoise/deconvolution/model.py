@@ -121,6 +121,12 @@ class Deconvolution:
     def for_shape(self, settings: Settings, shape: tuple[int, ...]) -> "Deconvolution":
         return replace(self, kernels=_kernels_for(settings, len(self.kernels), shape, photons=self.cameras is not None))
 
+    def faithful_range(self, channel: int, span: float) -> Limits:
+        zero = -math.inf if self.cameras is None else self.cameras[channel].zero
+        return max(
+            self.backgrounds[channel] / span, zero
+        ), math.inf if self.saturation is None else self.saturation / span
+
     def describe(self, sampler: Sampler, group: list[int]) -> list[BlurredChannel]:
         """Each channel of the group's basis. The noise is measured as for denoising, which stabilises photon counts."""
         patches, kernel, has_photons = sampler.patches(group), self.kernels[group[0]], self.cameras is not None

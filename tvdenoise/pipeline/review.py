@@ -42,6 +42,7 @@ _FEW_LEVELS = 4  # steps of the type in one standard deviation; rounding then ad
 _ROUNDING = 1 / 12  # the variance of rounding, in steps squared
 _NOTICEABLE = 0.25  # of the error that is left, which is a decibel
 _LEAST_LEFT = 0.05  # of the noise's variance is taken to be left, however much was removed
+_OWN_RECIPE = "make a recipe from pictures like this one"
 _MOST_CHANNELS = 16  # on a last axis; more than this are columns
 
 
@@ -97,6 +98,8 @@ class Review:
             self.hints += self._about_the_recipe(glance)
         if planes.settings.lam is not None or treatment.origin is not None:
             self.hints += self._about_a_mosaic(rows)
+        if treatment.origin is not None:
+            self.hints += self._about_what_is_cut_off()
         self.hints += self._about_the_weights()
         if not self.is_whole_numbers:
             return
@@ -168,9 +171,9 @@ class Review:
 
     def _about_the_recipe(self, glance: _Spread | None) -> list[str]:
         """Its λ was chosen for other pictures, whose noise may have been quite different."""
-        treatment, remedy = self.treatment, "make a recipe from pictures like this one"
+        treatment = self.treatment
         if not self.is_whole_numbers and self._about_the_scale(glance):
-            return [f"the picture's floats are so large that the recipe's λ changes next to nothing; {remedy}"]
+            return [f"the picture's floats are so large that the recipe's λ changes next to nothing; {_OWN_RECIPE}"]
         if treatment.noise == "varying":  # then λ follows this picture's noise
             return []
         assert treatment.automatic_lams is not None
@@ -180,7 +183,26 @@ class Review:
         cause = f"the recipe's λ is about {float(f'{times:.1g}'):g} times what this picture's noise calls for"
         if times == math.inf:
             cause = "no noise was found in this picture that calls for the recipe's λ"
-        return [f"{cause}, so detail may be lost; compare with the input, or {remedy}"]
+        return [f"{cause}, so detail may be lost; compare with the input, or {_OWN_RECIPE}"]
+
+    def _about_what_is_cut_off(self) -> Iterator[str]:
+        """A recipe's transform or background has a lowest level, and another camera's offset may lie under it."""
+        from ..estimation.ground import share_under  # most runs do without it
+
+        treatment = self.treatment
+        for channel in range(self.source.channels):
+            low, high = treatment.faithful_range(channel)
+            if not treatment.lams[channel] or (low, high) == (-math.inf, math.inf):
+                continue
+            values = take_patches(self.source, [channel], FEW_PIXELS).values[0]
+            if treatment.settings.nodata is not None:  # padding that was guessed is not missing in the source
+                values[values == treatment.settings.nodata / treatment.span] = np.nan
+            sides = [("darker", low, share_under(values, low)), ("brighter", high, share_under(-values, -high))]
+            for side, level, share in sides:
+                if share:
+                    cause = f"about {share:.0%} of the picture is {side} than {level * treatment.span:.4g}"
+                    yield f"{cause}, which the recipe does not allow for, and is spoilt; {_OWN_RECIPE}"
+                    return
 
     def _about_the_axes(self) -> Iterator[str]:
         planes, settings = self.planes, self.planes.settings

@@ -1,5 +1,6 @@
 """The one shape that every stage has, and what passes between the stages."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ..image.stack import Box, Stack
+from ..image.stack import Box, Limits, Stack
 from ..settings import Settings
 from ..solvers.problem import Problem
 from .render import Answer, Inverse
@@ -89,6 +90,10 @@ class Stage(ABC):
     @abstractmethod
     def in_words(self) -> str:
         """A clause for a paper's methods."""
+
+    def faithful_range(self, channel: int) -> Limits:
+        """On λ's scale: the values of a stored channel that it does not cut off. Another picture may exceed them."""
+        return -math.inf, math.inf
 
     @classmethod
     def back_bytes(cls, shape: tuple[int, ...]) -> int:

@@ -1,5 +1,6 @@
 """What will be done to a picture."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
@@ -48,6 +49,9 @@ class Model(Protocol):
     def for_shape(self, settings: Settings, shape: tuple[int, ...]) -> "Model":
         """For planes or volumes of another size than those that were measured."""
 
+    def faithful_range(self, channel: int, span: float) -> Limits:
+        """As that of a stage. `span` is the stored value of 1."""
+
     def choose(self, sampler: "Sampler", group: list[int]) -> "Choice":
         """The noise of a group of channels, and their λ if that is automatic."""
 
@@ -85,6 +89,9 @@ class Denoising:
 
     def for_shape(self, settings: Settings, shape: tuple[int, ...]) -> "Denoising":
         return self
+
+    def faithful_range(self, channel: int, span: float) -> Limits:
+        return -math.inf, math.inf
 
     def choose(self, sampler: "Sampler", group: list[int]) -> "Choice":
         return sampler.choice(group)
@@ -172,6 +179,14 @@ class Treatment:
     def destripe(self) -> str | tuple[str, ...] | None:
         lines = self.settings.destripe
         return lines[0] if lines is not None and len(lines) == 1 else lines
+
+    def faithful_range(self, channel: int) -> Limits:
+        """On λ's scale: the values of a stored channel that neither a stage nor the model cuts off."""
+        ranges = [
+            self.model.faithful_range(channel, self.span),
+            *(stage.faithful_range(channel) for stage in self.stages),
+        ]
+        return max(low for low, _ in ranges), min(high for _, high in ranges)
 
     def method(self, dimensions: int = 2) -> type[Method]:
         return self.model.method(self.settings, dimensions)

@@ -1,5 +1,6 @@
 """Make photon noise or speckle equally strong at every brightness, by a variance-stabilising transform."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from ...entries import Entry
 from ...estimation.sampler import Sampler
 from ...estimation.transforms import Logarithm, Root, Transform, removed_fraction
-from ...image.stack import Stack
+from ...image.stack import Limits, Stack
 from ...jit import thread_map
 from ...settings import Settings
 from ...solvers.workspace import chunks
@@ -54,6 +55,9 @@ class Stabilise(Stage):
         if isinstance(self.transforms[0], Root):
             return "photon noise was stabilised by the generalised Anscombe transform"
         return "speckle was stabilised by a logarithm"
+
+    def faithful_range(self, channel: int) -> Limits:
+        return self.transforms[channel].least, math.inf
 
     def forward(self, pixels: Stack, region: Region) -> Stack:
         values = np.empty(pixels.samples.shape, np.result_type(pixels.samples.dtype, np.float32))
