@@ -192,7 +192,7 @@ def test_a_channel_that_was_empty_is_left_alone_under_a_blur(tmp_path):
         ({"noise": "poisson", "lam": 1e-4, "specks": "remove"}, -50, "darker"),
         ({"noise": "poisson", "psf": "gaussian:0.5", "tol": 0.1}, -50, "darker"),
         ({"background": 90, "noise": "gaussian", "psf": "gaussian:0.5", "tol": 0.1}, -50, "darker than 90,"),
-        ({"saturation": 250, "noise": "gaussian", "psf": "gaussian:0.5", "tol": 0.1}, 200, "brighter than 250,"),
+        ({"saturation": 250, "noise": "gaussian", "psf": "gaussian:0.5", "tol": 0.1}, 90, "brighter than 250,"),
     ],
 )
 def test_levels_that_the_recipe_would_cut_off_get_a_warning(options, change, words):

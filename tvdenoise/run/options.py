@@ -25,6 +25,11 @@ class FileOptions:
     """What holds for every file of a command."""
 
     settings: Settings
+    together: bool = option(False, Flag(), Group.RECIPES, "Measure all the inputs as one, and treat them alike.")
+    recipe: Path | None = option(
+        None, File("FILE.json"), Group.RECIPES, "Apply a saved recipe, without measuring again."
+    )
+    shared: "Treatment | None" = None  # that recipe once it is read, or the one that was measured together
     weights: Path | None = option(
         None, File("MAP"), Group.MODEL, "A grey image or array that multiplies λ locally; 0 protects."
     )
@@ -66,11 +71,6 @@ class FileOptions:
         "Show these iterations, and run on to them.",
         unset=f"those of {numbers(SNAPSHOT_AT)} that the run reaches",
     )
-    together: bool = option(False, Flag(), Group.RECIPES, "Measure all the inputs as one, and treat them alike.")
-    recipe: Path | None = option(
-        None, File("FILE.json"), Group.RECIPES, "Apply a saved recipe, without measuring again."
-    )
-    shared: "Treatment | None" = None  # that recipe once it is read, or the one that was measured together
 
     def __post_init__(self) -> None:
         check_options(self)
