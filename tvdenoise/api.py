@@ -271,7 +271,7 @@ def solve(
     guard_forks()
     settings = settings_of(lam, options)
     planes = planes_of_array(image_of(image, axes, channel_axis, settings), settings, weights, mask)
-    planes.image.samples = planes.image.samples[()]
+    planes.image.samples = planes.image.samples[()]  # a lazy array is read now
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of a record and an image, not {callback!r}")
     if warm_start is not None and not isinstance(warm_start, Solution):

@@ -125,14 +125,14 @@ def _with_infinities(value: Any) -> Any:
     return float(value) if isinstance(value, str) and value in _NOT_FINITE else value
 
 
-def as_json(value: Any, depth: int = 0) -> str:
+def json_text(value: Any, depth: int = 0) -> str:
     """With each list of numbers on a line of its own. Every number reads back exactly."""
     if isinstance(value, np.ndarray) and value.ndim == 1:  # in the fewest digits that tell a float32 too
         return json.dumps([float(str(each)) for each in value])
     if isinstance(value, dict):
-        lines, brackets = [f"{json.dumps(name)}: {as_json(each, depth + 1)}" for name, each in value.items()], "{}"
+        lines, brackets = [f"{json.dumps(name)}: {json_text(each, depth + 1)}" for name, each in value.items()], "{}"
     elif isinstance(value, list | tuple | np.ndarray):
-        lines, brackets = [as_json(each, depth + 1) for each in value], "[]"
+        lines, brackets = [json_text(each, depth + 1) for each in value], "[]"
         if all(isinstance(each, str | int | float) for each in value):
             return f"[{', '.join(lines)}]"
     else:

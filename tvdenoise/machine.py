@@ -97,6 +97,11 @@ def in_units(size: float) -> str:
     return f"{math.ceil(size / 2**30 * 10) / 10:g}G" if size >= 2**30 else f"{math.ceil(size / 2**20)}M"
 
 
+def in_mebibytes(size: int) -> str:
+    """Bytes as `--memory` takes them, exactly, since the same cap gives the same tiles."""
+    return f"{size / MEBIBYTE:.10g}M"
+
+
 class _BlasLimit:
     """It is the whole process's, so it lasts from the first caller's beginning to the last one's end."""
 

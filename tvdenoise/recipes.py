@@ -18,10 +18,10 @@ from .image.planes import Planes
 from .image.pool import Contribution
 from .jit import guard_forks
 from .pipeline.estimate import estimate_treatment
-from .pipeline.methods import methods_sentence, strengths_of
 from .pipeline.recipe import check_suits, check_weights, recipe_for_all, recipe_of, settings_to_read_with
 from .pipeline.recipe_file import load_recipe, options_of_recipe, recipe_bytes, save_recipe
 from .pipeline.result import Advice
+from .pipeline.sentence import methods_sentence, strengths_of
 from .pipeline.treatment import Treatment
 from .settings import Settings
 from .text import one_or_all

@@ -75,7 +75,7 @@ def filled(cls: type[Filled], **others: Any) -> Filled:
         raise click.UsageError(error.as_option()) from error
 
 
-def typed(cls: type) -> list[str]:
+def typed_options(cls: type) -> list[str]:
     """The names of those options of a dataclass that are on the command line, even at their defaults."""
     source = click.get_current_context().get_parameter_source
     return [name for name in kinds_of(cls) if source(name) is click.core.ParameterSource.COMMANDLINE]

@@ -15,7 +15,7 @@ from ..run.plan import Plan, plan
 from ..run.together import measure_together
 from ..settings import Settings
 from .console import Console
-from .options import typed
+from .options import typed_options
 
 
 def plan_with_recipe(request: Request, options: FileOptions, console: Console) -> tuple[Plan, FileOptions]:
@@ -35,7 +35,9 @@ def _sharing(options: FileOptions, recipe: Treatment) -> FileOptions:
 
 
 def _with_saved_recipe(options: FileOptions, path: Path, console: Console) -> FileOptions:
-    settled = [name for name in typed(Settings) if name != "threads"] + ["together"] * options.together
+    settled = [name for name in typed_options(Settings) if name != "threads"]
+    if options.together:
+        settled.append("together")
     if settled:
         flag = f"--{settled[0].replace('_', '-')}"
         raise click.UsageError(f"{flag} is settled by the recipe; leave it out, or make another recipe with it")

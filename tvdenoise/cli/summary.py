@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from .. import __version__
 from ..io.paths import PIPE
+from ..machine import in_mebibytes
 from ..pipeline.treatment import Treatment
 from ..run.file import Done, Failed, FileResult, Skipped
 from ..run.plan import Task
@@ -54,7 +55,7 @@ def _in_words(done: Done) -> str:
             choice += f" | and {count - _MOST_SERIES} more series, which --json lists"
     proof = f"gap {record.gap:.1e} after {record.iteration} iterations"
     if done.tiled_under is not None:
-        proof += f" in tiles under --memory {done.tiled_under / 2**20:.10g}M"
+        proof += f" in tiles under --memory {in_mebibytes(done.tiled_under)}"
     if done.tiled_under is not None and treatment.model.spreads_light:
         proof += ", for each tile and not for the whole"
     if treatment.settings.refine:

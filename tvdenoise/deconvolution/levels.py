@@ -5,13 +5,10 @@ import math
 import numpy as np
 
 from ..errors import SettingError
-from ..estimation import ground
+from ..estimation.ground import share_under, sky_level
 from ..estimation.sampler import Sampler
 from ..image.stack import one_pixel_of
 from ..options import per_channel
-
-_SKY_FRACTION, _SKY_FLATNESS = 0.2, 5  # so much of the picture lies within so many deviations of its darkest cells
-_SKY_MARGIN = 0.25  # deviations of a cell's mean; a floor that is too low does less harm than one that is too high
 
 
 def settled_levels(sampler: Sampler, *, guesses_saturation: bool) -> tuple[tuple[float, ...], float | None]:
@@ -34,25 +31,8 @@ def _check_backgrounds(sampler: Sampler, channels: list[np.ndarray], backgrounds
     remedy = "give the stored value of the darkest part, or leave it out"
     if np.less([np.fmax.reduce(channel, None) for channel in channels], backgrounds).all():
         raise SettingError("background", f"is above the whole picture, which would come out blank; {remedy}")
-    if hidden := max(map(ground.share_under, channels, backgrounds)):
+    if hidden := max(map(share_under, channels, backgrounds)):
         sampler.notes += (f"about {hidden:.0%} of the picture is darker than --background, and is lost; {remedy}",)
-
-
-def sky_level(patches: np.ndarray) -> float:
-    """The level of a flat, dark ground that fills much of one channel, or −∞ if there is none."""
-    cells = ground.whole_cells(patches)
-    if len(cells) < 20:
-        return -math.inf
-    means = cells.mean(axis=(1, 2))
-    darkest = np.argsort(means)[: round(_SKY_FRACTION * len(means))]
-    error = float(cells[darkest].std(axis=(1, 2)).mean()) / ground.SIDE
-    low, high = float(means[darkest[0]]), float(means[darkest[-1]])
-    if high - low > max(_SKY_FLATNESS * error, 0.005 * float(np.ptp(means))):
-        return -math.inf
-    # The darkest cells are partly so by luck. So they are picked by half of their pixels, and measured in the others.
-    picking, measuring = (cells[:, :, first::2].mean(axis=(1, 2)) for first in (0, 1))
-    level = float(measuring[np.argsort(picking, kind="stable")[: len(darkest)]].mean())
-    return min(level - _SKY_MARGIN * error, low + ground.MOST_LUCK * error)
 
 
 def saturation_level(values: np.ndarray) -> float | None:

@@ -59,14 +59,12 @@ class Deconvolution:
     @classmethod
     def unpenalised(cls, sampler: Sampler) -> "Deconvolution":
         """The kernels, the kind of noise and the levels. This also settles the colour basis."""
-        _settle_psf(sampler)
-        given, cameras, count = sampler.settings, None, sampler.source.channels
-        kernels = _kernels_for(given, count, sampler.plane_shape, photons=False)
+        kernels, cameras, given = _kernels_for(sampler), None, sampler.settings
         keeps_basis = sampler.color == "opponent" and np.sum(kernels[0] ** 2) > _SLIGHT_BLUR
         may_be_photons = given.noise == "poisson" or not (keeps_basis or given.color == "opponent")
         if may_be_photons and sampler.kind_of_noise(MEASURED_PIXELS) == "poisson":  # fewer pixels may hold no bead
             cameras = tuple(each for each in sampler.fit_transforms("poisson") if isinstance(each, Root))
-            kernels = _kernels_for(given, count, sampler.plane_shape, photons=True)
+            kernels = _without_negatives(kernels)
         backgrounds, saturation = settled_levels(sampler, guesses_saturation=not keeps_basis)
         needs_light = cameras is not None or any(sampler.settings.roughness or ())
         if needs_light or saturation is not None or np.ptp(kernels, axis=0).any():
@@ -119,13 +117,14 @@ class Deconvolution:
         )
 
     def for_shape(self, settings: Settings, shape: tuple[int, ...]) -> "Deconvolution":
-        return replace(self, kernels=_kernels_for(settings, len(self.kernels), shape, photons=self.cameras is not None))
+        assert settings.psf is not None
+        kernels = psf.fitted_to(settings.psf.kernels, len(self.kernels), shape)
+        return replace(self, kernels=kernels if self.cameras is None else _without_negatives(kernels))
 
     def faithful_range(self, channel: int, span: float) -> Limits:
         zero = -math.inf if self.cameras is None else self.cameras[channel].zero
-        return max(
-            self.backgrounds[channel] / span, zero
-        ), math.inf if self.saturation is None else self.saturation / span
+        ceiling = math.inf if self.saturation is None else self.saturation / span
+        return max(self.backgrounds[channel] / span, zero), ceiling
 
     def describe(self, sampler: Sampler, group: list[int]) -> list[BlurredChannel]:
         """Each channel of the group's basis. The noise is measured as for denoising, which stabilises photon counts."""
@@ -196,20 +195,18 @@ class Deconvolution:
         return low, high
 
 
-def _settle_psf(sampler: Sampler) -> None:
-    """Read it, and bring it to the picture's own pixel size."""
-    assert sampler.settings.psf is not None
-    given = psf.resampled(psf.resolved(sampler.settings.psf, sampler.settings.dimensions), sampler.spacing)
+def _kernels_for(sampler: Sampler) -> np.ndarray:
+    """One for each channel, at the picture's own pixel size."""
+    settings = sampler.settings
+    assert settings.psf is not None
+    given = psf.resampled(psf.resolved(settings.psf, settings.dimensions), sampler.spacing)
     sampler.adopt(psf=given)
     sampler.notes += given.notes
+    return psf.fitted_to(given.kernels, sampler.source.channels, sampler.plane_shape)
 
 
-def _kernels_for(settings: Settings, channels: int, shape: tuple[int, ...], *, photons: bool) -> np.ndarray:
-    """One for each channel. For photon counts, none of their values is negative."""
-    assert settings.psf is not None
-    kernels = psf.fitted_to(settings.psf.kernels, channels, shape)
-    if not photons:
-        return kernels
+def _without_negatives(kernels: np.ndarray) -> np.ndarray:
+    """For photon counts. Each still has a sum of 1."""
     return kernels.clip(0) / kernels.clip(0).sum(axis=tuple(range(1, kernels.ndim)), keepdims=True)
 
 

@@ -7,7 +7,6 @@ from ..image.colour import channel_groups
 from ..image.image import Spacing
 from ..image.patches import FEW_PIXELS, MEASURED_PIXELS, Patches, take_patches
 from ..image.phases import AllPhases
-from ..image.pool import Pool
 from ..image.stack import Source, as_floats
 from ..options import per_channel
 from ..settings import Settings
@@ -24,13 +23,21 @@ class Sampler:
     """Each stage is measured with it in turn. It takes each set of patches, and each measurement, only once."""
 
     def __init__(
-        self, source: Source, settings: Settings, color: str, period: int | None, spacing: Spacing | None
+        self,
+        source: Source,
+        settings: Settings,
+        color: str,
+        period: int | None,
+        spacing: Spacing | None,
+        pooled_shape: tuple[int, ...] | None = None,
     ) -> None:
-        """The phases of a mosaic of that `period` are measured as so many more planes."""
+        """The phases of a mosaic of that `period` are measured as so many more planes.
+
+        If the source is a pool of excerpts, `pooled_shape` holds a plane of any of the pictures that they come from.
+        """
         self.source: Source = source if period is None else AllPhases(source, period)
         self.settings, self.color, self.period, self.spacing = settings, color, period, spacing
-        self.is_pool = isinstance(source, Pool)  # of excerpts from several pictures
-        self.plane_shape = source.plane_shape if isinstance(source, Pool) else source.shape  # of the whole pictures
+        self.is_pool, self.plane_shape = pooled_shape is not None, pooled_shape or source.shape
         self.notes: tuple[str, ...] = ()  # what the user should know
         self.look_at(self.source)
 

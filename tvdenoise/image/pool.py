@@ -123,7 +123,7 @@ def _padded(part: Stack, shape: tuple[int, ...]) -> Stack:
     )
 
 
-def sampled(contributions: Iterable[Contribution]) -> list[Contribution]:
+def pick_contributions(contributions: Iterable[Contribution]) -> list[Contribution]:
     """All of them, or a random choice of very many. The same ones in the same order, however they come."""
     return heapq.nsmallest(_MOST_PICTURES, contributions, key=lambda each: each.digest)
 

@@ -56,15 +56,15 @@ class Call:
     bayer: bool | None = None
     nodata: float | None = None
     refine: bool = False
-    recipe: RecipeFile | None = None  # it settles all but the axes
+    recipe_file: RecipeFile | None = None  # it settles all but the axes
 
     @property
     def is_automatic(self) -> bool:
-        return self.lam == "auto" and self.recipe is None
+        return self.lam == "auto" and self.recipe_file is None
 
     def keywords(self) -> dict[str, Any]:
         """Those that are not at their defaults."""
-        if self.recipe is not None:
+        if self.recipe_file is not None:
             return {"axes": self.axes}
         given = {
             each.name: getattr(self, each.name) for each in fields(self) if getattr(self, each.name) != each.default
@@ -83,11 +83,11 @@ class Call:
                 words.append(flag)
             elif (name, value) not in (("axes", "YX"), ("axes", "YXS")):  # any file says that much itself
                 words += [flag, _joined(value) if isinstance(value, tuple) else str(value)]
-        return shlex.join(words if self.recipe is None else [*words, "--recipe", self.recipe.path])
+        return shlex.join(words if self.recipe_file is None else [*words, "--recipe", self.recipe_file.path])
 
     def as_python(self, argument: str) -> str:
         keywords = ", ".join(f"{name}={value!r}" for name, value in self.keywords().items())
-        function = "denoise" if self.recipe is None else f"Recipe.load({self.recipe.path!r}).apply"
+        function = "denoise" if self.recipe_file is None else f"Recipe.load({self.recipe_file.path!r}).apply"
         return f"tvdenoise.{function}({argument}, {keywords})"
 
     def save_recipe(self, array: Any, path: str) -> None:
@@ -111,8 +111,10 @@ class Application:
         size = math.prod(self.array.shape) * np.dtype(self.array.dtype).itemsize
         if size > psutil.virtual_memory().available / 2:
             raise MemoryError("its result would not fit in memory; run the command shown, which works in tiles")
-        if self.call.recipe is not None:  # a lazy result would be solved again whenever the viewer draws it
-            return self.call.recipe.recipe.apply(np.asarray(self.array), progress=self._note, **self.call.keywords())
+        if self.call.recipe_file is not None:  # a lazy result would be solved again whenever the viewer draws it
+            return self.call.recipe_file.recipe.apply(
+                np.asarray(self.array), progress=self._note, **self.call.keywords()
+            )
         return tvdenoise.denoise(self.array, progress=self._note, **self.call.keywords())
 
     def _note(self, done: int, total: int) -> None:

@@ -28,7 +28,7 @@ def span_of(dtype: np.dtype) -> float:
 
 
 def _silence_warnings() -> None:
-    """As notifications, those of a preview would come again at each move of a slider. The status shows them."""
+    """As notifications, those of a preview would come again at each move of a slider."""
     warnings.filterwarnings("ignore", module=re.escape(__name__))
 
 
@@ -100,8 +100,8 @@ class Previewer:
     def plane(self, place: Place, call: Call) -> tuple[np.ndarray, tuple[str, ...]]:
         """The result at the place that was last visited, in the layer's own type, and the warnings about it."""
         _silence_warnings()
-        if call.recipe is not None:
-            return place.plane_on_screen(call.recipe.recipe.apply(self._pixels, **call.keywords())), ()
+        if call.recipe_file is not None:
+            return place.plane_on_screen(call.recipe_file.recipe.apply(self._pixels, **call.keywords())), ()
         self._last = tvdenoise.solve(self._pixels, **call.keywords(), warm_start=self._last)
         values, dtype = place.plane_on_screen(self._last.image), self._pixels.dtype
         if dtype.kind in "iu":

@@ -43,7 +43,7 @@ class DenoiseWidget(widgets.Container):
         self._previewer: Previewer | None = None
         self._call: Call | None = None  # of the last preview, and so what Apply will do
         self._applying: Application | None = None
-        self._recipe: RecipeFile | None = None  # while one is loaded, it takes the place of the controls
+        self._recipe_file: RecipeFile | None = None  # while one is loaded, it takes the place of the controls
         self._guessed_axes: str | None = None  # the letters, while they are only a guess
         self._preview_layer, self._previews = PreviewLayer(viewer), LatestOnly(self._show, self._report)
         self._add_controls()
@@ -224,11 +224,13 @@ class DenoiseWidget(widgets.Container):
         axes = Axes(self.axes.value.strip().upper(), layers.sizes_of(layer), layer.rgb)
         remark = " (a guess: correct it above)" if axes.letters == self._guessed_axes else ""
         self.axes_in_words.value = axes.in_words() + remark
-        if self._recipe is None:
+        if self._recipe_file is None:
             lam, volume = lam_in(self.lam.value), self.dimensions.value == _VOLUMES
             asked = layers.call_for(layer, axes, lam=lam, volume=volume, noise=self.noise.value)
         else:
-            asked = Call(axes.for_library, volume=self._recipe.recipe.options["volume"], recipe=self._recipe)
+            asked = Call(
+                axes.for_library, volume=self._recipe_file.recipe.options["volume"], recipe_file=self._recipe_file
+            )
         self.strength.enabled = self.measure.enabled = asked.is_automatic
         return Previewer(layers.full_size(layer), axes, asked)
 
@@ -258,8 +260,8 @@ class DenoiseWidget(widgets.Container):
         if self._is_previewing():
             self._preview_layer.show(self._source, result)
         status = f"Strength 1 is the automatic choice. The noise is taken to be {result.call.noise or 'gaussian'}."
-        if result.call.recipe is not None:
-            status = f"The recipe settles everything but the axes. Its λ is {result.call.recipe.recipe.lam}."
+        if result.call.recipe_file is not None:
+            status = f"The recipe settles everything but the axes. Its λ is {result.call.recipe_file.recipe.lam}."
         elif not result.request.previewer.asked.is_automatic:
             status = "This is exactly the λ that you typed. Empty its box to go back to the automatic choice."
         elif not result.request.previewer.found_noise:
@@ -273,7 +275,7 @@ class DenoiseWidget(widgets.Container):
 
     def _describe(self, call: Call | None, status: str) -> None:
         self._call, self.apply.enabled, self.status.value = call, call is not None, status
-        self.save.enabled = call is not None and call.recipe is None
+        self.save.enabled = call is not None and call.recipe_file is None
         self.command.native.setPlainText("" if call is None else call.as_command(self._source.source.path))
         self.python.native.setPlainText("" if call is None else layers.python_for(self._source, call))
 
@@ -290,7 +292,7 @@ class DenoiseWidget(widgets.Container):
     def save_recipe(self, path: str) -> None:
         """Of what Apply would do now."""
         self._chosen()
-        if self._previewer is None or self._call is None or self._recipe is not None:
+        if self._previewer is None or self._call is None or self._recipe_file is not None:
             return
         call = self._previewer.call_at(self.strength.value, refine=self.refine.value)
         in_background(
@@ -301,7 +303,7 @@ class DenoiseWidget(widgets.Container):
         )
 
     def _ask_what_to_load(self) -> None:
-        if self._recipe is not None:
+        if self._recipe_file is not None:
             self.load_recipe(None)
             return
         path, _ = QFileDialog.getOpenFileName(self.native, "Load a recipe", "", _RECIPE_FILES)
@@ -311,13 +313,13 @@ class DenoiseWidget(widgets.Container):
     def load_recipe(self, path: str | None) -> None:
         """None gives the choice back to the controls."""
         try:
-            self._recipe = None if path is None else RecipeFile(str(path), tvdenoise.Recipe.load(path))
+            self._recipe_file = None if path is None else RecipeFile(str(path), tvdenoise.Recipe.load(path))
         except (OSError, ValueError) as error:
             show_error(f"TV denoise cannot load the recipe: {error}")
             return
         for control in (self.lam, self.dimensions, self.noise, self.refine):
-            control.enabled = self._recipe is None
-        self.load.text = _LOAD if self._recipe is None else _UNLOAD
+            control.enabled = self._recipe_file is None
+        self.load.text = _LOAD if self._recipe_file is None else _UNLOAD
         self._start_afresh()
 
     def _show_as_busy(self, busy: bool) -> None:

@@ -69,9 +69,14 @@ def estimate_treatment(
 
 
 def measured_treatment(
-    source: Source, settings: Settings, spacing: Spacing | None = None, *, declared_mosaic: bool = False
+    source: Source,
+    settings: Settings,
+    spacing: Spacing | None = None,
+    *,
+    declared_mosaic: bool = False,
+    pooled_shape: tuple[int, ...] | None = None,
 ) -> Treatment:
-    """For pixels that are a picture, and no map of classes."""
+    """For pixels that are a picture, and no map of classes. `pooled_shape` is as `Sampler` takes it."""
     lams = (0.0,) * source.channels if settings.lam is None else per_channel("lam", settings.lam, source.channels)
     _check_size(source, settings)
     mixes = settings.color == "opponent" or (settings.color == "auto" and settings.lam is None)
@@ -80,15 +85,17 @@ def measured_treatment(
     if settings.lam is not None and not wanted_stages(settings) and model_for(settings) is Denoising:
         return treatment
     with machine.one_blas_thread():
-        return _with_stages_and_lams(treatment, source, spacing)
+        return _with_stages_and_lams(treatment, source, spacing, pooled_shape)
 
 
-def _with_stages_and_lams(treatment: Treatment, source: Source, spacing: Spacing | None) -> Treatment:
+def _with_stages_and_lams(
+    treatment: Treatment, source: Source, spacing: Spacing | None, pooled_shape: tuple[int, ...] | None
+) -> Treatment:
     """The treatment with its stages, its kind of problem, and the λ for it unless that was given."""
     from ..estimation.sampler import Sampler  # the estimators are slow to import
     from .stages.specks import notes_on_kept_specks
 
-    sampler = Sampler(source, treatment.settings, treatment.color, treatment.period, spacing)
+    sampler = Sampler(source, treatment.settings, treatment.color, treatment.period, spacing, pooled_shape)
     _check_sigma(sampler)
     if treatment.color == "opponent" and treatment.settings.color == "auto" and sampler.has_separate_channels():
         sampler.color = "rgb"

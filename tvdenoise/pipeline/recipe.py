@@ -9,7 +9,7 @@ from dataclasses import replace
 from ..errors import SettingError
 from ..image.kind import PictureKind
 from ..image.planes import Planes
-from ..image.pool import Contribution, Pool, sampled
+from ..image.pool import Contribution, Pool, pick_contributions
 from ..settings import Settings
 from .estimate import measured_treatment
 from .treatment import Origin, Treatment
@@ -41,12 +41,14 @@ def recipe_for_all(contributions: Iterable[tuple[str, Contribution]], settings: 
             kinds.append((name, contribution.kind))
             yield contribution
 
-    sample = sampled(noting_kinds())
+    sample = pick_contributions(noting_kinds())
     if not sample:
         return None
     kind = _shared_kind(kinds)
     pool = Pool(sample, kind.voxel_weights or sample[0].excerpts[0].axis_weights)
-    treatment = measured_treatment(pool, settings, kind.pixel_size, declared_mosaic=pool.mosaic)
+    treatment = measured_treatment(
+        pool, settings, kind.pixel_size, declared_mosaic=pool.mosaic, pooled_shape=pool.plane_shape
+    )
     weighted = pool.excerpts[0].weights is not None
     origin = Origin(kind, len(kinds), weighted, _guessed_nodata(treatment, settings))
     return _settled(treatment, origin, pool.axis_weights)

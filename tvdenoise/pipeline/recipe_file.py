@@ -8,14 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from .. import __version__
-from ..entries import Entry, EntryError, as_json
+from ..entries import Entry, EntryError, json_text
 from ..errors import SettingError
 from ..image.kind import PictureKind
 from ..io.output import replacing
 from ..options import Count, Flag, Numbers, kinds_of, per_channel
 from ..settings import GAUSSIAN, Psf, Settings
 from ..text import one_or_all, printable
-from .methods import methods_sentence, strengths_of
+from .sentence import methods_sentence, strengths_of
 from .stage import Stage
 from .stages import STAGES
 from .stages.padding import PaddingSetAside
@@ -74,7 +74,7 @@ def recipe_bytes(recipe: Treatment) -> bytes:
             "kernel": kernel,
         },
     }
-    return f"{as_json(content)}\n".encode(errors="backslashreplace")  # a channel's name may be damaged text
+    return f"{json_text(content)}\n".encode(errors="backslashreplace")  # a channel's name may be damaged text
 
 
 def options_of_recipe(recipe: Treatment) -> dict[str, object]:

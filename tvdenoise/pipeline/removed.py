@@ -29,9 +29,8 @@ class Removed:
         self.treatment = treatment
         seen = self._by_phase(source)
         self.before = [take_patches(seen, group, FEW_PIXELS // len(group)) for group in treatment.groups]
-        if treatment.settings.nodata is not None:  # padding that was guessed is not missing in the source
-            for patches in self.before:
-                patches.values[patches.values == treatment.settings.nodata / treatment.span] = np.nan
+        for patches in self.before:
+            treatment.mark_padding(patches)
 
     def _by_phase(self, source: Source) -> Source:
         return source if self.treatment.period is None else AllPhases(source, self.treatment.period)

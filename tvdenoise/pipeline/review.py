@@ -194,9 +194,9 @@ class Review:
             low, high = treatment.faithful_range(channel)
             if not treatment.lams[channel] or (low, high) == (-math.inf, math.inf):
                 continue
-            values = take_patches(self.source, [channel], FEW_PIXELS).values[0]
-            if treatment.settings.nodata is not None:  # padding that was guessed is not missing in the source
-                values[values == treatment.settings.nodata / treatment.span] = np.nan
+            patches = take_patches(self.source, [channel], FEW_PIXELS)
+            treatment.mark_padding(patches)
+            values = patches.values[0]
             sides = [("darker", low, share_under(values, low)), ("brighter", high, share_under(-values, -high))]
             for side, level, share in sides:
                 if share:

@@ -36,6 +36,10 @@ class WholePlane(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
+    @property
+    def stages(self) -> tuple["Stage", ...]:
+        """The earlier ones, each with what it knows of this plane."""
+
     def crop(self, box: Box) -> Stack: ...
 
     def as_sampled(self, box: Box) -> Stack:

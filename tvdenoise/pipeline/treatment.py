@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ..estimation.choose import Choice
     from ..estimation.sampler import Sampler
     from ..image.kind import PictureKind
+    from ..image.patches import Patches
 
 
 class Model(Protocol):
@@ -179,6 +180,11 @@ class Treatment:
     def destripe(self) -> str | tuple[str, ...] | None:
         lines = self.settings.destripe
         return lines[0] if lines is not None and len(lines) == 1 else lines
+
+    def mark_padding(self, patches: "Patches") -> None:
+        """As NaN, in place. Padding that was guessed is not missing in the source that the patches come from."""
+        if self.settings.nodata is not None:
+            patches.values[patches.values == self.settings.nodata / self.span] = math.nan
 
     def faithful_range(self, channel: int) -> Limits:
         """On λ's scale: the values of a stored channel that neither a stage nor the model cuts off."""

@@ -9,8 +9,8 @@ from .. import machine
 from ..errors import describe
 from ..io.paths import is_stream
 from ..io.temporary import clear_leftovers
-from .executor import Answered, Executor, running_on
-from .file import Failed, FileResult, HandedBack, Skipped, denoise_file
+from .executor import Executor, running_on
+from .file import Failed, FileResult, FileWork, HandedBack, Skipped, Worked, denoise_file, guarded
 from .memory import default_cap
 from .options import FileOptions
 from .plan import Plan, Task, absolute
@@ -39,12 +39,12 @@ def run_plan(
 
 
 def each_file(
-    work: Callable[[Task, FileOptions], Answered | HandedBack],
+    work: FileWork[Worked | HandedBack],
     tasks: Sequence[Task],
     options: FileOptions,
     scheduler: str | None,
     show_gap: Callable[[float], None],
-) -> Generator[tuple[Task, Answered | Failed], None, None]:
+) -> Generator[tuple[Task, Worked | Skipped | Failed], None, None]:
     """Yield each task with the answer of `work`, as they finish."""
     if scheduler is None:
         here = Executor(options.memory or default_cap(), show_gap, threads=options.settings.threads or machine.cores())
@@ -60,13 +60,13 @@ def each_file(
 
 def _run_on(
     executor: Executor,
-    work: Callable[[Task, FileOptions], Answered | HandedBack],
+    work: FileWork[Worked | HandedBack],
     tasks: Sequence[Task],
     options: FileOptions,
-) -> Iterator[tuple[Task, Answered | Failed]]:
+) -> Iterator[tuple[Task, Worked | Skipped | Failed]]:
     sent = [task.absolute() for task in tasks] if executor.is_cluster else tasks
     handed_back: list[tuple[int, HandedBack]] = []
-    job: Callable[[Task], Answered | HandedBack | Failed] = partial(_with_options, work, options)
+    job: Callable[[Task], Worked | Skipped | Failed | HandedBack] = partial(guarded, work, options)
     finishing = executor.map(job, sent, failed=lambda error: Failed(describe(error)))
     with contextlib.closing(finishing):
         for number, result in finishing:
@@ -76,10 +76,6 @@ def _run_on(
                 yield tasks[number], result
     for number, (cap,) in handed_back:
         with running_on(replace(executor, cap=cap)):
-            result = work(sent[number], options)
+            result = job(sent[number])
         assert not isinstance(result, HandedBack)
         yield tasks[number], result
-
-
-def _with_options(work: Callable[[Task, FileOptions], Answered], options: FileOptions, task: Task) -> Answered:
-    return work(task, options)

@@ -36,6 +36,8 @@ from .routes import restore_image
 from .slices import files_of, open_slices
 
 Worked = TypeVar("Worked")
+# Its last argument keeps the input open, and the memory and scratch folder set aside, until the end.
+FileWork = Callable[[Task, FileOptions, contextlib.ExitStack], Worked]
 
 _SLOW_TO_READ = 1 << 20  # pixels; decoding so many leaves Python idle for about as long as LLVM takes to load
 
@@ -80,17 +82,8 @@ class HandedBack(NamedTuple):
     cap: int  # the memory of whoever hands it back, for which any parts are sized
 
 
-def denoise_file(task: Task, options: FileOptions) -> FileResult | HandedBack:
-    return guarded(_denoise, task, options)
-
-
-def guarded(
-    work: Callable[[Task, FileOptions, contextlib.ExitStack], Worked], task: Task, options: FileOptions
-) -> Worked | Skipped | Failed | HandedBack:
-    """Work on a file within its budget. This never raises for anything that is wrong with the file.
-
-    The stack that `work` is given keeps the input open, and the memory and scratch folder set aside, until the end.
-    """
+def guarded(work: FileWork[Worked], options: FileOptions, task: Task) -> Worked | Skipped | Failed | HandedBack:
+    """Work on a file within its budget. This never raises for anything that is wrong with the file."""
     executor = current_executor()
     budget = limits.Budget(executor.cap - machine.RESERVE, options.max_pixels, executor.sharers)
     try:
@@ -110,7 +103,7 @@ def guarded(
         return Failed(describe(error, task.input))
 
 
-def _denoise(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Done | HandedBack:
+def denoise_file(task: Task, options: FileOptions, held: contextlib.ExitStack) -> Done | HandedBack:
     executor, picture = current_executor(), _opened(task, options, held)
 
     demands = _demands(task, picture, options)
@@ -204,7 +197,7 @@ def _repeating_words(task: Task, options: FileOptions, treatments: list[Treatmen
     words += options.shaping_words()
     if task.slices:
         words.append("--slices")
-    return words if cap is None else [*words, "--memory", f"{cap / machine.MEBIBYTE:.10g}M"]
+    return words if cap is None else [*words, "--memory", machine.in_mebibytes(cap)]
 
 
 def _extension(task: Task, picture: Picture) -> str:

@@ -9,17 +9,14 @@ from ..image.pool import Contribution
 from ..pipeline.recipe import recipe_for_all
 from ..pipeline.treatment import Treatment
 from .batch import each_file
-from .file import Failed, HandedBack, Skipped, guarded, readable_pictures
+from .file import Failed, readable_pictures
 from .options import FileOptions
 from .plan import Plan, Task
 
 
-def _sample_file(inputs: int, task: Task, options: FileOptions) -> list[Contribution] | Skipped | Failed | HandedBack:
-    def sample(task: Task, options: FileOptions, held: contextlib.ExitStack) -> list[Contribution]:
-        pictures = readable_pictures(task, options, held)
-        return [Contribution.of(planes, inputs) for planes in pictures if not planes.image.classes]
-
-    return guarded(sample, task, options)
+def _sample_file(inputs: int, task: Task, options: FileOptions, held: contextlib.ExitStack) -> list[Contribution]:
+    pictures = readable_pictures(task, options, held)
+    return [Contribution.of(planes, inputs) for planes in pictures if not planes.image.classes]
 
 
 def measure_together(

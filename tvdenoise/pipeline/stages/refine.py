@@ -22,9 +22,9 @@ _FEATURE_BYTES = 128  # for each pixel of a tile and its margins: the network's 
 class Refine(Stage):
     noises: tuple[Noise, ...]  # one for each channel of the basis
     automatic_lams: tuple[float, ...]  # likewise, at strength 1
-    varying: VaryingNoise | None  # how the noise's level changes across the picture
     isotropic: bool
     transform: str  # as `--noise` names it
+    varying: VaryingNoise | None = None  # how the noise's level changes across one plane
 
     entry = "refining"
     back_margin = network.REACH + 2 * network.COARSEST  # the inputs reach into one more place, and a part may split one
@@ -43,15 +43,12 @@ class Refine(Stage):
     @classmethod
     def measure(cls, sampler: Sampler, earlier: Sequence[Stage]) -> "Refine | None":
         choices = [sampler.choice(group) for group in sampler.groups]
-        noises = [noise for choice in choices for noise in choice.noises]
-        return cls._after(earlier, sampler.settings, noises, [lam for choice in choices for lam in choice.lams])
-
-    @classmethod
-    def _after(
-        cls, earlier: Sequence[Stage], settings: Settings, noises: Sequence[Noise], lams: Sequence[float]
-    ) -> "Refine":
-        varying = next((stage for stage in earlier if isinstance(stage, VaryingNoise)), None)
-        return cls(tuple(noises), tuple(lams), varying, settings.tv == "isotropic", settings.noise)
+        return cls(
+            noises=tuple(noise for choice in choices for noise in choice.noises),
+            automatic_lams=tuple(lam for choice in choices for lam in choice.lams),
+            isotropic=sampler.settings.tv == "isotropic",
+            transform=sampler.settings.noise,
+        )
 
     def record(self) -> object:
         return {"usual_lam": self.automatic_lams, "noise": [asdict(noise) for noise in self.noises]}
@@ -59,14 +56,14 @@ class Refine(Stage):
     @classmethod
     def recall(cls, entry: Entry, recipe: Treatment) -> "Refine":
         channels = len(recipe.lams)
-        noises = [Noise.recall(each) for each in needed(entry, "refine")["noise"].each(channels)]
-        return cls._after(recipe.stages, recipe.settings, noises, entry["usual_lam"].numbers(channels))
+        noises = tuple(map(Noise.recall, needed(entry, "refine")["noise"].each(channels)))
+        return cls(noises, entry["usual_lam"].numbers(channels), recipe.isotropic, recipe.noise)
 
     def in_words(self) -> str:
         return "the result was refined by tvdenoise's fitted network"
 
     def for_plane(self, plane: WholePlane) -> "Refine":
-        return self if self.varying is None else replace(self, varying=self.varying.for_plane(plane))
+        return replace(self, varying=next((each for each in plane.stages if isinstance(each, VaryingNoise)), None))
 
     def back(self, solved: Solved, pixels: Stack, region: Region) -> Solved:
         from .correction import GuidedGroup, corrected  # only now, so that other runs need not load the kernels

@@ -28,12 +28,17 @@ def strengths_of(recipe: Treatment) -> tuple[float, ...] | None:
     for lam, automatic in zip(recipe.lams, recipe.automatic_lams, strict=True):
         if lam and not automatic:
             return None
-        ratio = lam / automatic if automatic else 1.0
-        shortest = (float(f"{ratio:.{digits}g}") for digits in (1, 2))
-        strengths.append(
-            next((each for each in shortest if three_digits(each * automatic) == lam), three_digits(ratio))
-        )
+        strengths.append(_shortest_factor(lam, automatic) if automatic else 1.0)
     return tuple(strengths)
+
+
+def _shortest_factor(lam: float, automatic: float) -> float:
+    """λ has three digits, so the plain ratio for `--strength 1.5` could be 1.49."""
+    for digits in (1, 2):
+        factor = float(f"{lam / automatic:.{digits}g}")
+        if three_digits(factor * automatic) == lam:
+            return factor
+    return three_digits(lam / automatic)
 
 
 def _listed(words: Sequence[str]) -> str:
