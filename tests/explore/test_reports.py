@@ -1,6 +1,8 @@
 """Snapshots, plots, histories, `compare` and `sweep`."""
 
+import base64
 import csv
+import io
 import json
 import re
 from pathlib import Path
@@ -8,8 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
 from reference import clean_picture, listing, load, noisy_picture, optimum, pixels, psnr, save
 
 import tvdenoise
@@ -159,11 +163,73 @@ def test_compare_at_several_rho_on_a_crop_of_colour(tv):
     assert np.abs(load("out/solution.png").astype(int) - expected).max() <= 1
 
 
+def copies_on(sheet, image):
+    windows = np.lib.stride_tricks.sliding_window_view(load(sheet)[..., 0], image.shape)
+    corners = np.argwhere((windows[..., 0, :8] == image[0, :8]).all(axis=-1))
+    return sum(np.array_equal(windows[tuple(corner)], image) for corner in corners)
+
+
+def save_turned(name, upright):
+    """FITS has its bottom row first. Any other file gets a tag for a quarter turn clockwise."""
+    if name.endswith(".fits"):
+        fits.writeto(name, upright[::-1])
+        return
+    exif = Image.Exif()
+    exif[274] = 6
+    save(name, np.rot90(upright), exif=exif)
+
+
+@pytest.mark.parametrize("name", ["in.fits", "in.png"])
+def test_a_comparison_and_a_sheet_are_upright_and_so_is_their_crop(tv, name):
+    upright = pixels((40, 50))
+    part = upright[3:33, 2:42]
+    save_turned(name, upright)
+    assert tv(f"sweep {name} sheet.png --lam 0.1 --crop 2,3,40,30").status == 0
+    assert copies_on("sheet.png", part) == 1
+    assert tv(f"compare {name} out --lam 0.1 --crop 2,3,40,30 --tol 1e-2 --snapshot-at 1").status == 0
+    solution = tvdenoise.denoise(part, 0.1, tol=1e-9)
+    assert np.abs(load("out/solution.png").astype(int) - solution).max() <= 1
+    page = json.loads(re.search(r'id="data">(.*?)</script>', Path("out/index.html").read_text("utf-8"), re.S)[1])
+    start = page["runs"][0]["frames"][0]
+    picture, difference = (
+        load(io.BytesIO(base64.b64decode(start[key].partition(",")[2]))) for key in ("picture", "difference")
+    )
+    assert np.array_equal(picture, part)
+    above = part.astype(int) - solution
+    assert np.array_equal((difference > 128)[np.abs(above) > 1], (above > 0)[np.abs(above) > 1])
+    assert not any("middle" in note for note in page["notes"])
+
+
+def test_a_sheet_takes_rows_as_they_are_stored_as_the_command_does(tv):
+    stripes = np.random.default_rng(0).normal(0, 12, 100)
+    save_turned("in.png", (pixels((80, 100)) * 0.6 + 50 + stripes).astype(np.uint8))
+    options = "--lam 0.02 --destripe rows --tol 1e-4"
+    assert tv(f"sweep in.png sheet.png {options}").status == tv(f"in.png out.bmp {options}").status == 0
+    assert copies_on("sheet.png", load("out.bmp")) == 1
+
+
+def test_a_reference_is_turned_to_cover_the_same_scene(tv):
+    noisy, clean = pixels((40, 50)), clean_picture((40, 50))
+    save_turned("in.png", noisy)
+    np.save("clean.npy", clean)
+    np.save("other.npy", clean.T)
+    summary = tv("compare in.png out --lam 0.1 --tol 1e-2 --crop 2,3,40,30 --reference clean.npy --json").json[0]
+    assert summary["input_psnr"] == pytest.approx(psnr(noisy[3:33, 2:42] / 255, clean[3:33, 2:42]))
+    refused = tv("compare in.png out --lam 0.1 --reference other.npy")
+    assert refused.status != 0
+    assert "differs from the input in size" in refused.err
+
+
+def test_a_stretched_snapshot_of_fits_is_upright(tv):
+    upright = 1000 * noisy_picture((24, 30)).astype(np.float32)
+    save_turned("in.fits", upright)
+    assert tv("in.fits out.fits --lam 1 --snapshots steps --snapshot-at 1").status == 0
+    assert np.corrcoef(load("steps/accelerated_k0001.png").ravel(), upright.ravel())[0, 1] > 0.99
+
+
 def test_sweep_shows_pixels_one_to_one_and_marks_the_choice(tv):
     image = pixels((40, 50))
     save("in.png", image)
     assert tv("sweep in.png sheet.png --lam 0,0.1").status == tv("sweep in.png sheet.svg").status == 0
-    windows = np.lib.stride_tricks.sliding_window_view(load("sheet.png")[..., 0], image.shape)
-    corners = np.argwhere((windows[..., 0, :8] == image[0, :8]).all(axis=-1))
-    assert sum(np.array_equal(windows[tuple(corner)], image) for corner in corners) == 2
+    assert copies_on("sheet.png", image) == 2
     assert Path("sheet.svg").read_text().count("the automatic choice") == 1

@@ -196,7 +196,7 @@ def compare(source: Path, folder: Path) -> int:
             subject, truth = Subject(source, options, part.crop), None
             if contest.reference is not None:
                 with blaming(contest.reference):
-                    truth = Subject(contest.reference, FileOptions(settings, axes=options.axes), part.crop)
+                    truth = subject.reference(contest.reference)
             if math.prod(subject.stack.shape) > _LARGE:
                 console.warn(f"{source}: a picture this large takes many minutes; use a part, as in --crop 0,0,400,400")
             comparison = Comparison(subject, truth, settings, folder)

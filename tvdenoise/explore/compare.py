@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..errors import SettingError
 from ..io.output import check_writable, replacing
 from ..pipeline.estimate import estimate_treatment
 from ..pipeline.restore import Draw, Watch, restore
@@ -41,13 +40,12 @@ def _largest_difference(differences: np.ndarray) -> np.ndarray:
 
 
 class Comparison:
-    def __init__(self, subject: Subject, truth: Subject | None, settings: Settings, folder: Path) -> None:
-        if truth and (truth.full_shape, truth.stack.channels) != (subject.full_shape, subject.stack.channels):
-            raise SettingError("reference", "differs from the input in size or channels; give the same picture, clean")
+    def __init__(self, subject: Subject, truth: np.ndarray | None, settings: Settings, folder: Path) -> None:
+        """`truth` is the clean picture, on λ's scale."""
         check_writable(folder / "snapshots")
         self.subject, self.truth, self.settings, self.folder = subject, truth, settings, folder
         self.treatment = estimate_treatment(subject.stack, settings)
-        self.snapshots = SnapshotWriter(subject.picture, subject.stack, subject.options)
+        self.snapshots = SnapshotWriter(subject.cropped, subject.stack, subject.options)
         self.asked_iterations = _within_reach(subject.options.snapshot_at, settings.max_iter)
         self.contenders: list[Contender] = []
 
@@ -67,14 +65,15 @@ class Comparison:
     def _psnr(self, image: np.ndarray) -> float | None:
         if self.truth is None:
             return None
-        error = float(np.nanmean((image - self.truth.stack.samples / self.truth.stack.span) ** 2))
+        error = float(np.nanmean((image - self.truth) ** 2))
         return -10 * math.log10(max(error, 1e-30))
 
     def _to_be_shown(self, record: Record, image: np.ndarray, missing: np.ndarray | None) -> KeptIterate:
         """`image` is on λ's scale."""
-        display = self.subject.display
-        picture = display(image * self.subject.stack.span, missing)
-        difference = _largest_difference(display.plane(image - self.solution)).astype(np.float32)
+        subject = self.subject
+        picture = subject.shown(image * subject.stack.span, missing)
+        differences = subject.display.plane(image - self.solution)
+        difference = subject.upright(_largest_difference(differences)).astype(np.float32)
         box = central(difference.shape, _MOST_PIXELS)
         return KeptIterate(record, picture[box].copy(), difference[box].copy())
 
@@ -115,12 +114,12 @@ class Comparison:
     def write(self, source: Path, figure_format: str) -> dict[str, Any]:
         """Write the page, the figures and the numbers, and return the summary."""
         stack, lams, contenders = self.subject.stack, self.treatment.lams, self.contenders
-        title = f"{self.subject.name}, λ = {numbers(lams)}"
+        title, shape = f"{self.subject.name}, λ = {numbers(lams)}", self.subject.upright_shape(stack.shape)
         scale = DifferenceScale(float(np.abs(contenders[0].iterates[0].difference).max()) or 1.0)
-        write_comparison_page(self.folder / "index.html", title, contenders, scale, stack.shape[-2:])
+        write_comparison_page(self.folder / "index.html", title, contenders, scale, shape)
         draw_convergence(self.folder / f"convergence.{figure_format}", title, contenders)
         solution = self._to_be_shown(self.optimum, self.solution, self.subject.still_missing).picture
-        if solution.shape[:2] != stack.shape[-2:]:
+        if solution.shape[:2] != shape:
             title += f", the middle {solution.shape[1]}×{solution.shape[0]} pixels"
         path = self.folder / f"iterates.{figure_format}"
         draw_iterates(path, title, contenders, solution, scale, self.asked_iterations)

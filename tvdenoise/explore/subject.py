@@ -1,4 +1,4 @@
-"""The picture that is explored: one plane or volume of a file, upright, of which any window can be solved and shown."""
+"""The picture that is explored: one plane or volume of a file, of which any window can be solved and shown."""
 
 import itertools
 import math
@@ -8,20 +8,22 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image
+from PIL import Image as pillow_image
 
 from .. import machine
 from ..errors import FileError, SettingError
-from ..image.stack import Box, Stack, box_shape, everything, grown, within
+from ..image.image import Image
+from ..image.planes import Planes
+from ..image.stack import Box, Index, Stack, box_shape, everything, grown, within
 from ..io import exif, formats, limits, sidecars
 from ..io.paths import is_stream
-from ..io.picture import Metadata, Picture
+from ..io.picture import Picture
 from ..pipeline.estimate import estimate_treatment
 from ..pipeline.pipeline import ALIGNMENT
 from ..pipeline.restore import Watch, restore
 from ..pipeline.treatment import Treatment, model_for
 from ..reports.display import Display, DisplayLayer
-from ..run.maps import note_given_axes, planes_of
+from ..run.maps import note_given_axes, planes_of, turned_to_cover
 from ..run.memory import Demands, default_cap, find_route
 from ..run.options import FileOptions
 from ..settings import Settings
@@ -50,86 +52,117 @@ def read_whole(path: Path, options: FileOptions) -> Picture:
     return picture
 
 
-def box_of(crop: Crop, rows: int, columns: int) -> tuple[slice, slice]:
+def window_of(crop: Crop, rows: int, columns: int) -> Window:
     left, top, width, height = crop
     if left + width > columns or top + height > rows:
         raise SettingError("crop", f"reaches outside the {columns}×{rows} image; give LEFT,TOP,WIDTH,HEIGHT within it")
     return slice(top, top + height), slice(left, left + width)
 
 
-class Subject:
+def _first_image(picture: Picture) -> Image:
+    """The first that is a picture, and no mask, with its samples in memory."""
+    image = next((image for image in picture.images if image.is_picture), picture.images[0])
+    return replace(image, samples=image.samples[()])
+
+
+def _middle_plane(source: Planes) -> Index:
+    return tuple(size // 2 for size in source.planes)
+
+
+class _Explored:
+    """A file's first picture. It is solved as it is stored, as by the main command, and turned only to be shown.
+
+    Windows are in the upright picture, and boxes in the stored one.
+    """
+
+    def __init__(self, path: Path, options: FileOptions) -> None:
+        self.picture, self.options = read_whole(path, options), options
+        self.series = sum(image.is_picture for image in self.picture.images)
+        self.image = _first_image(self.picture)
+        self.source = planes_of(self.image, self.picture, options)
+        self.plane = _middle_plane(self.source)
+        self.orientation = _FLIPPED if self.image.bottom_up else self.picture.metadata.orientation
+
+    def upright(self, shown: np.ndarray) -> np.ndarray:
+        turned = exif.oriented(np.atleast_3d(shown), self.orientation)
+        return turned if shown.ndim == 3 else turned[..., 0]
+
+    def upright_shape(self, stored: tuple[int, ...]) -> tuple[int, ...]:
+        """The rows and columns that are shown of a plane or a volume."""
+        return self.upright(np.broadcast_to(0, stored[-2:])).shape
+
+    def _stored_sides(self, window: Window) -> Box:
+        rows, columns = self.source.shape[-2:]
+        row_numbers, column_numbers = np.broadcast_arrays(np.arange(rows)[:, None], np.arange(columns))
+        sides = []
+        for numbers in (row_numbers, column_numbers):
+            corners = self.upright(numbers)[window][[0, -1], [0, -1]]
+            sides.append(slice(int(corners.min()), int(corners.max()) + 1))
+        return tuple(sides)
+
+
+class Subject(_Explored):
     """For a comparison or a contact sheet, which treat the crop as a picture of its own."""
 
     def __init__(self, path: Path, options: FileOptions, crop: Crop | None) -> None:
-        picture = read_whole(path, options)
-        image, self.options = picture.images[0], options
-        series = sum(each.is_picture for each in picture.images)
-        image = replace(image, samples=exif.oriented(image.samples[()], picture.metadata.orientation))
-        if image.mask is not None:
-            image.mask = exif.oriented(image.mask[()], picture.metadata.orientation)
-        declared, picture = picture.metadata, Picture("", [image], Metadata(picture.metadata.icc))
-        source = planes_of(image, picture, options)
-        self.full_shape, box = source.shape, everything(source)
+        super().__init__(path, options)
+        source, box = self.source, everything(self.source)
         if crop:
-            box = (*box[:-2], *box_of(crop, *source.shape[-2:]))
+            box = (*box[:-2], *self._stored_sides(window_of(crop, *self.upright_shape(source.shape))))
         method = model_for(options.settings).method(options.settings, len(box))
         if 2 * source.channels * method.bytes_needed(box_shape(box), options.settings) > machine.free_memory():
             raise FileError("is too large to study in this much memory; use a part, as in --crop 0,0,1000,1000")
-        middle = tuple(n // 2 for n in source.planes)
-        part = source.crop(middle, box)
-        self.stack = replace(
-            part, samples=part.samples[(None,) * len(middle)].copy(), missing=_lifted(part.missing, len(middle))
-        )
-        self.picture = replace(picture, images=[replace(image, samples=source.block(middle, box), mask=None)])
-        self.display = Display(self.stack, source.image, declared, CLIPPED)
+        self.box, part = box, source.crop(self.plane, box)
+        plane_axes = (None,) * len(self.plane)  # kept with a length of 1, so that a snapshot has the file's axes
+        missing = None if part.missing is None else part.missing[plane_axes]
+        self.stack = replace(part, samples=part.samples[plane_axes].copy(), missing=missing)
+        cropped = replace(self.image, samples=source.block(self.plane, box), mask=None)
+        self.cropped = replace(self.picture, images=[cropped])
+        self.display = Display(self.stack, source.image, self.picture.metadata, CLIPPED)
         self.still_missing = None if options.settings.fill else self.stack.missing
         self.name = shortened(printable(path.name))
-        if series > 1:
-            self.name += f" (first of {series} series)"
+        if self.series > 1:
+            self.name += f" (first of {self.series} series)"
         if math.prod(source.planes) > 1 or len(box) == 3:
             self.name += " (middle plane)"
         if self.display.mixed_layers < len(self.display.layers):
             drawn = self.display.layers[self.display.mixed_layers].channels.start
             self.name += f" (first {drawn} of {source.channels} channels)"
 
+    def shown(self, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+        """Samples that are laid out like the stack's, as one upright 8-bit picture."""
+        return self.upright(self.display(samples, missing))
 
-def _lifted(array: np.ndarray | None, axes: int) -> np.ndarray | None:
-    return None if array is None else array[(None,) * axes]
+    def reference(self, path: Path) -> np.ndarray:
+        """The same part of the clean picture in another file, on λ's scale."""
+        options = FileOptions(self.options.settings, axes=self.options.axes)
+        picture = read_whole(path, options)
+        image = _first_image(picture)
+        image = replace(image, samples=turned_to_cover(image.samples, picture, self.picture), mask=None)
+        source = planes_of(image, picture, options)
+        if (source.shape, source.channels) != (self.source.shape, self.source.channels):
+            raise SettingError("reference", "differs from the input in size or channels; give the same picture, clean")
+        part = source.crop(_middle_plane(source), self.box)
+        return part.samples / part.span
 
 
-class Viewing:
-    """For a page, which shows what the main command would make of the whole file.
-
-    Windows are in the upright picture, and boxes in the stored one.
-    """
+class Viewing(_Explored):
+    """For a page, which shows what the main command would make of the whole file."""
 
     def __init__(self, path: Path, options: FileOptions) -> None:
-        self.picture = picture = read_whole(path, options)
-        self.image = next((image for image in picture.images if image.is_picture), picture.images[0])
-        self.image.samples = self.image.samples[()]
-        self.source = source = planes_of(self.image, picture, options)
-        self.plane = tuple(size // 2 for size in source.planes)
-        self.stack = source.crop(self.plane, everything(source))
-        self.orientation = _FLIPPED if self.image.bottom_up else picture.metadata.orientation
-        self.display = Display(self.stack, source.image, picture.metadata, CLIPPED)
+        super().__init__(path, options)
+        self.stack = self.source.crop(self.plane, everything(self.source))
+        self.display = Display(self.stack, self.source.image, self.picture.metadata, CLIPPED)
         self.input = self.upright(self.display(self.stack.samples, self.stack.missing))
         self.largest_gap = 0.0
 
     def estimate(self, settings: Settings) -> Treatment:
         return estimate_treatment(self.source, settings, self.image)
 
-    def upright(self, shown: np.ndarray) -> np.ndarray:
-        turned = exif.oriented(np.atleast_3d(shown), self.orientation)
-        return turned if shown.ndim == 3 else turned[..., 0]
-
     def _box_of(self, window: Window) -> Box:
-        *depth, rows, columns = self.stack.shape
-        row_numbers, column_numbers = np.broadcast_arrays(np.arange(rows)[:, None], np.arange(columns))
-        sides = []
-        for numbers in (row_numbers, column_numbers):
-            corners = self.upright(numbers)[window][[0, -1], [0, -1]]
-            sides.append(slice(int(corners.min()), int(corners.max()) + 1))
-        return *(slice(size // 2, size // 2 + 1) for size in depth), *sides
+        """Of a volume, it takes the middle slice."""
+        depth = self.stack.shape[:-2]
+        return *(slice(size // 2, size // 2 + 1) for size in depth), *self._stored_sides(window)
 
     def part(self, window: Window) -> Stack:
         """Of the input."""
@@ -165,8 +198,8 @@ class Viewing:
             yield "Missing pixels are grey."
 
     def thumbnail(self, side: int) -> np.ndarray:
-        image = Image.fromarray(self.input)
-        image.thumbnail((side, side), Image.Resampling.BOX)
+        image = pillow_image.fromarray(self.input)
+        image.thumbnail((side, side), pillow_image.Resampling.BOX)
         return np.asarray(image)
 
     def brightness(self, side: int) -> np.ndarray:
@@ -174,7 +207,7 @@ class Viewing:
         small = np.atleast_3d(self.thumbnail(side)).mean(axis=2)
         if self.stack.missing is not None:
             absent = self.upright(np.logical_or.reduce(self.display.plane(self.stack.missing))).astype(np.uint8) * 255
-            shrunk = Image.fromarray(absent).resize(small.shape[::-1], Image.Resampling.BOX)
+            shrunk = pillow_image.fromarray(absent).resize(small.shape[::-1], pillow_image.Resampling.BOX)
             small[np.asarray(shrunk) > 127] = np.nan
         return small
 

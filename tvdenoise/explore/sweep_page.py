@@ -18,7 +18,7 @@ from ..reports.display import MID_GREY, DisplayLayer, Tint
 from ..run.options import FileOptions
 from ..text import numbers, printable, shell_line, shell_word, shortened
 from .pages import png_address, write_page
-from .subject import Crop, NamedWindow, Viewing, Window, box_of, central, telling_windows
+from .subject import Crop, NamedWindow, Viewing, Window, central, telling_windows, window_of
 from .sweep import Step, Swept, overall_strength, steps_for
 
 _FACTORS = (0.25, 0.35, 0.5, 0.7, 0.85, 1, 1.2, 1.5, 2, 3, 4, 6)  # of the automatic λ; closest where people choose
@@ -107,7 +107,7 @@ class _Sweep:
         self.viewing = viewing = Viewing(source, options)
         self.layers = viewing.display.layers[:_MOST_LAYERS]
         self.shape = viewing.input.shape[:2]
-        self.asked = None if crop is None else box_of(crop, *self.shape)
+        self.asked = None if crop is None else window_of(crop, *self.shape)
         contrast = viewing.display.contrast / viewing.stack.span
         self.steps = steps_for(viewing.estimate, options.settings, _FACTORS, contrast)
         self.treatments = [step.treatment.unrefined() for step in self.steps]
@@ -178,8 +178,8 @@ class _Sweep:
             yield f"{columns}×{rows} of the {self.shape[1]}×{self.shape[0]} pixels are shown at a time."
         if viewing.source.planes or stack.dimensions == 3:
             yield "This is the middle plane of the stack. The command does all of them."
-        if (series := sum(image.is_picture for image in viewing.picture.images)) > 1:
-            yield f"This is the first of the file's {series} series. The command gives all of them this λ."
+        if viewing.series > 1:
+            yield f"This is the first of the file's {viewing.series} series. The command gives all of them this λ."
         if len(self.layers) < len(viewing.display.layers):
             shown = self.layers[-1].channels.stop
             yield f"These are the first {shown} of the {stack.channels} channels. The command does all of them."

@@ -35,7 +35,7 @@ def write_sweep(
     subject, settings = Subject(source, options, crop), options.settings
     stack, gaps = subject.stack, []
     steps = steps_for(partial(estimate_treatment, stack), settings, _FACTORS, subject.display.contrast / stack.span)
-    original = subject.display(stack.samples, stack.missing)
+    original = subject.shown(stack.samples, stack.missing)
     box = _busiest(original)
 
     def pair(label: str, picture: np.ndarray, marked: bool = False) -> tuple[Cell, Cell]:
@@ -50,7 +50,7 @@ def write_sweep(
         label = f"λ = {shortened(numbers(treatment.lams), 30)}"
         if automatic:
             label += "\nthe automatic choice"
-        pairs.append(pair(label, subject.display(result, subject.still_missing), automatic))
+        pairs.append(pair(label, subject.shown(result, subject.still_missing), automatic))
     across = min(len(pairs), 3 if len(pairs) in (6, 9) else 5)
     rows = [
         Row(cells)

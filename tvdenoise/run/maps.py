@@ -10,7 +10,7 @@ from ..errors import blamed_on
 from ..image.image import Image
 from ..image.planes import Map, Planes
 from ..image.rearranging import rearranged
-from ..image.storage import Allocate
+from ..image.storage import Allocate, Samples
 from ..io import exif, formats
 from ..io.paths import Edition, is_store
 from ..io.picture import Picture
@@ -43,13 +43,17 @@ def note_given_axes(picture: Picture, options: FileOptions) -> None:
             image.axes = "QYXS"
 
 
+def turned_to_cover(samples: Samples, own: Picture, covered: Picture) -> Samples:
+    """Samples of one file, stored as another's are. The two may be tagged to be shown with different sides up."""
+    if own.metadata.orientation == covered.metadata.orientation:
+        return samples
+    as_shown = exif.oriented(samples[()], own.metadata.orientation)
+    return exif.oriented(as_shown, covered.metadata.orientation, back=True)
+
+
 def _laid_on(own: Picture, picture: Picture, covered: Image) -> Map:
-    """If the two files are shown with different sides up, the map is turned so that it covers the same scene."""
     image = _with_axes_of(covered, own.images[0])
-    samples = image.samples
-    if own.metadata.orientation != picture.metadata.orientation:
-        as_shown = exif.oriented(samples[()], own.metadata.orientation)
-        samples = exif.oriented(as_shown, picture.metadata.orientation, back=True)
+    samples = turned_to_cover(image.samples, own, picture)
     return Map(samples, image.span, image.inverted, 3 if image.model == "rgb" else 1)
 
 

@@ -45,6 +45,7 @@ class SnapshotWriter:
         else:
             missing = None if self.options.settings.fill else self.stack.missing
             image = Image.of(np.atleast_3d(self.display(samples, missing)))
+            image.bottom_up = self.picture.images[0].bottom_up
         path = stem.with_name(f"{stem.name}.{self.extension}")
         convert.write(replace(self.picture, images=[image]), path, self.extension, Encoding())
 
