@@ -184,6 +184,16 @@ def test_a_profile_that_cannot_be_applied_is_named(tv, tags):
 )
 def test_the_output_is_called_lossy_if_and_only_if_it_differs(tv, name, options):
     save(name, pixels((40, 50), 3), **options)
+    assert_called_lossy_only_if_it_differs(tv, name)
+
+
+def test_a_lossless_avif_is_not_called_lossy(tv):
+    Path("in.avif").write_bytes(imagecodecs.avif_encode(pixels((40, 50), 3), 100))
+    assert_called_lossy_only_if_it_differs(tv, "in.avif")
+    assert not data_of("page.html")["about_the_output"]
+
+
+def assert_called_lossy_only_if_it_differs(tv, name):
     assert tv(f"sweep {name} page.html --lam 0.02").status == 0
     data = data_of("page.html")
     words = shlex.split(data["steps"][0]["command"])[1:]

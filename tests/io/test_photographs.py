@@ -60,6 +60,14 @@ def test_a_colour_space_goes_through_avif_and_back(tv, dtype):
     assert tv("codes.png out.jpg --lam 0 --quiet").err.count("cICP") == 1
 
 
+def test_an_animated_avif_that_was_or_should_be_lossless_says_that_it_is_not(tv):
+    frames = np.stack([pixels(channels=3), pixels(channels=3)[::-1]])
+    Path("in.avif").write_bytes(imagecodecs.avif_encode(frames, 100))
+    assert "without loss" in tv("in.avif lossy.avif --lam 0").err
+    assert "without loss" not in tv("lossy.avif again.avif --lam 0").err
+    assert "without loss" in tv("lossy.avif asked.avif --lam 0 --quality 100").err
+
+
 def test_jpeg_xl_keeps_a_colour_space_that_its_encoder_cannot_set(tv):
     from tvdenoise.io.codecs import jxl, jxl_header
 

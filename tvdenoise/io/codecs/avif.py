@@ -68,12 +68,12 @@ def read_header(file: BinaryIO) -> Picture:
         samples = DecodedWhole((rows, columns, count), dtype, lambda: np.atleast_3d(imagecodecs.avif_decode(data)))
         image = Image.of(samples, peak=None if depth == 8 else 2**depth - 1)
         picture = Picture("AVIF", [image], pillow.metadata_in(info))
-    picture.native = bool(flags & _GREY)  # whether it is lossless; a grey file does not say, so it is taken to be
-    picture.lossy = not picture.native
+    is_lossless = bool(flags & _GREY)  # a grey file does not say, so it is taken to be
     labels = [body for kind, body in properties if kind == b"colr" and body.startswith(b"nclx")]
     if colours := struct.unpack_from(">3H", labels[0], 4) if labels else colours_in(data):
         picture.metadata.cicp = Cicp.unless_srgb(*colours[:2])
-        picture.native |= colours[2] == _IDENTITY
+        is_lossless |= colours[2] == _IDENTITY
+    picture.native, picture.lossy = is_lossless, not is_lossless or frames > 1  # an animation is always written lossy
     named = {b"clap": "crop", b"clli": "light levels", b"mdcv": "mastering display"}
     picture.dropped += [name for kind, name in named.items() if first(properties, kind)]
     if b"tmap" in first(boxes_in(data), b"ftyp"):
@@ -88,7 +88,9 @@ def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
         image.span == 255 and not lossless and image.model == "rgb" and not image.extras
     ):
         data = _by_pillow(picture, encoding.quality or QUALITY)
-        if image.extras:
+        if lossless:
+            encoding.warn("an animated .avif cannot be written without loss; write .png to lose nothing")
+        elif image.extras:
             encoding.warn("the alpha of an animated .avif is not kept exactly; write .png to keep it")
     else:
         data = _by_imagecodecs(picture, 100 if lossless else encoding.quality or QUALITY)
