@@ -85,10 +85,8 @@ class Contender:
 
     @property
     def tuning(self) -> str:
-        if self.settings.method == "accelerated":
-            return "momentum, no ρ, in float32" if self.single_precision else "momentum, no ρ"
         if self.history[-1].rho is None:
-            return "no ρ"
+            return "no ρ, in float32" if self.single_precision else "no ρ"
         if self.settings.rho is not None:
             return f"textbook, ρ = {self.settings.rho:g}"
         return f"ρ = {self.history[-1].rho:.3g} chosen from the image, relaxation {RELAXATION}"

@@ -85,7 +85,7 @@ _ALL = (
         ("tif", "tiff", "btf", "tf8"),
         rb"II[*+]\0|MM\0[*+]",
         None,
-        (*_PHOTO, "alpha", "pages", "series", "cmyk", "iptc", "chromaticity", "dpi", "nodata"),
+        (*_PHOTO, "alpha", "pages", "cmyk", "iptc", "chromaticity", "dpi", "nodata"),
         streams=True,
     ),
     Format("WebP", ("webp",), rb"RIFF....WEBP", 8, (*_PHOTO, "alpha", "animation"), 16383, copies=1, pixel_bytes=28),

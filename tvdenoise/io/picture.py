@@ -45,6 +45,11 @@ class Metadata:
     iptc: bytes | None = None
     orientation: int = 1  # as in EXIF
 
+    @property
+    def comment(self) -> str:
+        """For a format that holds only one text."""
+        return self.text.get("Comment", self.text.get("Description", ""))
+
 
 class Calibration(NamedTuple):
     """What a file says of an image's voxels and channels. `Image` has these fields too."""

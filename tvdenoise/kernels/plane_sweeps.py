@@ -44,7 +44,7 @@ def _copy(source: np.ndarray, target: np.ndarray, vectors: int) -> None:
 
 
 @helper
-def _pose(plane: PlaneFields, phase: float, number: int, scratch: np.ndarray) -> Strip:
+def _build_strip(plane: PlaneFields, phase: float, number: int, scratch: np.ndarray) -> Strip:
     """One strip of COLUMNS or ROWS. The dual of rows is also copied to the scratch, for the momentum."""
     pitch, signal, previous, limits = plane.pitch, scratch[SIGNAL], scratch[PREVIOUS], scratch[LIMITS]
     weights = plane.down_weights if phase == COLUMNS else plane.across_weights
@@ -144,7 +144,7 @@ def sweep_plane(
             dual = plane.across[plane.origin + task * LANES * plane.pitch :]
             _transpose_strip(dual, plane.pitch, scratch[PREVIOUS], phase == TRANSPOSE_BACK)
         else:
-            strip = _pose(plane, phase, task, scratch)
+            strip = _build_strip(plane, phase, task, scratch)
             if phase == COLUMNS:
                 to_write_next, to_read_next = plane.signals[coming], plane.down[plane.origin + coming * LANES :]
             else:
@@ -177,7 +177,7 @@ def solve_plane(
     task = next_task(tasks)
     while task < tasks.total:
         if outcomes[UNSETTLED, task]:
-            strip = _pose(plane, phase, task, scratch)
+            strip = _build_strip(plane, phase, task, scratch)
             fuse_lanes(strip, knots, tasks.thread)
             if phase == COLUMNS:
                 _leave_flux(strip)

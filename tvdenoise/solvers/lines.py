@@ -29,11 +29,10 @@ def knots_for(space: Workspace) -> johnson_lanes.LaneKnots:
 
 
 class Term(NamedTuple):
-    """factor·Dᵀp along `axis`, where p is `field` of the duals."""
+    """Dᵀp along `axis`, where p is `field` of the duals."""
 
     field: int
     axis: int
-    factor: float = 1.0
 
 
 class Lines:
@@ -61,7 +60,7 @@ class Lines:
             data=data,
             duals=self.duals,
             terms=places.reshape(-1, 2),
-            factors=np.array([term.factor for term in terms], space.dtype),
+            factors=np.ones(len(terms), space.dtype),
             source=source * grid.size,
             target=target * grid.size,
         )

@@ -81,4 +81,4 @@ def timing(animation: Animation | None, rest: list[pillow_image.Image]) -> dict[
 
 
 def comment(metadata: Metadata) -> bytes:
-    return metadata.text.get("Comment", metadata.text.get("Description", "")).encode(errors="surrogateescape")
+    return metadata.comment.encode(errors="surrogateescape")

@@ -52,8 +52,7 @@ def _decoded(file: BinaryIO, start: int, shape: tuple[int, ...], peak: int, *, a
 def write(picture: Picture, file: BinaryIO, encoding: Encoding) -> None:
     image = picture.images[0]
     rows, columns, count = image.samples.shape[-3:]
-    comment = picture.metadata.text.get("Comment", picture.metadata.text.get("Description", ""))
-    comments = "".join(f"# {line}\n" for line in comment.splitlines())
+    comments = "".join(f"# {line}\n" for line in picture.metadata.comment.splitlines())
     header = f"P{5 if count == 1 else 6}\n{comments}{columns} {rows}\n{int(image.span)}\n"
     file.write(header.encode(errors="surrogateescape"))
     file.write(np.ascontiguousarray(image.samples[()], "u1" if image.span < 256 else ">u2").data)
