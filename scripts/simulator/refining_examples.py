@@ -80,7 +80,7 @@ def examples_of(simulated: Simulated, named_noise: str, rng: Generator) -> Itera
     settings = Settings(refine=True, noise=named_noise, tv=tv, bayer=False, tol=1e-3, max_iter=200, threads=1)
     treatment = _misjudged(estimate_treatment(stack, settings), least_lam, rng)
     [pipeline] = pipelines_for(stack, (), treatment)
-    part, refine = pipeline.staged.read(everything(stack)), treatment.stages[-1]
+    part, refine = pipeline.staged.read(everything(stack)), pipeline.staged.stages[-1]
 
     slopes = np.ones(truth.shape)
     for stage in treatment.stages:

@@ -5,10 +5,11 @@ import runpy
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from reference import pixels, save
+from reference import clean_picture, pixels, save
 
 from tvdenoise.deconvolution import penalties
 from tvdenoise.estimation import thresholds
@@ -45,6 +46,18 @@ def test_the_penalties_of_deconvolution(tmp_path):
     with np.load(tmp_path / "penalties.npz") as made, np.load(penalties.WEIGHTS_FILE) as shipped:
         assert {name: made[name].shape for name in made} == {name: shipped[name].shape for name in shipped}
         assert all(np.isfinite(made[name]).all() for name in made)
+
+
+def test_an_example_for_the_refiner_knows_how_the_noise_varies(monkeypatch):
+    monkeypatch.syspath_prepend(SCRIPTS)
+    examples = importlib.import_module("simulator.refining_examples")
+    monkeypatch.setattr(examples, "_example", lambda group, box, *_: group.unit(0, box))
+    random, side = np.random.default_rng(0), examples.SIDE
+    truth = clean_picture((side, side))
+    noisy = truth + random.normal(0, 1, truth.shape) * np.linspace(0.02, 0.2, side)
+    [unit] = examples.examples_of((SimpleNamespace(noisy=noisy, truth=truth), np.zeros(3), 0.1), "varying", random)
+    unit = np.broadcast_to(unit, truth.shape)
+    assert unit[:, -1].mean() > 2 * unit[:, 0].mean()
 
 
 def test_the_thresholds(tmp_path):
