@@ -45,6 +45,13 @@ def cut(planes: np.ndarray, side: int) -> np.ndarray:
     return whole.reshape(count, rows, side, columns, side).swapaxes(2, 3).reshape(-1, side, side)
 
 
+def whole_cells(planes: np.ndarray, side: int) -> np.ndarray:
+    """Those squares of `cut` that have no missing pixel."""
+    cells = cut(planes, side)
+    absent = np.isnan(cells)
+    return cells[~absent.any(axis=(1, 2))] if absent.any() else cells
+
+
 def inpainted(squares: np.ndarray) -> np.ndarray:
     """With each NaN replaced by the mean of its neighbours, or else by the mean of its square."""
     absent = np.isnan(squares)
@@ -69,8 +76,7 @@ def white_sigma(patches: np.ndarray) -> float:
     fitted network does not: in a picture too small for its blocks, and in one whose blur is known to have left the
     highest frequencies to the noise.
     """
-    cells = cut(patches, CELL)
-    cells = cells[~np.isnan(cells).any(axis=(1, 2))]
+    cells = whole_cells(patches, CELL)
     varied = np.ptp(cells, axis=(1, 2)) > 0
     if np.count_nonzero(varied) < max(_FEWEST_CELLS, len(cells) / 3):  # a drawing on blank ground
         return 0.0

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .blocks import cut
+from .blocks import whole_cells
 
 _SIDE = 8  # pixels of a cell, whose mean has an eighth of the noise
 _MOST_LUCK = 3  # deviations of a cell's mean; chance puts the darkest cell at most this far under an even ground
@@ -16,15 +16,9 @@ _SKY_FRACTION, _SKY_FLATNESS = 0.2, 5  # so much of the picture lies within so m
 _SKY_MARGIN = 0.25  # deviations of a cell's mean; a floor that is too low does less harm than one that is too high
 
 
-def _whole_cells(patches: np.ndarray) -> np.ndarray:
-    """Those of one channel that have no missing pixel."""
-    cells = cut(patches, _SIDE)
-    return cells[~np.isnan(cells).any(axis=(1, 2))]
-
-
 def sky_level(patches: np.ndarray) -> float:
     """The level of a flat, dark ground that fills much of one channel, or −∞ if there is none."""
-    cells = _whole_cells(patches)
+    cells = whole_cells(patches, _SIDE)
     if len(cells) < 20:
         return -math.inf
     means = cells.mean(axis=(1, 2))
@@ -41,7 +35,7 @@ def sky_level(patches: np.ndarray) -> float:
 
 def share_under(patches: np.ndarray, level: float) -> float:
     """The fraction of one channel that is plainly darker than the level, or 0 if that is not noticeable."""
-    cells = _whole_cells(patches)
+    cells = whole_cells(patches, _SIDE)
     if not len(cells):
         return 0.0
     error = math.sqrt(np.median(cells.var(axis=(1, 2)))) / _SIDE

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..image.patches import Patches
 from . import thresholds
-from .blocks import BLOCK, CELL, COARSE, FINE, MIDDLE, ROUNDING, cut, transformed
+from .blocks import BLOCK, CELL, COARSE, FINE, MIDDLE, ROUNDING, cut, transformed, whole_cells
 
 _BANDS = np.array([band / band.sum() for band in (COARSE, MIDDLE, FINE)], np.float32).T
 _BINS = 8  # by count, and as many by range, so that a few bright cells on a dark field are heard
@@ -30,8 +30,7 @@ class GrowthCurve:
     @classmethod
     def of(cls, patches: np.ndarray) -> "GrowthCurve | None":
         """For one channel. None if there are too few cells."""
-        cells = cut(patches, CELL)
-        cells = cells[~np.isnan(cells).any(axis=(1, 2))] if np.isnan(cells).any() else cells
+        cells = whole_cells(patches, CELL)
         if len(cells) < 3 * _FEWEST_CELLS or not (unit := float(np.ptp(cells))):
             return None
         low = float(cells.min())

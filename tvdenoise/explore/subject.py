@@ -13,8 +13,7 @@ from PIL import Image as pillow_image
 from .. import machine
 from ..errors import FileError, SettingError
 from ..image.image import Image
-from ..image.planes import Planes
-from ..image.stack import Box, Index, Stack, box_shape, everything, grown, within
+from ..image.stack import Box, Stack, box_shape, everything, grown, middle_plane, within
 from ..io import exif, formats, limits, sidecars
 from ..io.paths import is_stream
 from ..io.picture import Picture
@@ -65,27 +64,29 @@ def _first_image(picture: Picture) -> Image:
     return replace(image, samples=image.samples[()])
 
 
-def _middle_plane(source: Planes) -> Index:
-    return tuple(size // 2 for size in source.planes)
-
-
 class _Explored:
     """A file's first picture. It is solved as it is stored, as by the main command, and turned only to be shown.
 
     Windows are in the upright picture, and boxes in the stored one.
     """
 
+    display: Display  # each subclass stretches it over the part that it shows
+
     def __init__(self, path: Path, options: FileOptions) -> None:
         self.picture, self.options = read_whole(path, options), options
         self.series = sum(image.is_picture for image in self.picture.images)
         self.image = _first_image(self.picture)
         self.source = planes_of(self.image, self.picture, options)
-        self.plane = _middle_plane(self.source)
+        self.plane = middle_plane(self.source)
         self.orientation = _FLIPPED if self.image.bottom_up else self.picture.metadata.orientation
 
     def upright(self, shown: np.ndarray) -> np.ndarray:
         turned = exif.oriented(np.atleast_3d(shown), self.orientation)
         return turned if shown.ndim == 3 else turned[..., 0]
+
+    def shown(self, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+        """Samples that are laid out like the stack's, as one upright 8-bit picture."""
+        return self.upright(self.display(samples, missing))
 
     def upright_shape(self, stored: tuple[int, ...]) -> tuple[int, ...]:
         """The rows and columns that are shown of a plane or a volume."""
@@ -129,10 +130,6 @@ class Subject(_Explored):
             drawn = self.display.layers[self.display.mixed_layers].channels.start
             self.name += f" (first {drawn} of {source.channels} channels)"
 
-    def shown(self, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
-        """Samples that are laid out like the stack's, as one upright 8-bit picture."""
-        return self.upright(self.display(samples, missing))
-
     def reference(self, path: Path) -> np.ndarray:
         """The same part of the clean picture in another file, on λ's scale."""
         options = FileOptions(self.options.settings, axes=self.options.axes)
@@ -142,7 +139,7 @@ class Subject(_Explored):
         source = planes_of(image, picture, options)
         if (source.shape, source.channels) != (self.source.shape, self.source.channels):
             raise SettingError("reference", "differs from the input in size or channels; give the same picture, clean")
-        part = source.crop(_middle_plane(source), self.box)
+        part = source.crop(middle_plane(source), self.box)
         return part.samples / part.span
 
 
@@ -153,7 +150,7 @@ class Viewing(_Explored):
         super().__init__(path, options)
         self.stack = self.source.crop(self.plane, everything(self.source))
         self.display = Display(self.stack, self.source.image, self.picture.metadata, CLIPPED)
-        self.input = self.upright(self.display(self.stack.samples, self.stack.missing))
+        self.input = self.shown(self.stack.samples, self.stack.missing)
         self.largest_gap = 0.0
 
     def estimate(self, settings: Settings) -> Treatment:

@@ -16,7 +16,7 @@ import numpy as np
 from .kind import PictureKind
 from .patches import GOLDEN, MEASURED_PIXELS
 from .planes import Planes
-from .stack import Box, Index, Source, Stack, box_shape
+from .stack import Box, Index, Source, Stack, box_shape, middle_plane
 
 _POOLED_PIXELS = 3 * MEASURED_PIXELS  # at least; more than are measured, since blank patches are passed over
 _MOST_PICTURES = 128  # each then gives about two of the patches that are measured
@@ -61,7 +61,7 @@ def _digest(parts: list[Stack]) -> bytes:
 def _offset_for(source: Source) -> float:
     """From 0 to below 1. Without it, many pictures would all be sampled at the same time and place."""
     middle = tuple(slice(size // 2, min(size // 2 + _SEED_SIDE, size)) for size in source.shape)
-    return _digest([source.crop(tuple(size // 2 for size in source.planes), middle)])[0] / 256
+    return _digest([source.crop(middle_plane(source), middle)])[0] / 256
 
 
 def _pixels_in_excerpt(shape: tuple[int, ...]) -> int:

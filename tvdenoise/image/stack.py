@@ -129,6 +129,10 @@ def everything(source: Source) -> Box:
     return tuple(slice(0, size) for size in source.shape)
 
 
+def middle_plane(source: Source) -> Index:
+    return tuple(size // 2 for size in source.planes)
+
+
 def one_pixel_of(source: Source) -> Stack:
     """It shows the type and the span of the samples."""
     return source.crop((0,) * len(source.planes), (slice(0, 1),) * len(source.shape))

@@ -59,9 +59,8 @@ class Removed:
         cause = f"the result has {abs(change):.0%} {'more' if change > 0 else 'less'} light than the input"
         if self.treatment.specks == "remove":
             return Advice(f"{cause}; if the specks were signal, try --specks keep")
-        if (
-            one_pixel_of(restored).span > 1 and self.treatment.noise != "speckle"
-        ):  # nothing else but rounding moves light
+        is_rounded = one_pixel_of(restored).span > 1
+        if is_rounded and self.treatment.noise != "speckle":  # then nothing but rounding moves light
             return Advice(
                 f"{cause}; try --dtype float32 in a .tif", for_library=f"{cause}; solve does not round it away"
             )

@@ -15,7 +15,7 @@ from ..estimation.mosaic import may_be_mosaic, period_of
 from ..image.patches import FEW_PIXELS, take_patches
 from ..image.phases import AllPhases
 from ..image.planes import Planes
-from ..image.stack import Source, Stack
+from ..image.stack import Source, Stack, middle_plane
 from ..image.storage import pieces
 from ..jit import cached_property
 from ..solvers.workspace import squared_norm
@@ -309,7 +309,7 @@ def _glance_at(source: Source) -> np.ndarray | None:
     """A few rows of the middle plane's first channel, on λ's scale. It is None unless that is quick and telling."""
     if not isinstance(source, Stack) or source.missing is not None:
         return None
-    plane = source.samples[(*(size // 2 for size in source.planes), 0, *(size // 2 for size in source.shape[:-2]))]
+    plane = source.samples[(*middle_plane(source), 0, *(size // 2 for size in source.shape[:-2]))]
     every = len(plane) // _GLANCED_ROWS | 1  # odd, so as to meet every row of a mosaic's pattern
     left = max(plane.shape[1] - _GLANCED_COLUMNS, 0) // 2
     return np.divide(plane[every // 2 :: every, left : left + _GLANCED_COLUMNS], source.span, dtype=np.float64)

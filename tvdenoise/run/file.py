@@ -137,13 +137,14 @@ def denoise_file(task: Task, options: FileOptions, held: contextlib.ExitStack) -
         picture.images[number] = retyping.finished()
     warnings = _about_the_file(picture, options, treatments, retypings.values())
     warnings += _write(task, picture, options, treatments, room)
+    tiled_under = executor.cap if route.tiled else None
     return Done(
         result.with_advice([Advice(warning) for warning in warnings]),
         treatments,
         seconds=sum(part.estimating_seconds for part in parts) + result.record.seconds,
-        tiled_under=executor.cap if route.tiled else None,
+        tiled_under=tiled_under,
         other_options=options.shaping_words(),
-        words=_repeating_words(task, options, treatments, executor.cap if route.tiled else None),
+        words=_repeating_words(task, options, treatments, tiled_under),
         applied_recipe=options.recipe is not None,
         left_alone=picture.left_alone if convert.keeps_format(picture, _extension(task, picture)) else [],
         lam_over_noise=parts[0].lam_over_noise,
